@@ -1,0 +1,9 @@
+//! Small tools that every layer uses. Nothing here knows about keys, commands or sockets.
+
+pub mod cpu;
+pub mod extended;
+pub mod float;
+pub mod glob;
+pub mod hash;
+pub mod integer;
+pub mod words;
