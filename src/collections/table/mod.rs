@@ -1,1 +1,191 @@
+//! The hash table behind the key space, large hashes and sets, and the sorted set's index.
+//!
+//! It is extendible hashing: the leading bits of a hash pick one of many small segments, and only
+//! one segment is ever rebuilt at a time, so no insert or removal stalls.
 
+mod bucket;
+mod record;
+mod resize;
+mod segment;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+pub use record::Record;
+use segment::Segment;
+pub use walk::IntoIter;
+
+use crate::base::cpu::prefetch;
+
+/// A cursor is a position in the hash space: this many leading bits of a hash.
+pub const CURSOR_BITS: u32 = 44;
+
+const NO_DEADLINE: u64 = u64::MAX;
+
+/// An item of a table: one non-null pointer that owns its key.
+pub trait Keyed {
+    fn key(&self) -> &[u8];
+
+    /// Starts loading what the item points to.
+    fn prefetch(&self);
+}
+
+/// Where an item is, until the next insert or removal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    segment: u32,
+    /// The bucket times eight, plus the lane.
+    place: u32,
+}
+
+impl Slot {
+    #[inline(always)]
+    fn new(segment: usize, bucket: usize, lane: usize) -> Self {
+        Self { segment: segment as u32, place: (bucket * 8 + lane) as u32 }
+    }
+
+    #[inline(always)]
+    fn parts(self) -> (usize, usize, usize) {
+        (self.segment as usize, self.place as usize / 8, self.place as usize % 8)
+    }
+}
+
+/// Every `hash` argument is [`crate::base::hash::hash`] of the key concerned.
+#[derive(Clone)]
+pub struct Table<T> {
+    /// Indexed by the leading `depth` bits of a hash, or empty along with the table. A shallower
+    /// segment spans several entries: it is the first, and the others are empty but for its depth.
+    directory: Vec<Segment<T>>,
+    len: usize,
+    bucket_bytes: usize,
+    earliest_deadline: u64,
+    /// How many segments are as deep as the directory.
+    deepest_count: u32,
+    depth: u8,
+}
+
+impl<T> Default for Table<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> Table<T> {
+    pub const fn new() -> Self {
+        Self {
+            directory: Vec::new(),
+            len: 0,
+            bucket_bytes: 0,
+            earliest_deadline: NO_DEADLINE,
+            deepest_count: 0,
+            depth: 0,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The table's own bytes, without what its items point to.
+    pub fn heap_bytes(&self) -> usize {
+        self.directory.capacity() * size_of::<Segment<T>>() + self.bucket_bytes
+    }
+
+    #[inline(always)]
+    pub fn at(&self, slot: Slot) -> &T {
+        let (segment, bucket, lane) = slot.parts();
+        self.directory[segment].buckets[bucket].item(lane).expect("a slot names an item")
+    }
+
+    /// The item may be replaced by another with the same key.
+    #[inline(always)]
+    pub fn at_mut(&mut self, slot: Slot) -> &mut T {
+        let (segment, bucket, lane) = slot.parts();
+        self.directory[segment].buckets[bucket].item_mut(lane).expect("a slot names an item")
+    }
+
+    /// The item that a lookup would compare first. No item is read.
+    #[inline]
+    pub fn guess(&self, hash: u64) -> Option<&T> {
+        Some(self.segment_of(hash)?.1.find(hash, |_| true)?.2)
+    }
+
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        if let Some((_, segment)) = self.segment_of(hash) {
+            prefetch(segment.buckets.as_ptr().wrapping_add(segment.home(hash)));
+        }
+    }
+
+    /// The segment that covers `hash`, with its index.
+    #[inline(always)]
+    fn segment_of(&self, hash: u64) -> Option<(usize, &Segment<T>)> {
+        let entry = (hash >> 32 >> (32 - self.depth)) as usize;
+        let spare_bits = self.depth - self.directory.get(entry)?.depth;
+        let index = entry >> spare_bits << spare_bits;
+        Some((index, self.directory.get(index)?))
+    }
+
+    /// How many directory entries a segment of this depth spans.
+    fn span(&self, depth: u8) -> usize {
+        1 << (self.depth - depth)
+    }
+}
+
+impl<T: Keyed> Table<T> {
+    #[inline]
+    pub fn find(&self, hash: u64, key: &[u8]) -> Option<Slot> {
+        let (index, segment) = self.segment_of(hash)?;
+        let (bucket, lane, _) = segment.find(hash, |item| item.key() == key)?;
+        Some(Slot::new(index, bucket, lane))
+    }
+
+    #[inline]
+    pub fn get(&self, hash: u64, key: &[u8]) -> Option<&T> {
+        Some(self.segment_of(hash)?.1.find(hash, |item| item.key() == key)?.2)
+    }
+
+    /// The step after [`Table::prefetch_bucket`]: reads the bucket and asks for the likely item.
+    #[inline]
+    pub fn prefetch_item(&self, hash: u64) {
+        let Some((_, segment)) = self.segment_of(hash) else { return };
+        let home = segment.home(hash);
+        let Some(bucket) = segment.buckets.get(home) else { return };
+        if let Some((_, item)) = bucket.find(hash, &mut |_| true) {
+            item.prefetch();
+        } else if bucket.overflowed_for(hash) || bucket.free_lane().is_none() {
+            prefetch(segment.buckets.as_ptr().wrapping_add(segment.after(home)));
+        }
+    }
+
+    /// Adds an item whose key is not in the table.
+    #[inline]
+    pub fn insert_new(&mut self, hash: u64, item: T) -> Slot {
+        let index = loop {
+            match self.segment_of(hash) {
+                Some((index, segment)) if !segment.is_full() => break index,
+                _ => self.make_room(hash),
+            }
+        };
+        let (bucket, lane) = self.directory[index].insert(hash, item);
+        self.len += 1;
+        Slot::new(index, bucket, lane)
+    }
+
+    #[inline]
+    pub fn remove_at(&mut self, slot: Slot, hash: u64) -> T {
+        let (index, bucket, lane) = slot.parts();
+        let item = self.directory[index].remove(bucket, lane, hash);
+        self.len -= 1;
+        self.settle(index, hash);
+        item
+    }
+
+    pub fn remove(&mut self, hash: u64, key: &[u8]) -> Option<T> {
+        self.find(hash, key).map(|slot| self.remove_at(slot, hash))
+    }
+}

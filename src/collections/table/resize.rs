@@ -1,0 +1,136 @@
+//! Growing and shrinking, one segment at a time.
+
+use std::mem;
+
+use super::segment::Segment;
+use super::{Keyed, NO_DEADLINE, Table};
+
+/// A full segment with this many items splits, where a smaller one grows.
+const SPLIT_LEN: usize = 768;
+
+/// Two halves of a range merge when they hold no more than this between them.
+const MERGE_LEN: usize = 320;
+
+/// Leaves some of the 32 leading hash bits to choose a bucket with.
+const MAX_DEPTH: u8 = 24;
+
+impl<T: Keyed> Table<T> {
+    /// Enlarges the segment that covers `hash`.
+    #[cold]
+    pub(super) fn make_room(&mut self, hash: u64) {
+        let Some((index, segment)) = self.segment_of(hash) else {
+            self.directory = vec![Segment::empty(0)];
+            self.deepest_count = 1;
+            return;
+        };
+        if segment.len() < SPLIT_LEN || segment.depth == MAX_DEPTH {
+            self.rebuild(&[index], segment.depth);
+        } else if segment.depth == self.depth {
+            self.double_directory();
+            self.split(index * 2);
+        } else {
+            self.split(index);
+        }
+    }
+
+    /// Gives back what the removal of `hash` from the segment at `index` has left unused.
+    #[inline]
+    pub(super) fn settle(&mut self, index: usize, hash: u64) {
+        let segment = &self.directory[index];
+        if self.len == 0 {
+            *self = Self::new();
+        } else if self.mergeable_sibling(index).is_some() {
+            self.merge_around(hash);
+        } else if segment.is_worn() {
+            self.rebuild(&[index], segment.depth);
+        }
+    }
+
+    #[inline]
+    fn mergeable_sibling(&self, index: usize) -> Option<usize> {
+        let segment = &self.directory[index];
+        if segment.depth == 0 || segment.len() > MERGE_LEN {
+            return None;
+        }
+        let other = index ^ self.span(segment.depth);
+        let sibling = &self.directory[other];
+        (sibling.depth == segment.depth && sibling.len() + segment.len() <= MERGE_LEN)
+            .then_some(other)
+    }
+
+    #[cold]
+    fn merge_around(&mut self, hash: u64) {
+        while let Some((index, segment)) = self.segment_of(hash)
+            && let Some(sibling) = self.mergeable_sibling(index)
+        {
+            let depth = segment.depth;
+            self.rebuild(&[index.min(sibling), index.max(sibling)], depth - 1);
+            if depth == self.depth {
+                self.deepest_count -= 2;
+            }
+            if self.deepest_count == 0 {
+                self.halve_directory();
+            }
+        }
+    }
+
+    /// Replaces the segments at `indexes`, in ascending order, with one of the right size.
+    #[cold]
+    fn rebuild(&mut self, indexes: &[usize], depth: u8) {
+        let mut items = Vec::with_capacity(indexes.iter().map(|&i| self.directory[i].len()).sum());
+        let mut deadline = NO_DEADLINE;
+        for &index in indexes {
+            let segment = self.take(index);
+            deadline = deadline.min(segment.deadline);
+            segment.drain(|hash, item| items.push((hash, item)));
+        }
+        self.place(indexes[0], Segment::build(depth, deadline, items));
+    }
+
+    fn split(&mut self, index: usize) {
+        let segment = self.take(index);
+        let (depth, deadline) = (segment.depth + 1, segment.deadline);
+        let mut halves = [(); 2].map(|()| Vec::with_capacity(segment.len()));
+        segment.drain(|hash, item| halves[(hash >> (64 - depth) & 1) as usize].push((hash, item)));
+        for (half, items) in halves.into_iter().enumerate() {
+            self.place(index + half * self.span(depth), Segment::build(depth, deadline, items));
+        }
+        if depth == self.depth {
+            self.deepest_count += 2;
+        }
+    }
+
+    fn take(&mut self, index: usize) -> Segment<T> {
+        let entry = &mut self.directory[index];
+        self.bucket_bytes -= entry.heap_bytes();
+        mem::replace(entry, Segment::empty(entry.depth))
+    }
+
+    fn place(&mut self, index: usize, segment: Segment<T>) {
+        let span = self.span(segment.depth);
+        for entry in &mut self.directory[index..index + span] {
+            entry.depth = segment.depth;
+        }
+        self.bucket_bytes += segment.heap_bytes();
+        self.directory[index] = segment;
+    }
+
+    fn double_directory(&mut self) {
+        let mut doubled = Vec::with_capacity(self.directory.len() * 2);
+        for entry in mem::take(&mut self.directory) {
+            let filler = Segment::empty(entry.depth);
+            doubled.extend([entry, filler]);
+        }
+        self.directory = doubled;
+        self.depth += 1;
+        self.deepest_count = 0;
+    }
+
+    fn halve_directory(&mut self) {
+        self.directory = mem::take(&mut self.directory).into_iter().step_by(2).collect();
+        self.directory.shrink_to_fit();
+        self.depth -= 1;
+        self.deepest_count =
+            self.directory.iter().filter(|entry| entry.depth == self.depth).count() as u32;
+    }
+}

@@ -1,0 +1,189 @@
+//! Visiting a table's items: all at once, by cursor, at random, or by deadline.
+
+use std::vec;
+
+use super::bucket::{Bucket, LANES};
+use super::segment::Segment;
+use super::{CURSOR_BITS, Keyed, NO_DEADLINE, Slot, Table};
+use crate::base::hash::hash;
+
+const CURSOR_END: u64 = 1 << CURSOR_BITS;
+const CURSOR_SHIFT: u32 = 64 - CURSOR_BITS;
+
+/// A scan step covers the hashes that are at home in this many buckets.
+const SCAN_BUCKETS: usize = 2;
+
+/// No segment short of the greatest depth holds more items than this.
+const SEGMENT_LEN_BOUND: usize = 1400;
+
+/// Random draws to make before falling back on a pass over the directory.
+const SEGMENT_DRAWS: usize = 64;
+const DEADLINE_DRAWS: usize = 16;
+
+/// The position just past the segment that covers `cursor`.
+fn segment_end(cursor: u64, depth: u8) -> u64 {
+    (cursor | ((CURSOR_END >> depth) - 1)) + 1
+}
+
+impl<T: Keyed> Table<T> {
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.directory.iter().flat_map(Segment::iter)
+    }
+
+    /// Visits a handful of items and returns the next cursor. Zero both starts and ends a scan.
+    /// The steps cover disjoint ranges of hashes, so however the table changes between them, an
+    /// item that is present throughout is visited exactly once.
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(&'a T)) -> u64 {
+        let Some(segment) = self.segment_at(cursor).map(|index| &self.directory[index]) else {
+            return 0;
+        };
+        let mut end = segment_end(cursor, segment.depth);
+        if segment.len() == 0 {
+            return end % CURSOR_END;
+        }
+        let first = segment.home(cursor << CURSOR_SHIFT);
+        if first + SCAN_BUCKETS < segment.buckets.len() {
+            let offset = segment.start_of(first + SCAN_BUCKETS) << (CURSOR_BITS - 32);
+            end = end - (CURSOR_END >> segment.depth) + offset;
+        }
+        let (before, from_first) = segment.buckets.split_at(first);
+        let ring = || from_first.iter().chain(before);
+        let overflow = ring().skip(SCAN_BUCKETS - 1).take_while(|b| b.overflowed()).count();
+        let items = || ring().take(SCAN_BUCKETS + overflow).flat_map(Bucket::items);
+        items().for_each(T::prefetch);
+        for item in items() {
+            if (cursor..end).contains(&(hash(item.key()) >> CURSOR_SHIFT)) {
+                visit(item);
+            }
+        }
+        end % CURSOR_END
+    }
+
+    /// Each item is as likely as any other.
+    pub fn random(&self) -> Option<&T> {
+        if let [only] = &self.directory[..] {
+            return Some(only.random());
+        }
+        if self.is_empty() {
+            return None;
+        }
+        for _ in 0..SEGMENT_DRAWS {
+            let segment = &self.directory[fastrand::usize(..self.directory.len())];
+            if fastrand::usize(..SEGMENT_LEN_BOUND) < segment.len() {
+                return Some(segment.random());
+            }
+        }
+        let mut rank = fastrand::usize(..self.len);
+        let holds_rank = |segment: &&Segment<T>| {
+            rank.checked_sub(segment.len()).map(|rest| rank = rest).is_none()
+        };
+        self.directory.iter().find(holds_rank).map(Segment::random)
+    }
+
+    /// Records that the item at `slot` has the deadline `at`.
+    #[inline]
+    pub fn note_deadline(&mut self, slot: Slot, at: u64) {
+        let segment = &mut self.directory[slot.parts().0];
+        segment.deadline = segment.deadline.min(at);
+        self.earliest_deadline = self.earliest_deadline.min(at);
+    }
+
+    /// No item has an earlier deadline. It is `u64::MAX` when none is known to have one.
+    pub fn earliest_deadline(&self) -> u64 {
+        self.earliest_deadline
+    }
+
+    /// Goes through the first segment from `cursor` on that may have an item due at `now`, and
+    /// returns the next cursor, which is zero at the end. `deadline` gives `u64::MAX` for an item
+    /// without one. Due items still count towards the segment's bound, so none is forgotten if
+    /// the caller leaves it in.
+    pub fn sweep(
+        &mut self,
+        mut cursor: u64,
+        now: u64,
+        mut deadline: impl FnMut(&T) -> u64,
+        mut due: impl FnMut(&T),
+    ) -> u64 {
+        while let Some(index) = self.segment_at(cursor) {
+            let segment = &mut self.directory[index];
+            cursor = segment_end(cursor, segment.depth);
+            if segment.deadline > now {
+                continue;
+            }
+            let mut earliest = NO_DEADLINE;
+            segment.iter().for_each(|item| {
+                let at = deadline(item);
+                earliest = earliest.min(at);
+                if at <= now {
+                    due(item);
+                }
+            });
+            segment.deadline = earliest;
+            if cursor < CURSOR_END {
+                return cursor;
+            }
+        }
+        let bounds = self.directory.iter().map(|segment| segment.deadline);
+        self.earliest_deadline = bounds.min().unwrap_or(NO_DEADLINE);
+        0
+    }
+
+    /// Some item with a deadline, if there is one. Where they are rare the choice is not fair.
+    pub fn random_with_deadline(&self, has_deadline: impl Fn(&T) -> bool) -> Option<&T> {
+        if self.earliest_deadline == NO_DEADLINE {
+            return None;
+        }
+        let mut draws = (0..DEADLINE_DRAWS).filter_map(|_| self.random());
+        draws.find(|item| has_deadline(item)).or_else(|| {
+            let mut segments = from_random_start(&self.directory);
+            segments.find_map(|segment| {
+                let buckets = (segment.deadline != NO_DEADLINE).then_some(&segment.buckets)?;
+                from_random_start(buckets).flat_map(Bucket::items).find(|item| has_deadline(item))
+            })
+        })
+    }
+
+    /// The index of the segment that covers a position, unless that is past the end.
+    fn segment_at(&self, cursor: u64) -> Option<usize> {
+        (cursor < CURSOR_END).then(|| Some(self.segment_of(cursor << CURSOR_SHIFT)?.0))?
+    }
+}
+
+fn from_random_start<T>(items: &[T]) -> impl Iterator<Item = &T> {
+    let (head, tail) = items.split_at(fastrand::usize(..=items.len()));
+    tail.iter().chain(head)
+}
+
+/// Takes a table apart, freeing each segment once it is passed.
+pub struct IntoIter<T> {
+    segments: vec::IntoIter<Segment<T>>,
+    current: Segment<T>,
+    place: usize,
+}
+
+impl<T> IntoIterator for Table<T> {
+    type Item = T;
+    type IntoIter = IntoIter<T>;
+
+    fn into_iter(self) -> IntoIter<T> {
+        IntoIter { segments: self.directory.into_iter(), current: Segment::empty(0), place: 0 }
+    }
+}
+
+impl<T> Iterator for IntoIter<T> {
+    type Item = T;
+
+    fn next(&mut self) -> Option<T> {
+        loop {
+            while let Some(bucket) = self.current.buckets.get_mut(self.place / LANES) {
+                let item = bucket.take(self.place % LANES);
+                self.place += 1;
+                if item.is_some() {
+                    return item;
+                }
+            }
+            self.current = self.segments.next()?;
+            self.place = 0;
+        }
+    }
+}
