@@ -1,0 +1,219 @@
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::collections::element::Element;
+
+type Fields = Vec<(Vec<u8>, Vec<u8>)>;
+
+const DELIVERY: Delivery = Delivery { time_ms: 5, count: 1 };
+
+fn borrowed(fields: &Fields) -> impl Iterator<Item = Field<'_>> {
+    fields.iter().map(|(name, value)| (Element::Bytes(name), Element::Bytes(value)))
+}
+
+fn owned(entry: Entry<'_>) -> (StreamId, Fields) {
+    (entry.id, entry.fields().map(|(name, value)| (name.to_vec(), value.to_vec())).collect())
+}
+
+fn id(ms: u64) -> StreamId {
+    StreamId::new(ms, 0)
+}
+
+fn numbered(count: u64, value: &[u8]) -> Stream {
+    let mut stream = Stream::default();
+    for ms in 1..=count {
+        let fields = [(Element::Bytes(b"field"), Element::Bytes(value))];
+        stream.entries_mut().append(id(ms), fields, BlockLimits::default()).unwrap();
+    }
+    stream
+}
+
+fn random_fields(rng: &mut Rng) -> Fields {
+    let count = if rng.u8(..5) == 0 { rng.usize(1..12) } else { 2 };
+    let field = |index| {
+        let name = if rng.u8(..8) == 0 { rng.u8(..).to_string() } else { format!("f{index}") };
+        let value = match rng.u8(..8) {
+            0 => vec![rng.u8(..); rng.usize(..300)],
+            1 => [i64::MIN, i64::MAX, 1 << 62, (1 << 62) - 1][rng.usize(..4)].to_string().into(),
+            2 => format!("0{}", rng.u8(..)).into(),
+            _ => (rng.i64(..) >> rng.u32(..64)).to_string().into(),
+        };
+        (name.into_bytes(), value)
+    };
+    (0..count).map(field).collect()
+}
+
+struct Model {
+    rng: Rng,
+    entries: Entries,
+    expected: BTreeMap<StreamId, Fields>,
+    limits: BlockLimits,
+}
+
+impl Model {
+    /// An id that is held, or next to one that is.
+    fn some_id(&mut self) -> StreamId {
+        let index = self.rng.usize(..=self.expected.len());
+        let held = self.expected.keys().nth(index).copied().unwrap_or(self.entries.last_id());
+        [held.previous(), held.next(), None, None][self.rng.usize(..4)].unwrap_or(held)
+    }
+
+    fn append(&mut self) {
+        let last = self.entries.last_id();
+        let id = match self.rng.u8(..3) {
+            0 => StreamId::new(
+                last.ms + self.rng.u64(1..500),
+                self.rng.u64(..) >> self.rng.u32(..64),
+            ),
+            _ => last.next().unwrap(),
+        };
+        let fields = random_fields(&mut self.rng);
+        self.entries.append(id, borrowed(&fields), self.limits).unwrap();
+        self.expected.insert(id, fields);
+    }
+
+    fn trim(&mut self) {
+        let (keep, unwanted) = if self.rng.bool() {
+            let count = self.rng.usize(..100);
+            (Keep::Newest(count), self.expected.len().saturating_sub(count))
+        } else {
+            let id = self.some_id();
+            (Keep::From(id), self.expected.range(..id).count())
+        };
+        let limit = self.rng.usize(..40);
+        let exact = self.rng.bool();
+        let precision = if exact { Precision::Exact } else { Precision::WholeBlocks { limit } };
+        let removed = self.entries.trim(keep, precision);
+        assert!(if exact { removed == unwanted } else { removed <= unwanted.min(limit) });
+        for _ in 0..removed {
+            self.expected.pop_first();
+        }
+    }
+
+    fn compare_range(&mut self) {
+        let (start, end) = (self.some_id(), self.some_id());
+        let mut expected: Vec<_> = self.expected.clone().into_iter().collect();
+        expected.retain(|(id, _)| (start..=end).contains(id));
+        assert_eq!(self.entries.range(start, end).map(owned).collect::<Vec<_>>(), expected);
+        expected.reverse();
+        assert_eq!(self.entries.range(start, end).rev().map(owned).collect::<Vec<_>>(), expected);
+    }
+
+    fn step(&mut self) {
+        let id = self.some_id();
+        match self.rng.u8(..40) {
+            0 => self.trim(),
+            1..=2 => {
+                let last_id = self.expected.keys().next_back().copied().unwrap_or_default();
+                self.entries.set_history(History { last_id, ..self.entries.history() }).unwrap();
+            }
+            3..=12 => assert_eq!(self.entries.remove(id), self.expected.remove(&id).is_some()),
+            13..=17 => self.compare_range(),
+            _ => self.append(),
+        }
+        assert_eq!(self.entries.get(id).map(|e| owned(e).1).as_ref(), self.expected.get(&id));
+        assert_eq!(self.entries.len(), self.expected.len());
+        let first_id = self.expected.keys().next().copied().unwrap_or_default();
+        assert_eq!(self.entries.first_id(), first_id);
+    }
+}
+
+#[test]
+fn entries_behave_as_an_ordered_map() {
+    for seed in 0..60 {
+        println!("seed {seed}");
+        let mut rng = Rng::with_seed(seed);
+        let limits = BlockLimits { max_bytes: rng.usize(..4) * 300, max_entries: rng.usize(..12) };
+        let mut model =
+            Model { rng, entries: Entries::default(), expected: BTreeMap::new(), limits };
+        (0..500).for_each(|_| model.step());
+        let held: BTreeMap<_, _> = model.entries.blocks().flatten().map(owned).collect();
+        assert_eq!(held, model.expected);
+    }
+}
+
+#[test]
+fn both_pending_lists_agree_with_a_map_of_owners() {
+    for seed in 0..20 {
+        println!("seed {seed}");
+        let mut rng = Rng::with_seed(seed);
+        let mut group = Group::new(StreamId::MIN, None);
+        let mut owners = BTreeMap::new();
+        for _ in 0..300 {
+            let (id, name) = (id(rng.u64(..30)), [rng.u8(..4)]);
+            match rng.u8(..10) {
+                0 => {
+                    let before = owners.len();
+                    owners.retain(|_, owner| *owner != name);
+                    assert_eq!(group.remove_consumer(&name).unwrap_or(0), before - owners.len());
+                }
+                1..=3 => assert_eq!(group.acknowledge(id), owners.remove(&id).is_some()),
+                _ => {
+                    group.see_consumer(&name, 0);
+                    group.assign(id, &name, DELIVERY);
+                    owners.insert(id, name);
+                }
+            }
+            let listed = group.pending().iter().map(|(id, pending)| (id, pending.owner()));
+            assert!(listed.eq(owners.iter().map(|(id, owner)| (id, &owner[..]))));
+            for consumer in group.consumers() {
+                let held = owners.iter().filter(|(_, owner)| *owner == consumer.name());
+                assert!(consumer.pending().iter().eq(held.map(|(id, _)| id)));
+            }
+        }
+    }
+}
+
+#[test]
+fn lag_is_unknown_only_behind_a_deleted_entry() {
+    let mut stream = numbered(5, b"x");
+    let mut group = Group::new(StreamId::MIN, None);
+    assert_eq!(group.lag(stream.entries()), Some(5));
+    group.advance(stream.entries(), id(1));
+    assert_eq!((group.entries_read, group.lag(stream.entries())), (Some(1), Some(4)));
+    stream.entries_mut().remove(id(3));
+    assert_eq!(group.lag(stream.entries()), None);
+    for ms in [2, 4, 5] {
+        group.advance(stream.entries(), id(ms));
+    }
+    assert_eq!((group.entries_read, group.lag(stream.entries())), (Some(5), Some(0)));
+}
+
+#[test]
+fn small_entries_take_few_bytes() {
+    assert_eq!(size_of::<Stream>(), 8);
+    assert!(numbered(10_000, b"1234").heap_bytes() < 10_000 * 8);
+}
+
+#[test]
+fn inconsistent_parts_are_refused() {
+    let mut stream = numbered(2, b"x");
+    let history = stream.entries().history();
+    assert_eq!(
+        stream.restore_entry(id(2), [], BlockLimits::default()),
+        Err(RestoreError::Entry(AppendError::IdNotAboveLast))
+    );
+    assert_eq!(stream.restore_history(3, history), Err(RestoreError::WrongLength));
+    assert_eq!(
+        stream.restore_history(2, History { last_id: id(1), ..history }),
+        Err(RestoreError::History(HistoryError::LastIdBelowTopEntry))
+    );
+    assert_eq!(
+        stream.restore_history(2, History { entries_added: 1, ..history }),
+        Err(RestoreError::History(HistoryError::FewerAddedThanHeld))
+    );
+
+    let builder = || GroupBuilder::new(id(2), None);
+    let mut parts = builder();
+    parts.add_pending(id(1), DELIVERY).unwrap();
+    assert_eq!(parts.add_pending(id(1), DELIVERY), Err(RestoreError::RepeatedPendingId));
+    parts.add_consumer(b"a", 0, None, [id(1)]).unwrap();
+    assert_eq!(parts.add_consumer(b"a", 0, None, []), Err(RestoreError::RepeatedConsumer));
+    assert_eq!(parts.add_consumer(b"b", 0, None, [id(1)]), Err(RestoreError::UnlistedPendingId));
+    parts.add_pending(id(2), DELIVERY).unwrap();
+    assert_eq!(stream.restore_group(b"g", parts), Err(RestoreError::UnownedPendingId));
+    stream.restore_group(b"g", builder()).unwrap();
+    assert_eq!(stream.restore_group(b"g", builder()), Err(RestoreError::RepeatedGroup));
+}
