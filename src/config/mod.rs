@@ -1,1 +1,31 @@
+//! Settings. One table yields the flags, the configuration file, CONFIG, `--help` and the manual.
 
+mod choices;
+pub mod command_line;
+mod compound;
+mod error;
+mod file;
+mod foreign;
+mod kinds;
+mod loader;
+mod manual;
+pub mod notify;
+mod rewrite;
+mod runtime;
+mod setting;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use choices::{
+    AppendFsync, ChannelDefault, EvictionPolicy, LogLevel, Permission, PinThreads, Supervised,
+    TlsAuthClients,
+};
+pub use compound::{
+    BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,
+};
+pub use error::{ConfigError, SetError};
+pub use loader::{RenamedCommand, UserLine};
+pub use rewrite::{RewriteError, rewrite};
+pub use runtime::is_sensitive;
+pub use table::{MAX_THREADS, Settings};

@@ -1,0 +1,78 @@
+//! Settings whose value is one of a few words.
+
+use super::error::ValueError;
+use super::kinds::Kind;
+
+/// One of the words of an enum declared here.
+pub struct Choice;
+
+macro_rules! choices {
+    ($($(#[$doc:meta])* $name:ident { $($variant:ident = $word:literal),* })*) => {$(
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum $name {
+            #[default]
+            $($variant),*
+        }
+
+        impl $name {
+            /// The word that selects this value.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word),*
+                }
+            }
+        }
+
+        impl Kind<$name> for Choice {
+            fn parse(&self, text: &[u8], _: &$name) -> Result<$name, ValueError> {
+                [$($name::$variant),*]
+                    .into_iter()
+                    .find(|value| value.name().as_bytes().eq_ignore_ascii_case(text))
+                    .ok_or(ValueError::NotOneOf(&[$($word),*]))
+            }
+
+            fn show(&self, value: &$name) -> Vec<u8> {
+                value.name().into()
+            }
+
+            fn syntax(&self) -> String {
+                [$($word),*].join(", ")
+            }
+        }
+    )*};
+}
+
+choices! {
+    /// When the append-only file is synced.
+    AppendFsync { EverySec = "everysec", Always = "always", No = "no" }
+    /// The channels that a new ACL user may use.
+    ChannelDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
+    /// Which keys make room at `maxmemory`.
+    EvictionPolicy {
+        VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
+        AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
+        AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
+    }
+    /// The least important message that is logged.
+    LogLevel {
+        Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
+        Nothing = "nothing"
+    }
+    /// Who may do something risky: nobody, anybody, or clients on this machine.
+    Permission { No = "no", Yes = "yes", Local = "local" }
+    /// Whether each thread stays on one core.
+    PinThreads { Auto = "auto", Yes = "yes", No = "no" }
+    /// The service manager that is told when the server is ready.
+    Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
+    /// Whether a TLS client must show a certificate.
+    TlsAuthClients { No = "no", Yes = "yes", Optional = "optional" }
+}
+
+impl Permission {
+    /// Whether a client on loopback or the Unix socket (`is_local`), or elsewhere, is allowed.
+    pub fn allows(self, is_local: bool) -> bool {
+        self == Self::Yes || (self == Self::Local && is_local)
+    }
+}

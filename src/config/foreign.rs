@@ -1,0 +1,205 @@
+//! Settings of Redis and Valkey that Sherd knows by name but does not act on.
+
+use super::Settings;
+use super::error::ValueError;
+use super::kinds::{Flag, Integer, Kind, LONG, Size};
+use super::setting::{Change, Setting, Support, Value};
+
+/// Settings that tune what Sherd does not have, grouped by their default.
+const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
+    (
+        "yes",
+        "activerehashing,aof-rewrite-incremental-fsync,aof-use-rdb-preamble,\
+         cluster-allow-pubsubshard-when-down,cluster-allow-replica-migration,\
+         cluster-require-full-coverage,crash-log-enabled,crash-memcheck-enabled,disable-thp,\
+         dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,latency-tracking,\
+         lazyfree-lazy-eviction,lazyfree-lazy-expire,lazyfree-lazy-server-del,\
+         lazyfree-lazy-user-del,lazyfree-lazy-user-flush,lua-replicate-commands,\
+         rdb-save-incremental-fsync,repl-diskless-sync,repl-rdb-channel,\
+         replica-lazy-flush slave-lazy-flush,set-proc-title,tls-session-caching",
+    ),
+    (
+        "no",
+        "activedefrag,always-show-logo,cluster-allow-reads-when-down,\
+         cluster-replica-no-failover cluster-slave-no-failover,cluster-slot-stats-enabled,\
+         dual-channel-replication-enabled,enable-debug-assert,extended-redis-compatibility,\
+         io-threads-do-reads,mptcp,repl-disable-tcp-nodelay,repl-mptcp,syslog-enabled,tls-cluster,\
+         use-exit-on-panic",
+    ),
+];
+
+const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
+    (
+        "0",
+        "cluster-announce-bus-port,cluster-announce-client-port,cluster-announce-client-tls-port,\
+         cluster-announce-port,cluster-announce-tls-port,cluster-compatibility-sample-ratio,\
+         cluster-ping-interval,cluster-port,key-load-delay,latency-monitor-threshold,\
+         rdb-key-save-delay,repl-diskless-sync-max-replicas,\
+         slot-migration-max-failover-repl-bytes,watchdog-period",
+    ),
+    (
+        "1",
+        "active-defrag-cycle-min,active-expire-effort,cluster-databases,\
+         cluster-migration-barrier,io-threads,max-new-tls-connections-per-cycle",
+    ),
+    (
+        "10",
+        "active-defrag-threshold-lower,\
+         cluster-replica-validity-factor cluster-slave-validity-factor,hz,\
+         max-new-connections-per-cycle,maxmemory-eviction-tenacity,shutdown-timeout",
+    ),
+    ("-1", "rdma-completion-vector"),
+    ("2", "events-per-io-thread"),
+    ("5", "repl-diskless-sync-delay"),
+    ("16", "prefetch-batch-max-size"),
+    ("25", "active-defrag-cycle-max"),
+    ("60", "cluster-blacklist-ttl"),
+    ("64", "list-max-ziplist-value"),
+    ("100", "active-defrag-threshold-upper"),
+    ("128", "commandlog-large-reply-max-len,commandlog-large-request-max-len"),
+    ("300", "tls-session-cache-timeout"),
+    ("500", "active-defrag-cycle-us"),
+    ("512", "list-max-ziplist-entries"),
+    ("1000", "active-defrag-max-scan-fields,cluster-slot-migration-log-max-len"),
+    ("3600", "repl-backlog-ttl"),
+    ("5000", "cluster-manual-failover-timeout"),
+    ("15000", "cluster-node-timeout"),
+    ("20480", "tls-session-cache-size"),
+    ("1000000", "tracking-table-max-keys"),
+    ("1048576", "commandlog-reply-larger-than,commandlog-request-larger-than,rdma-rx-size"),
+];
+
+const NO_EFFECT_SIZES: &[(&str, &str)] = &[
+    ("0", "cluster-link-sendbuf-limit,replica-full-sync-buffer-limit"),
+    ("3000", "hll-sparse-max-bytes"),
+    ("2097152", "loading-process-events-interval-bytes"),
+    ("104857600", "active-defrag-ignore-bytes"),
+];
+
+const NO_EFFECT_TEXTS: &[(&str, &str)] = &[
+    (
+        "",
+        "aof-rewrite-cpulist aof_rewrite_cpulist,availability-zone,bgsave-cpulist bgsave_cpulist,\
+         bio-cpulist bio_cpulist,cluster-announce-client-ipv4,cluster-announce-client-ipv6,\
+         cluster-announce-hostname,cluster-announce-human-nodename,cluster-announce-ip,\
+         debug-context,locale-collate,rdma-bind,server-cpulist server_cpulist,tls-dh-params-file",
+    ),
+    ("no", "enable-module-command,oom-score-adj,sanitize-dump-payload"),
+    ("legacy", "log-format,log-timestamp-format"),
+    ("nodes.conf", "cluster-config-file"),
+    ("sync", "cluster-config-save-behavior"),
+    ("ip", "cluster-preferred-endpoint-type"),
+    ("{title} {listen-addr} {server-mode}", "proc-title-template"),
+    ("ignore", "propagation-error-behavior"),
+    ("strict", "rdb-version-check"),
+    ("disabled", "repl-diskless-load"),
+    ("local0", "syslog-facility"),
+    ("sherd", "syslog-ident"),
+];
+
+const NO_EFFECT_LISTS: &[(&str, &str)] = &[
+    ("", "ignore-warnings"),
+    ("50 99 99.9", "latency-tracking-info-percentiles"),
+    ("0 200 800", "oom-score-adj-values"),
+];
+
+/// Ignoring these would put data or access at risk, unless they have the value given here.
+const UNSUPPORTED: &[(&str, &str)] = &[
+    (
+        "no",
+        "aof-disable-auto-gc,aof-timestamp-enabled,cluster-enabled,gopher-enabled,import-mode,\
+         lua-enable-insecure-api lua-enable-deprecated-api,rdb-del-sync-files,\
+         replica-ignore-disk-write-errors",
+    ),
+    ("yes", "replica-ignore-maxmemory slave-ignore-maxmemory"),
+    ("0", "maxmemory-clients,rdma-port,socket-mark-id,tls-auto-reload-interval"),
+    ("default", "shutdown-on-sigint,shutdown-on-sigterm"),
+    ("off", "tls-auth-clients-user"),
+    (
+        "",
+        "bind-source-addr,hash-seed,tls-ciphers,tls-ciphersuites,tls-client-key-file-pass,\
+         tls-key-file-pass,unixsocketgroup",
+    ),
+];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Check {
+    Flag,
+    Integer,
+    Size,
+    Text,
+    List,
+    OnlyDefault,
+}
+
+pub fn rows() -> Vec<Setting> {
+    let tables = [
+        (Check::Flag, NO_EFFECT_FLAGS),
+        (Check::Integer, NO_EFFECT_INTEGERS),
+        (Check::Size, NO_EFFECT_SIZES),
+        (Check::Text, NO_EFFECT_TEXTS),
+        (Check::List, NO_EFFECT_LISTS),
+        (Check::OnlyDefault, UNSUPPORTED),
+    ];
+    let mut rows = Vec::new();
+    for (check, table) in tables {
+        for &(default, group) in table {
+            rows.extend(group.split(',').map(|names| row(names, default, check)));
+        }
+    }
+    rows.sort_by_key(Setting::name);
+    rows
+}
+
+fn row(names: &'static str, default: &'static str, check: Check) -> Setting {
+    let support =
+        if check == Check::OnlyDefault { Support::Unsupported } else { Support::NoEffect };
+    let change = if names.ends_with("-pass") { Change::Secret } else { Change::Live };
+    Setting {
+        names,
+        default,
+        change,
+        support,
+        value: Box::new(Remembered { names, default, check }),
+    }
+}
+
+/// A value that is only kept so that CONFIG GET and CONFIG REWRITE can give it back.
+struct Remembered {
+    names: &'static str,
+    default: &'static str,
+    check: Check,
+}
+
+fn canonical<T: Default>(kind: impl Kind<T>, text: &[u8]) -> Result<Vec<u8>, ValueError> {
+    Ok(kind.show(&kind.parse(text, &T::default())?))
+}
+
+impl Value for Remembered {
+    fn set(&self, settings: &mut Settings, text: &[u8]) -> Result<(), ValueError> {
+        let value = match self.check {
+            Check::Flag => canonical(Flag, text)?,
+            Check::Integer => canonical::<i64>(Integer(i64::MIN, LONG), text)?,
+            Check::Size => canonical(Size(0), text)?,
+            Check::Text | Check::List => text.to_vec(),
+            Check::OnlyDefault if text.eq_ignore_ascii_case(self.default.as_bytes()) => {
+                return Ok(());
+            }
+            Check::OnlyDefault => return Err(ValueError::Unsupported { accepted: self.default }),
+        };
+        settings.remembered.insert(self.names, value);
+        Ok(())
+    }
+
+    fn get(&self, settings: &Settings) -> Vec<u8> {
+        settings.remembered.get(self.names).cloned().unwrap_or_else(|| self.default.into())
+    }
+
+    fn syntax(&self) -> String {
+        "text".into()
+    }
+
+    fn has_many_words(&self) -> bool {
+        matches!(self.check, Check::List | Check::OnlyDefault)
+    }
+}

@@ -1,0 +1,219 @@
+//! The settings that Sherd honours. Each comment is also the setting's line in the manual.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::choices::*;
+use super::compound::*;
+use super::kinds::*;
+use super::loader::{RenamedCommand, UserLine};
+use super::notify::EventClasses;
+use super::setting::{Change, Field, Setting, Support, settings};
+
+/// The most threads, and so shards, that a server runs.
+pub const MAX_THREADS: usize = 64;
+
+const PORT: Integer = Integer(0, 65535);
+const COUNT: Integer = Integer(0, LONG);
+const SMALL_COUNT: Integer = Integer(0, INT);
+
+settings! {
+    "Threads" {
+        /// Event loops, each with one shard. 0 is one per available core.
+        threads: usize = "threads", "0", Integer(0, MAX_THREADS as i64), AtStart;
+        /// Keep each thread on its own core. `auto` lets go of a core that other programs keep busy.
+        pin_threads: PinThreads = "pin-threads", "auto", Choice, AtStart;
+    }
+    "Network" {
+        /// TCP port. 0 turns plain TCP off.
+        port: u16 = "port", "6379", PORT, AtStart;
+        /// Addresses to listen on. `*` and `::*` are all of them; a leading `-` makes one optional.
+        bind: Vec<BindAddress> = "bind", "127.0.0.1 -::1", Words, AtStart;
+        /// Unix socket to listen on.
+        unixsocket: Option<PathBuf> = "unixsocket", "", Path, AtStart;
+        /// Permissions of the Unix socket. 0 leaves them to the umask.
+        unixsocketperm: u32 = "unixsocketperm", "0", Mode, AtStart;
+        /// Connections that may wait to be accepted.
+        tcp_backlog: i32 = "tcp-backlog", "511", SMALL_COUNT, AtStart;
+        /// Seconds of silence before TCP keep-alive probes start. 0 sends none.
+        tcp_keepalive_seconds: u64 = "tcp-keepalive", "300", SMALL_COUNT, Live;
+        /// Seconds after which an idle client is closed. 0 is never.
+        timeout_seconds: u64 = "timeout", "0", SMALL_COUNT, Live;
+    }
+    "Process" {
+        /// Number of databases.
+        databases: usize = "databases", "16", Integer(1, 65535), AtStart;
+        /// Detach from the terminal.
+        daemonize: bool = "daemonize", "no", Flag, AtStart;
+        /// Service manager to tell when the server is ready.
+        supervised: Supervised = "supervised", "no", Choice, AtStart;
+        /// File that holds the process id while the server runs.
+        pidfile: Option<PathBuf> = "pidfile", "", Path, AtStart;
+        /// Working directory, where data files live and relative paths start.
+        dir: PathBuf = "dir", ".", Directory, Protected;
+    }
+    "Logs and monitoring" {
+        /// File to append the log to. Empty is standard output.
+        logfile: Option<PathBuf> = "logfile", "", Path, AtStart;
+        /// Least important kind of message to log.
+        loglevel: LogLevel = "loglevel", "notice", Choice, Live;
+        /// Port of the Prometheus endpoint. 0 turns it off.
+        metrics_port: u16 = "metrics-port", "0", PORT, AtStart;
+        /// Microseconds from which a command enters the slow log. -1 turns it off.
+        slowlog_log_slower_than_us: i64 = "slowlog-log-slower-than commandlog-execution-slower-than", "10000", Integer(-1, LONG), Live;
+        /// Entries kept in the slow log.
+        slowlog_max_len: usize = "slowlog-max-len commandlog-slow-execution-max-len", "128", COUNT, Live;
+        /// Classes of keyspace notification to publish.
+        notify_keyspace_events: u32 = "notify-keyspace-events", "", EventClasses, Live;
+    }
+    "Access" {
+        /// Refuse clients from other machines while the default user has no password.
+        protected_mode: bool = "protected-mode", "yes", Flag, Live;
+        /// Password of the default user.
+        requirepass: Option<Vec<u8>> = "requirepass", "", Text, Secret;
+        /// File of ACL users. Cannot be combined with `user` lines.
+        aclfile: Option<PathBuf> = "aclfile", "", Path, AtStart;
+        /// Channels that a new ACL user may use.
+        acl_pubsub_default: ChannelDefault = "acl-pubsub-default", "resetchannels", Choice, Live;
+        /// Entries kept in the ACL log.
+        acllog_max_len: usize = "acllog-max-len", "128", COUNT, Live;
+        /// Which clients may change protected settings.
+        enable_protected_configs: Permission = "enable-protected-configs", "no", Choice, AtStart;
+        /// Which clients may run DEBUG.
+        enable_debug_command: Permission = "enable-debug-command", "no", Choice, AtStart;
+    }
+    "TLS" {
+        /// TLS port. 0 turns TLS off.
+        tls_port: u16 = "tls-port", "0", PORT, AtStart;
+        /// The server's certificate chain, as PEM.
+        tls_cert_file: Option<PathBuf> = "tls-cert-file", "", Path, AtStart;
+        /// The server's private key, as unencrypted PEM.
+        tls_key_file: Option<PathBuf> = "tls-key-file", "", Path, AtStart;
+        /// Authorities that peers' certificates are checked against, as PEM.
+        tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", "", Path, AtStart;
+        /// Directory of more such authorities.
+        tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", "", Path, AtStart;
+        /// Whether clients must show a certificate.
+        tls_auth_clients: TlsAuthClients = "tls-auth-clients", "yes", Choice, AtStart;
+        /// Versions of TLS to allow.
+        tls_protocols: TlsProtocols = "tls-protocols", "TLSv1.2 TLSv1.3", Words, AtStart;
+        /// Choose the cipher by the server's order of preference, not the client's.
+        tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", "no", Flag, AtStart;
+        /// Connect to the primary over TLS.
+        tls_replication: bool = "tls-replication", "no", Flag, AtStart;
+        /// Certificate to show to the primary, if not the server's own.
+        tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", "", Path, AtStart;
+        /// Private key of that certificate.
+        tls_client_key_file: Option<PathBuf> = "tls-client-key-file", "", Path, AtStart;
+    }
+    "Limits" {
+        /// Most clients connected at once.
+        maxclients: usize = "maxclients", "10000", Integer(1, u32::MAX as i64), Live;
+        /// Longest string in a request or a value.
+        proto_max_bulk_len_bytes: usize = "proto-max-bulk-len", "512mb", Size(1 << 20), Live;
+        /// Most unprocessed input that one client may have.
+        client_query_buffer_limit_bytes: usize = "client-query-buffer-limit", "1gb", Size(1 << 20), Live;
+        /// Unsent output at which a client is closed: at once (hard), or after some seconds (soft). 0 is no limit.
+        client_output_buffer_limit: OutputBufferLimits = "client-output-buffer-limit", "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Words, Live;
+        /// Milliseconds that a script runs before other clients get BUSY. 0 is no limit.
+        busy_reply_threshold_ms: u64 = "busy-reply-threshold lua-time-limit", "5000", COUNT, Live;
+        /// Most memory that a Lua interpreter may hold. 0 is no limit.
+        lua_memory_limit_bytes: usize = "lua-memory-limit", "1gb", Size(0), Live;
+    }
+    "Memory" {
+        /// Memory limit of the whole server. 0 is none.
+        maxmemory_bytes: usize = "maxmemory", "0", Size(0), Live;
+        /// Which keys are evicted at the limit.
+        maxmemory_policy: EvictionPolicy = "maxmemory-policy", "noeviction", Choice, Live;
+        /// Keys compared for each eviction.
+        maxmemory_samples: usize = "maxmemory-samples", "5", Integer(1, 64), Live;
+        /// How slowly a key's frequency counter grows.
+        lfu_log_factor: u32 = "lfu-log-factor", "10", SMALL_COUNT, Live;
+        /// Idle minutes that take one off a key's frequency counter. 0 is never.
+        lfu_decay_time_minutes: u32 = "lfu-decay-time", "1", SMALL_COUNT, Live;
+    }
+    "Encodings" {
+        /// Elements in a list node, or -1 to -5 for nodes of 4 to 64 KB.
+        list_max_listpack_size: i32 = "list-max-listpack-size list-max-ziplist-size", "-2", Integer(-INT - 1, INT), Live;
+        /// Nodes left uncompressed at each end of a list. 0 compresses nothing.
+        list_compress_depth: usize = "list-compress-depth", "0", SMALL_COUNT, Live;
+        /// Most fields in a hash kept as a listpack.
+        hash_max_listpack_entries: usize = "hash-max-listpack-entries hash-max-ziplist-entries", "512", COUNT, Live;
+        /// Longest field or value in such a hash.
+        hash_max_listpack_value_bytes: usize = "hash-max-listpack-value hash-max-ziplist-value", "64", Size(0), Live;
+        /// Most members in a set of integers kept as an intset.
+        set_max_intset_entries: usize = "set-max-intset-entries", "512", COUNT, Live;
+        /// Most members in a set kept as a listpack.
+        set_max_listpack_entries: usize = "set-max-listpack-entries", "128", COUNT, Live;
+        /// Longest member in such a set.
+        set_max_listpack_value_bytes: usize = "set-max-listpack-value", "64", COUNT, Live;
+        /// Most members in a sorted set kept as a listpack.
+        zset_max_listpack_entries: usize = "zset-max-listpack-entries zset-max-ziplist-entries", "128", COUNT, Live;
+        /// Longest member in such a sorted set.
+        zset_max_listpack_value_bytes: usize = "zset-max-listpack-value zset-max-ziplist-value", "64", Size(0), Live;
+        /// Largest node of a stream. 0 is no limit.
+        stream_node_max_bytes: usize = "stream-node-max-bytes", "4096", Size(0), Live;
+        /// Most entries in a node of a stream. 0 is no limit.
+        stream_node_max_entries: usize = "stream-node-max-entries", "100", COUNT, Live;
+    }
+    "Snapshots" {
+        /// Take a snapshot after so many seconds with so many changes. `""` takes none.
+        save: Vec<SavePoint> = "save", "3600 1 300 100 60 10000", Words, Live;
+        /// Name of the snapshot.
+        dbfilename: String = "dbfilename", "dump.rdb", FileName("dbfilename can't be a path, just a filename"), Protected;
+        /// Compress long strings in snapshots.
+        rdbcompression: bool = "rdbcompression", "yes", Flag, Live;
+        /// Write and verify the snapshot's checksum.
+        rdbchecksum: bool = "rdbchecksum", "yes", Flag, AtStart;
+        /// Refuse writes while the last snapshot has failed.
+        stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", "yes", Flag, Live;
+    }
+    "Append-only file" {
+        /// Log every write.
+        appendonly: bool = "appendonly", "no", Flag, Live;
+        /// When the log is synced to disk.
+        appendfsync: AppendFsync = "appendfsync", "everysec", Choice, Live;
+        /// Stem of the names of the log's files.
+        appendfilename: String = "appendfilename", "appendonly.aof", FileName("appendfilename can't be a path, just a filename"), AtStart;
+        /// Directory, inside `dir`, that holds them.
+        appenddirname: String = "appenddirname", "appendonlydir", FileName("appenddirname can't be a path, just a dirname"), AtStart;
+        /// Growth since the last rewrite, in percent, that starts another. 0 is never.
+        auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", "100", SMALL_COUNT, Live;
+        /// Smallest log that is rewritten automatically.
+        auto_aof_rewrite_min_size_bytes: usize = "auto-aof-rewrite-min-size", "64mb", Size(0), Live;
+        /// Cut a torn tail off the log at start-up, rather than stop.
+        aof_load_truncated: bool = "aof-load-truncated", "yes", Flag, Live;
+        /// Do not sync the log while a snapshot or a rewrite runs.
+        no_appendfsync_on_rewrite: bool = "no-appendfsync-on-rewrite", "no", Flag, Live;
+    }
+    "Replication" {
+        /// Primary to follow. REPLICAOF changes it while the server runs.
+        replicaof: Option<PrimaryAddress> = "replicaof slaveof", "", Words, AtStart;
+        /// Password to give the primary.
+        masterauth: Option<Vec<u8>> = "masterauth primaryauth", "", Text, Secret;
+        /// User to log in to the primary as.
+        masteruser: Option<Vec<u8>> = "masteruser primaryuser", "", Text, Secret;
+        /// Refuse clients' writes on a replica.
+        replica_read_only: bool = "replica-read-only slave-read-only", "yes", Flag, Live;
+        /// Answer reads while the link to the primary is down.
+        replica_serve_stale_data: bool = "replica-serve-stale-data slave-serve-stale-data", "yes", Flag, Live;
+        /// Sentinel promotes the replica with the lowest number, but never 0.
+        replica_priority: u32 = "replica-priority slave-priority", "100", SMALL_COUNT, Live;
+        /// Address that a replica reports to its primary, if not the one it connects from.
+        replica_announce_ip: Option<String> = "replica-announce-ip slave-announce-ip", "", Host, Live;
+        /// Port that a replica reports to its primary. 0 is the one it listens on.
+        replica_announce_port: u16 = "replica-announce-port slave-announce-port", "0", PORT, Live;
+        /// Let Sentinel list this replica to clients.
+        replica_announced: bool = "replica-announced", "yes", Flag, Live;
+        /// Recent writes kept so that a replica can resume without a full sync.
+        repl_backlog_size_bytes: usize = "repl-backlog-size", "10mb", Size(1), Live;
+        /// Seconds of silence after which a replication link is dropped.
+        repl_timeout_seconds: u64 = "repl-timeout", "60", Integer(1, INT), Live;
+        /// Seconds between a primary's pings to its replicas.
+        repl_ping_replica_period_seconds: u64 = "repl-ping-replica-period repl-ping-slave-period", "10", Integer(1, INT), Live;
+        /// Refuse writes with fewer healthy replicas than this.
+        min_replicas_to_write: usize = "min-replicas-to-write min-slaves-to-write", "0", SMALL_COUNT, Live;
+        /// Seconds since its last acknowledgement for which a replica counts as healthy.
+        min_replicas_max_lag_seconds: u64 = "min-replicas-max-lag min-slaves-max-lag", "10", SMALL_COUNT, Live;
+    }
+}
