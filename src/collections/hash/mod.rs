@@ -1,1 +1,273 @@
+//! The hash type: a listpack in insertion order while it is small, then a table for good.
 
+mod large;
+#[cfg(test)]
+mod tests;
+
+use std::iter;
+
+use self::large::Large;
+use super::Collection;
+use super::element::Element;
+use super::listpack::Listpack;
+use super::table::{Form, Keyed, PackedOr, Record, choose};
+
+/// How large a hash may be and remain a listpack.
+#[derive(Clone, Copy, Debug)]
+pub struct HashLimits {
+    pub max_listpack_entries: usize,
+    /// Applies to names and values alike.
+    pub max_listpack_value_bytes: usize,
+}
+
+impl Default for HashLimits {
+    fn default() -> Self {
+        Self { max_listpack_entries: 512, max_listpack_value_bytes: 64 }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: Element<'a>,
+    /// In Unix milliseconds.
+    pub expiry_ms: Option<u64>,
+}
+
+#[derive(Clone, Default)]
+pub struct Hash(PackedOr<Large>);
+
+/// The offset of a field's value.
+#[inline]
+fn find_value(listpack: &Listpack, name: &[u8]) -> Option<usize> {
+    listpack.find(Element::pack(name), 1).map(|offset| listpack.next(offset))
+}
+
+/// Avoids printing a number just to measure it.
+#[inline]
+fn is_short(value: Element, max_bytes: usize) -> bool {
+    const MAX_INT_TEXT_BYTES: usize = 20;
+    (matches!(value, Element::Int(_)) && max_bytes >= MAX_INT_TEXT_BYTES)
+        || value.len() <= max_bytes
+}
+
+#[inline]
+fn packed_fields(listpack: &Listpack) -> impl Iterator<Item = Field<'_>> {
+    let mut elements = listpack.iter();
+    iter::from_fn(move || {
+        Some(Field { name: elements.next()?, value: elements.next()?, expiry_ms: None })
+    })
+}
+
+impl Hash {
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<Element<'_>> {
+        match self.0.form() {
+            Form::Packed(listpack) => find_value(listpack, name).map(|offset| listpack.get(offset)),
+            Form::Large(large) => large.records.get(name).map(|r| Element::Bytes(r.value())),
+        }
+    }
+
+    pub fn contains(&self, name: &[u8]) -> bool {
+        self.get(name).is_some()
+    }
+
+    /// Changes the encoding at once if this many fields, about to be set, could not be packed.
+    #[inline]
+    pub fn prepare_for(&mut self, count: usize, limits: HashLimits) {
+        if count > limits.max_listpack_entries {
+            self.make_large();
+        }
+    }
+
+    /// Sets a field that does not expire, and returns whether it is new.
+    #[inline]
+    pub fn set(&mut self, name: &[u8], value: &[u8], limits: HashLimits) -> bool {
+        match self.0.form_mut() {
+            Form::Packed(listpack) => {
+                let offset = find_value(listpack, name);
+                self.put_packed(offset, name, Element::pack(value), limits);
+                offset.is_none()
+            }
+            Form::Large(large) => large.set(name, value, None),
+        }
+    }
+
+    /// Sets a field and its expiry time, and returns whether it is new.
+    pub fn set_expiring(&mut self, name: &[u8], value: &[u8], expiry_ms: u64) -> bool {
+        self.make_large().set(name, value, Some(expiry_ms))
+    }
+
+    /// Sets a field to what `change` makes of its value, and returns that. Its expiry time stays.
+    /// The new value must be as [`Element::pack`] gives it.
+    #[inline]
+    pub fn update<'v, E>(
+        &mut self,
+        name: &[u8],
+        limits: HashLimits,
+        change: impl FnOnce(Option<Element<'_>>) -> Result<Element<'v>, E>,
+    ) -> Result<Element<'v>, E> {
+        match self.0.form_mut() {
+            Form::Packed(listpack) => {
+                let offset = find_value(listpack, name);
+                let value = change(offset.map(|offset| listpack.get(offset)))?;
+                self.put_packed(offset, name, value, limits);
+                Ok(value)
+            }
+            Form::Large(large) => {
+                let (place, old) = large.records.locate(name);
+                let expiry_ms = old.and_then(Record::expiry_ms);
+                let value = change(old.map(|record| Element::Bytes(record.value())))?;
+                value.with_bytes(|value| large.records.put(place, name, value, expiry_ms));
+                Ok(value)
+            }
+        }
+    }
+
+    /// Replaces the value at `offset` or appends the field, leaving the listpack if it must.
+    #[inline]
+    fn put_packed(&mut self, offset: Option<usize>, name: &[u8], value: Element, to: HashLimits) {
+        let fits = self.len() + usize::from(offset.is_none()) <= to.max_listpack_entries
+            && name.len() <= to.max_listpack_value_bytes
+            && is_short(value, to.max_listpack_value_bytes);
+        match (self.0.form_mut(), offset) {
+            (Form::Packed(listpack), Some(offset)) if fits => listpack.replace(offset, value),
+            (Form::Packed(listpack), None) if fits => {
+                listpack.insert_pair(listpack.byte_len(), Element::pack(name), value);
+            }
+            _ => _ = value.with_bytes(|value| self.make_large().set(name, value, None)),
+        }
+    }
+
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        match self.0.form_mut() {
+            Form::Packed(listpack) => {
+                let offset = listpack.find(Element::pack(name), 1);
+                offset.map(|offset| listpack.delete(offset, 2)).is_some()
+            }
+            Form::Large(large) => large.remove(name),
+        }
+    }
+
+    /// `None` if there is no such field, and `Some(None)` if it does not expire.
+    pub fn expiry_ms(&self, name: &[u8]) -> Option<Option<u64>> {
+        match self.0.form() {
+            Form::Packed(listpack) => find_value(listpack, name).map(|_| None),
+            Form::Large(large) => large.records.get(name).map(Record::expiry_ms),
+        }
+    }
+
+    /// Sets or clears the expiry time of a field, if it exists.
+    pub fn set_expiry(&mut self, name: &[u8], expiry_ms: Option<u64>) {
+        if self.expiry_ms(name).is_some_and(|old| old != expiry_ms) {
+            let value = self.get(name).map(Element::to_vec).unwrap_or_default();
+            self.make_large().set(name, &value, expiry_ms);
+        }
+    }
+
+    /// The earliest expiry time of any field, in Unix milliseconds.
+    #[inline]
+    pub fn next_expiry_ms(&self) -> Option<u64> {
+        self.large()?.next_expiry_ms()
+    }
+
+    /// How many fields have an expiry time.
+    pub fn expiring_len(&self) -> usize {
+        self.large().map_or(0, Large::expiring_len)
+    }
+
+    /// Removes up to `limit` fields whose time is before `now_ms`, earliest first.
+    pub fn remove_expired(&mut self, now_ms: u64, limit: usize, mut removed: impl FnMut(&[u8])) {
+        if let Form::Large(large) = self.0.form_mut() {
+            let expired = iter::from_fn(|| large.pop_expired(now_ms));
+            expired.take(limit).for_each(|record| removed(record.key()));
+        }
+    }
+
+    /// Fastest through `for_each`.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
+        let (packed, large) = match self.0.form() {
+            Form::Packed(listpack) => (Some(packed_fields(listpack)), None),
+            Form::Large(large) => (None, Some(large.records.table().iter().map(Field::from))),
+        };
+        packed.into_iter().flatten().chain(large.into_iter().flatten())
+    }
+
+    /// One step of a scan, as in `Table::scan`. A listpack is visited whole, whatever the cursor.
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Field<'a>)) -> u64 {
+        let Some(large) = self.large() else {
+            self.iter().for_each(visit);
+            return 0;
+        };
+        large.records.table().scan(cursor, |record| visit(record.into()))
+    }
+
+    pub fn random(&self) -> Option<Field<'_>> {
+        match self.0.form() {
+            Form::Packed(listpack) => {
+                let offset = listpack.seek(2 * fastrand::choice(0..self.len())?);
+                let value = listpack.get(listpack.next(offset));
+                Some(Field { name: listpack.get(offset), value, expiry_ms: None })
+            }
+            Form::Large(large) => large.records.table().random().map(Field::from),
+        }
+    }
+
+    /// Visits `count` different fields at random, or all if there are no more.
+    pub fn sample<'a>(&'a self, count: usize, mut visit: impl FnMut(Field<'a>)) {
+        match self.large() {
+            Some(large) => large.records.table().sample(count, |record| visit(record.into())),
+            None => choose(self.iter(), self.len(), count).for_each(visit),
+        }
+    }
+
+    #[inline]
+    fn large(&self) -> Option<&Large> {
+        match self.0.form() {
+            Form::Packed(_) => None,
+            Form::Large(large) => Some(large),
+        }
+    }
+
+    fn make_large(&mut self) -> &mut Large {
+        if let Form::Packed(listpack) = self.0.form() {
+            let mut large = Large::default();
+            for Field { name, value, .. } in packed_fields(listpack) {
+                name.with_bytes(|name| value.with_bytes(|value| large.set(name, value, None)));
+            }
+            self.0 = PackedOr::large(large);
+        }
+        let Form::Large(large) = self.0.form_mut() else { unreachable!("it was just converted") };
+        large
+    }
+}
+
+impl Collection for Hash {
+    #[inline]
+    fn len(&self) -> usize {
+        match self.0.form() {
+            Form::Packed(listpack) => listpack.len() / 2,
+            Form::Large(large) => large.records.table().len(),
+        }
+    }
+
+    fn encoding(&self) -> &'static str {
+        if self.large().is_some() { "hashtable" } else { "listpack" }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        match self.0.form() {
+            Form::Packed(listpack) => listpack.heap_bytes(),
+            Form::Large(large) => large.heap_bytes(),
+        }
+    }
+
+    #[inline]
+    fn prefetch(&self, member: Option<&[u8]>, step: u8) {
+        match self.0.form() {
+            Form::Packed(listpack) => listpack.prefetch(step),
+            Form::Large(large) => large.records.prefetch(member, step),
+        }
+    }
+}

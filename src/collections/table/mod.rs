@@ -4,16 +4,20 @@
 //! one segment is ever rebuilt at a time, so no insert or removal stalls.
 
 mod bucket;
+mod packed_or;
 mod record;
+mod records;
 mod resize;
 mod segment;
 #[cfg(test)]
 mod tests;
 mod walk;
 
+pub use packed_or::{Form, PackedOr};
 pub use record::Record;
+pub use records::Records;
 use segment::Segment;
-pub use walk::IntoIter;
+pub use walk::choose;
 
 use crate::base::cpu::prefetch;
 

@@ -1,5 +1,6 @@
 //! A table item of one allocation: a key, a value and perhaps an expiry time.
 
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::slice;
 
@@ -32,31 +33,40 @@ impl Record {
 
     #[inline]
     pub fn with_expiry(key: &[u8], value: &[u8], expiry_ms: Option<u64>) -> Self {
-        if let (Ok(key_len @ ..LONG), Ok(value_len), None) =
-            (u8::try_from(key.len()), u8::try_from(value.len()), expiry_ms)
-        {
-            return Self::join(&[key_len, value_len], key, value);
-        }
-        let mut header = [LONG; EXPIRING_HEADER];
-        for (field, len) in header[1..].chunks_exact_mut(WIDE_BYTES).zip([key.len(), value.len()]) {
-            assert!((len as u64) >> (8 * WIDE_BYTES) == 0, "no string is 256 TB long");
-            field.copy_from_slice(&(len as u64).to_le_bytes()[..WIDE_BYTES]);
-        }
-        let Some(expiry_ms) = expiry_ms else {
-            return Self::join(&header[..LONG_HEADER], key, value);
-        };
-        header[0] = EXPIRING;
-        header[LONG_HEADER..].copy_from_slice(&expiry_ms.to_le_bytes());
-        Self::join(&header, key, value)
+        Self::assemble(key, [value], expiry_ms)
+    }
+
+    /// A copy in which `bytes` stand in place of this range of the value.
+    pub fn spliced(&self, range: Range<usize>, bytes: &[u8]) -> Self {
+        let value = self.value();
+        let parts = [&value[..range.start], bytes, &value[range.end..]];
+        Self::assemble(self.key(), parts, self.expiry_ms())
     }
 
     #[inline(always)]
-    fn join(header: &[u8], key: &[u8], value: &[u8]) -> Self {
-        let mut bytes = Vec::with_capacity(header.len() + key.len() + value.len());
-        bytes.extend_from_slice(header);
-        bytes.extend_from_slice(key);
-        bytes.extend_from_slice(value);
-        Self::own(bytes.into_boxed_slice())
+    fn assemble<const N: usize>(key: &[u8], value: [&[u8]; N], expiry_ms: Option<u64>) -> Self {
+        let value_len: usize = value.iter().map(|part| part.len()).sum();
+        let join = |header: &[u8]| {
+            let mut bytes = Vec::with_capacity(header.len() + key.len() + value_len);
+            bytes.extend_from_slice(header);
+            bytes.extend_from_slice(key);
+            value.iter().for_each(|part| bytes.extend_from_slice(part));
+            Self::own(bytes.into_boxed_slice())
+        };
+        if let (Ok(key_len @ ..LONG), Ok(value_len), None) =
+            (u8::try_from(key.len()), u8::try_from(value_len), expiry_ms)
+        {
+            return join(&[key_len, value_len]);
+        }
+        let mut header = [LONG; EXPIRING_HEADER];
+        for (field, len) in header[1..].chunks_exact_mut(WIDE_BYTES).zip([key.len(), value_len]) {
+            assert!((len as u64) >> (8 * WIDE_BYTES) == 0, "no string is 256 TB long");
+            field.copy_from_slice(&(len as u64).to_le_bytes()[..WIDE_BYTES]);
+        }
+        let Some(expiry_ms) = expiry_ms else { return join(&header[..LONG_HEADER]) };
+        header[0] = EXPIRING;
+        header[LONG_HEADER..].copy_from_slice(&expiry_ms.to_le_bytes());
+        join(&header)
     }
 
     #[inline(always)]
@@ -68,7 +78,7 @@ impl Record {
     /// The range must lie within the allocation.
     #[inline(always)]
     unsafe fn part(&self, start: usize, len: usize) -> &[u8] {
-        // SAFETY: the caller vouches for the range, and every byte was written by `join`.
+        // SAFETY: the caller vouches for the range, and every byte was written by `assemble`.
         unsafe { slice::from_raw_parts(self.0.as_ptr().add(start), len) }
     }
 

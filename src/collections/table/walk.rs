@@ -1,6 +1,6 @@
 //! Visiting a table's items: all at once, by cursor, at random, or by deadline.
 
-use std::vec;
+use std::{ptr, vec};
 
 use super::bucket::{Bucket, LANES};
 use super::segment::Segment;
@@ -80,6 +80,21 @@ impl<T: Keyed> Table<T> {
         self.directory.iter().find(holds_rank).map(Segment::random)
     }
 
+    /// Visits `count` different items at random, or all if there are no more.
+    pub fn sample<'a>(&'a self, count: usize, mut visit: impl FnMut(&'a T)) {
+        if count > self.len / 4 {
+            return choose(self.iter(), self.len, count).for_each(visit);
+        }
+        let mut seen = foldhash::HashSet::default();
+        while seen.len() < count
+            && let Some(item) = self.random()
+        {
+            if seen.insert(ptr::from_ref(item)) {
+                visit(item);
+            }
+        }
+    }
+
     /// Records that the item at `slot` has the deadline `at`.
     #[inline]
     pub fn note_deadline(&mut self, slot: Slot, at: u64) {
@@ -147,6 +162,18 @@ impl<T: Keyed> Table<T> {
     fn segment_at(&self, cursor: u64) -> Option<usize> {
         (cursor < CURSOR_END).then(|| Some(self.segment_of(cursor << CURSOR_SHIFT)?.0))?
     }
+}
+
+/// A fair choice of `count` of the `len` items, in their order.
+pub fn choose<I: Iterator>(items: I, len: usize, count: usize) -> impl Iterator<Item = I::Item> {
+    let (mut unseen, mut wanted) = (len, count);
+    let chosen = move |_: &I::Item| {
+        let take = wanted >= unseen || fastrand::usize(..unseen) < wanted;
+        unseen -= 1;
+        wanted -= usize::from(take);
+        take
+    };
+    items.filter(chosen).take(count)
 }
 
 fn from_random_start<T>(items: &[T]) -> impl Iterator<Item = &T> {
