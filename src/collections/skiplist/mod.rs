@@ -80,7 +80,11 @@ impl Skiplist {
     /// The number of entries below `cut`.
     #[inline]
     pub fn count_below(&self, cut: Cut<'_>) -> usize {
-        let path = self.find(cut);
+        let path = match cut {
+            Cut::Start | Cut::BelowScore(f64::NEG_INFINITY) => return 0,
+            Cut::End | Cut::AboveScore(f64::INFINITY) => return self.len,
+            _ => self.find(cut),
+        };
         self.lanes.rank(&path) + self.leaves[path.leaf].count_below(cut)
     }
 
