@@ -2,8 +2,10 @@
 //!
 //! Scores are never NaN. Ranges are ranks; [`ZSet::ranks_between`] turns other bounds into them.
 
+pub mod algebra;
 mod indexed;
 mod packed;
+mod tally;
 #[cfg(test)]
 mod tests;
 

@@ -22,7 +22,7 @@ pub fn any_member(rng: &mut Rng, variety: i32) -> Vec<u8> {
     [format!("{n}"), format!("0{n}"), format!("member:{n}")][n as usize % 3].clone().into_bytes()
 }
 
-pub fn any_score(rng: &mut Rng) -> f64 {
+fn any_score(rng: &mut Rng) -> f64 {
     let extremes = [f64::INFINITY, f64::NEG_INFINITY, -0.0, 1e300, i64::MAX as f64, -1e19];
     match rng.u8(..8) {
         0 => extremes[rng.usize(..extremes.len())],
