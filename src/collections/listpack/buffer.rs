@@ -28,6 +28,16 @@ struct Header {
     count: usize,
 }
 
+impl Header {
+    /// Whether deleting down to `size` would leave most of the block unused.
+    #[inline(always)]
+    fn is_oversized_for(self, size: usize) -> bool {
+        size < self.end - self.start
+            && size < self.capacity / 4
+            && self.capacity > SHRINK_FLOOR_BYTES
+    }
+}
+
 /// Bytes, and a count of the entries in them that never exceeds their length.
 pub struct Buffer {
     block: NonNull<u8>,
@@ -43,16 +53,27 @@ impl Buffer {
         Self { block: NonNull::new((&raw const UNALLOCATED).cast_mut()).unwrap().cast() }
     }
 
+    /// An empty buffer that takes `room_bytes` at its front (if `lead`) or back without moving.
+    pub fn with_room(room_bytes: usize, lead: bool) -> Self {
+        Self::assemble(roomy_capacity(room_bytes), [&[], &[]], 0, 0, lead)
+    }
+
     /// A buffer of `before`, `gap_bytes` of zeroes and `after`. Its spare room is all at one end.
-    fn assemble(before: &[u8], gap_bytes: usize, after: &[u8], count: usize, lead: bool) -> Self {
+    fn assemble(
+        capacity: usize,
+        [before, after]: [&[u8]; 2],
+        gap_bytes: usize,
+        count: usize,
+        lead: bool,
+    ) -> Self {
         let size = (before.len() + after.len()).saturating_add(gap_bytes);
-        if size == 0 {
+        if capacity == 0 && size == 0 {
             return Self::new();
         }
-        let capacity = capacity_for(size);
+        assert!(size.saturating_add(header_bytes(capacity)) <= capacity);
         let start = if lead { capacity - size } else { header_bytes(capacity) };
         let layout = layout(capacity);
-        // SAFETY: the layout is not empty. `capacity_for` leaves room for the header and `size`
+        // SAFETY: the layout is not empty. It has room for the header and `size`
         // bytes, and the writes below initialise exactly the `capacity` bytes of the block.
         unsafe {
             let block = NonNull::new(alloc(layout)).unwrap_or_else(|| handle_alloc_error(layout));
@@ -69,7 +90,7 @@ impl Buffer {
     }
 
     pub fn copy_of(bytes: &[u8], count: usize) -> Self {
-        Self::assemble(bytes, 0, &[], count, false)
+        Self::assemble(tight_capacity(bytes.len()), [bytes, &[]], 0, count, false)
     }
 
     #[inline(always)]
@@ -129,11 +150,11 @@ impl Buffer {
         assert!(range.start <= range.end && range.end <= old.end - old.start);
         let (before, after) = (range.start, old.end - old.start - range.end);
         let size = (before + after).saturating_add(gap_bytes);
-        let lead = before < after;
+        let lead = before < after || old.start == capacity;
         // Keeping the longer side where it is moves the fewest bytes.
         let start = if lead { old.end.saturating_sub(size) } else { old.start };
         let fits = start >= header_bytes(capacity) && size <= capacity - start;
-        if fits && (size >= capacity / 4 || capacity <= SHRINK_FLOOR_BYTES) {
+        if fits && !old.is_oversized_for(size) {
             // SAFETY: `fits` is the requirement.
             unsafe { self.slide(old, start, [before, gap_bytes, after], count) };
         } else {
@@ -152,7 +173,7 @@ impl Buffer {
         let (size, floor) = (before + gap_bytes + after, header_bytes(old.capacity));
         let lead = before < after;
         match old.capacity.checked_sub(size.saturating_add(floor)) {
-            Some(spare) if size >= old.capacity / 4 || old.capacity <= SHRINK_FLOOR_BYTES => {
+            Some(spare) if !old.is_oversized_for(size) => {
                 // The other end keeps a little, or pushes at alternate ends would slide each time.
                 let start = floor + if lead { spare - spare / 8 } else { spare / 8 };
                 // SAFETY: `floor <= start <= floor + spare`, so `start + size <= capacity`.
@@ -161,7 +182,10 @@ impl Buffer {
             _ => {
                 let bytes = self.bytes();
                 let after = &bytes[bytes.len() - after..];
-                *self = Self::assemble(&bytes[..before], gap_bytes, after, count, lead);
+                // What is written in one go is often never changed.
+                let capacity =
+                    if bytes.is_empty() { tight_capacity(size) } else { roomy_capacity(size) };
+                *self = Self::assemble(capacity, [&bytes[..before], after], gap_bytes, count, lead);
             }
         }
     }
@@ -196,7 +220,7 @@ impl Buffer {
 
     pub fn shrink_to_fit(&mut self) {
         let size = self.bytes().len();
-        if size == 0 || capacity_for(size) < self.capacity() {
+        if tight_capacity(size) < self.capacity() {
             *self = self.clone();
         }
     }
@@ -234,11 +258,18 @@ fn header_bytes(capacity: usize) -> usize {
     NARROW_HEADER_BYTES + if capacity < usize::from(WIDE) { 0 } else { size_of::<Wide>() }
 }
 
-/// The block size for `size` bytes of content. Allocators have four size classes per doubling, so
-/// rounding up to one costs no memory and makes growth geometric. Huge blocks are whole pages.
-fn capacity_for(size: usize) -> usize {
+/// The smallest block for `size` bytes of content.
+fn tight_capacity(size: usize) -> usize {
+    capacity_for(size, |bytes| bytes.next_multiple_of(16))
+}
+
+/// Allocators have four size classes per doubling, so rounding up to one costs little memory and
+/// makes growth geometric. Huge blocks are whole pages.
+fn roomy_capacity(size: usize) -> usize {
+    capacity_for(size, |bytes| bytes.next_multiple_of(((1 << bytes.ilog2()) / 4).clamp(16, 4096)))
+}
+
+fn capacity_for(size: usize, round: fn(usize) -> usize) -> usize {
     assert!(size < isize::MAX as usize, "a listpack fits in memory");
-    let round = |bytes: usize| bytes.next_multiple_of(((1 << bytes.ilog2()) / 4).clamp(16, 4096));
-    let narrow = round(size + NARROW_HEADER_BYTES);
-    round(size + header_bytes(narrow))
+    if size == 0 { 0 } else { round(size + header_bytes(round(size + NARROW_HEADER_BYTES))) }
 }

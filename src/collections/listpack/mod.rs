@@ -33,6 +33,11 @@ impl Listpack {
         Self(Buffer::new())
     }
 
+    /// An empty listpack that takes `room_bytes` of pushes at one end without moving.
+    pub fn with_room(room_bytes: usize, at_front: bool) -> Self {
+        Self(Buffer::with_room(room_bytes, at_front))
+    }
+
     /// Rebuilds a listpack of `len` entries from what [`Listpack::as_bytes`] gave.
     pub fn from_bytes(bytes: &[u8], len: usize) -> Self {
         Self(Buffer::copy_of(bytes, len))
@@ -157,8 +162,9 @@ impl Listpack {
         self.splice_iter(offsets, removed, elements.iter().copied());
     }
 
+    /// As [`Listpack::splice`]. It walks `elements` twice.
     #[inline(always)]
-    fn splice_iter<'a>(
+    pub fn splice_iter<'a>(
         &mut self,
         offsets: Range<usize>,
         removed: usize,

@@ -1,1 +1,209 @@
+//! A deque of listpacks, for lists too long for one.
+//!
+//! No node is empty. Each knows the position of its first element, so an index is found by binary
+//! search. This file reads, and works at the ends; `interior` splits and merges.
 
+mod ends;
+mod interior;
+mod limits;
+mod node;
+
+use std::collections::VecDeque;
+use std::ops::{ControlFlow, Range};
+
+pub use self::ends::End;
+pub use self::limits::Limits;
+use self::node::Node;
+use super::element::Element;
+use super::listpack::Listpack;
+
+/// From this many nodes on, a new one is allocated whole instead of growing to its size.
+const PREALLOCATE_FROM_NODES: usize = 8;
+const HEAP_SAMPLE_NODES: usize = 64;
+
+#[derive(Clone, Default)]
+pub struct Quicklist {
+    nodes: VecDeque<Node>,
+    len: usize,
+}
+
+impl From<Listpack> for Quicklist {
+    fn from(pack: Listpack) -> Self {
+        let len = pack.len();
+        Self { nodes: (len > 0).then(|| Node::new(0, pack)).into_iter().collect(), len }
+    }
+}
+
+impl Quicklist {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Exact for a short list, and from evenly spaced nodes for a long one.
+    pub fn heap_bytes(&self) -> usize {
+        let sample = self.nodes.iter().step_by(self.nodes.len() / HEAP_SAMPLE_NODES + 1);
+        let sampled = sample.len().max(1);
+        size_of::<Self>()
+            + self.nodes.capacity() * size_of::<Node>()
+            + sample.map(Node::heap_bytes).sum::<usize>() * self.nodes.len() / sampled
+    }
+
+    /// Takes the elements out if they are few enough to be a lone listpack again.
+    #[inline]
+    pub fn take_if_small(&mut self, limits: Limits) -> Option<Listpack> {
+        if self.nodes.len() > 1 {
+            return None;
+        }
+        let Some(node) = self.nodes.front_mut() else { return Some(Listpack::new()) };
+        let (entries, bytes) = node.size();
+        let pack = limits.returns_to_packed(entries, bytes).then(|| std::mem::take(node.open()))?;
+        *self = Self::default();
+        Some(pack)
+    }
+
+    /// The node that holds element `index`, and the element's index within it.
+    #[inline]
+    fn locate(&self, index: usize) -> (usize, usize) {
+        let position = self.nodes[0].start + index as i64;
+        let at = self.nodes.partition_point(|node| node.start <= position) - 1;
+        (at, (position - self.nodes[at].start) as usize)
+    }
+
+    /// Shows `visit` each listpack that overlaps `indexes`, with the indexes it covers in that one.
+    #[inline]
+    pub fn visit_packs(
+        &self,
+        indexes: Range<usize>,
+        mut visit: impl FnMut(&Listpack, Range<usize>),
+    ) {
+        let mut remaining = indexes.len();
+        if remaining == 0 {
+            return;
+        }
+        let (mut at, mut first) = self.locate(indexes.start);
+        while remaining > 0 {
+            let pack = self.nodes[at].view();
+            let count = remaining.min(pack.len() - first);
+            visit(&pack, first..first + count);
+            (at, first, remaining) = (at + 1, 0, remaining - count);
+        }
+    }
+
+    pub fn scan<B>(
+        &self,
+        from: End,
+        mut visit: impl FnMut(Element<'_>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let mut nodes = self.nodes.iter();
+        while let Some(node) = from.next(&mut nodes) {
+            from.scan(&node.view(), &mut visit)?;
+        }
+        ControlFlow::Continue(())
+    }
+
+    #[inline]
+    fn end_node(&mut self, end: End) -> Option<&mut Node> {
+        match end {
+            End::Head => self.nodes.front_mut(),
+            End::Tail => self.nodes.back_mut(),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, element: Element<'_>, limits: Limits) {
+        let added_bytes = Listpack::entry_bytes(element);
+        self.len += 1;
+        if let Some(node) = self.end_node(end)
+            && let (entries, bytes) = node.size()
+            && limits.node_holds(entries + 1, bytes + added_bytes)
+        {
+            node.start -= i64::from(end == End::Head);
+            end.push(node.open(), element);
+        } else {
+            self.push_node(end, element, limits);
+        }
+    }
+
+    #[inline(never)]
+    fn push_node(&mut self, end: End, element: Element<'_>, limits: Limits) {
+        let is_long = self.nodes.len() >= PREALLOCATE_FROM_NODES;
+        let (mut start, mut pack) = (0, Listpack::new());
+        if let Some(full) = self.end_node(end) {
+            start = if end == End::Head { full.start - 1 } else { full.end() };
+            let (entries, bytes) = full.size();
+            if is_long && entries > 1 {
+                pack = Listpack::with_room(bytes, end == End::Head);
+            }
+            // Less slack than this is within the allocator's rounding, and not worth a copy.
+            if full.heap_bytes() > bytes + bytes / 32 {
+                full.open().shrink_to_fit();
+            }
+        }
+        end.push(&mut pack, element);
+        let depth = limits.compress_depth().filter(|depth| 2 * depth <= self.nodes.len());
+        match end {
+            End::Head => self.nodes.push_front(Node::new(start, pack)),
+            End::Tail => self.nodes.push_back(Node::new(start, pack)),
+        }
+        if let Some(depth) = depth {
+            let at = if end == End::Head { depth } else { self.nodes.len() - 1 - depth };
+            self.nodes[at].compress();
+        }
+    }
+
+    /// Shows the element at `end` to `read`, then deletes it.
+    #[inline]
+    pub fn pop<R>(
+        &mut self,
+        end: End,
+        limits: Limits,
+        read: impl FnOnce(Element<'_>) -> R,
+    ) -> Option<R> {
+        let node = self.end_node(end)?;
+        if node.len() == 1 {
+            let result = node.view().first().map(read);
+            self.discard(end, 1, limits);
+            return result;
+        }
+        node.start += i64::from(end == End::Head);
+        let result = end.pop(node.open(), read);
+        self.len -= 1;
+        result
+    }
+
+    /// Deletes the `count` elements nearest `end`. There must be that many.
+    pub fn discard(&mut self, end: End, mut count: usize, limits: Limits) {
+        self.len -= count;
+        let node_count = self.nodes.len();
+        while count > 0
+            && let Some(node) = self.end_node(end)
+        {
+            if node.len() > count {
+                node.start += if end == End::Head { count as i64 } else { 0 };
+                end.discard(node.open(), count);
+                break;
+            }
+            count -= node.len();
+            match end {
+                End::Head => self.nodes.pop_front(),
+                End::Tail => self.nodes.pop_back(),
+            };
+        }
+        if self.nodes.len() < node_count {
+            self.after_losing_nodes(limits);
+        }
+    }
+
+    /// Expands the nodes that are now near an end, and gives back most of an oversized deque.
+    fn after_losing_nodes(&mut self, limits: Limits) {
+        let count = self.nodes.len();
+        for at in 0..limits.compress_depth().unwrap_or(1).min(count) {
+            self.nodes[at].open();
+            self.nodes[count - 1 - at].open();
+        }
+        if count < self.nodes.capacity() / 8 {
+            self.nodes.shrink_to(2 * count);
+        }
+    }
+}
