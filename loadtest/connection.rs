@@ -34,14 +34,14 @@ pub struct Connection<'a> {
 }
 
 impl<'a> Connection<'a> {
-    pub fn new(stream: TcpStream, role: &'a Role, source: Source) -> Self {
+    pub fn new(stream: TcpStream, role: &'a Role, step: usize, source: Source) -> Self {
         let (skipper, backlog) = (Skipper::new(role.consumes), Vec::new());
         Self {
             stream,
             role,
             source,
             skipper,
-            step: 0,
+            step,
             awaited: 0,
             due_ns: 0,
             backlog,

@@ -44,6 +44,9 @@ pub fn load(server: &Server, options: &Options, workload: &Workload) -> Result<(
 /// Deletes the keys under the workload's prefix, and no others.
 pub fn remove(server: &Server, options: &Options, workload: &Workload) -> Result<(), Error> {
     const ACTION: &str = "remove the workload's keys";
+    if !workload.has_keys {
+        return Ok(());
+    }
     let mut control = Control::open(server, options)?;
     let mut progress = Progress::new(format!("{} on {}: removing", workload.name, server.name));
     let pattern = prefix_pattern(&workload.prefix);

@@ -39,7 +39,7 @@ fn main() -> ExitCode {
     match outcome {
         Ok(0) => ExitCode::SUCCESS,
         Ok(errors) => {
-            eprintln!("sherd-loadtest: {errors} requests got error replies");
+            eprintln!("sherd-loadtest: {} got an error", report::units::counted(errors, "request"));
             ExitCode::from(EXIT_ERROR_REPLIES)
         }
         Err(error) => {

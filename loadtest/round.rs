@@ -74,7 +74,8 @@ impl Round<'_> {
             for role in &self.workload.roles {
                 let stream = Control::open(self.server, self.options)?.into_stream();
                 let source = self.workload.source(Rng::with_seed(seeds.u64(..)), client);
-                let adopted = workers[client % threads].adopt(stream, role, source);
+                let step = self.workload.first_step(role, client);
+                let adopted = workers[client % threads].adopt(stream, role, step, source);
                 adopted.map_err(Error::system("watch a socket"))?;
             }
             progress.show(|| Progress::bar(client as f64 / clients as f64));

@@ -75,6 +75,7 @@ impl<'a> Worker<'a> {
         &mut self,
         stream: std::net::TcpStream,
         role: &'a Role,
+        step: usize,
         source: Source,
     ) -> io::Result<()> {
         stream.set_nonblocking(true)?;
@@ -85,7 +86,7 @@ impl<'a> Worker<'a> {
             token,
             Interest::READABLE | Interest::WRITABLE,
         )?;
-        self.connections.push(Connection::new(stream, role, source));
+        self.connections.push(Connection::new(stream, role, step, source));
         if self.connections.len().is_multiple_of(self.round.workload.roles.len()) {
             self.idle.push_back(self.sent_ns.len());
             self.sent_ns.push(None);

@@ -8,6 +8,7 @@ use crate::options::Options;
 use crate::template::{Source, Template};
 
 const MAX_BATCH_BYTES: usize = 256 << 20;
+const CUSTOM: &str = "custom";
 const QUEUES: u64 = 4;
 const LOAD_STRINGS: &str = "SET {prefix}{same} {value}";
 
@@ -118,6 +119,8 @@ pub struct Workload {
     /// A client has one connection for each role, and sends on them in this order.
     pub roles: Vec<Role>,
     pub commands: Vec<String>,
+    /// False for a template that never uses the prefix, and so leaves nothing to remove.
+    pub has_keys: bool,
     distribution: Distribution,
 }
 
@@ -138,7 +141,7 @@ impl Workload {
         if !options.commands.is_empty() {
             let load: &[&str] = if options.preload { &[LOAD_STRINGS] } else { &[] };
             let recipe = Recipe { cycle: options.commands.clone(), ..Recipe::new(1, load, &[]) };
-            workloads.push(Self::new("custom", &recipe, options)?);
+            workloads.push(Self::new(CUSTOM, &recipe, options)?);
         }
         Ok(workloads)
     }
@@ -170,7 +173,15 @@ impl Workload {
         let load = recipe.load.iter().map(|text| parse(text)).collect::<Result<_, _>>()?;
         let ids = options.keys.div_ceil(recipe.elements_per_id);
         let distribution = Distribution::new(ids, options.zipf);
-        Ok(Self { name, prefix, ids, load, roles, commands, distribution })
+        let mut texts = recipe.load.iter().chain(&recipe.cycle);
+        let has_keys = texts.any(|text| text.contains("{key}") || text.contains("{prefix}"));
+        Ok(Self { name, prefix, ids, load, roles, commands, has_keys, distribution })
+    }
+
+    /// Clients start at different steps, or all would send the same command at the same time.
+    /// A custom sequence starts at its beginning, since it may be a transaction.
+    pub fn first_step(&self, role: &Role, client: usize) -> usize {
+        if self.name == CUSTOM { 0 } else { client % role.cycle.len() }
     }
 
     /// The placeholder values of one client. Its first `{same}` picks its queue.
