@@ -1,4 +1,4 @@
-//! Processor hints.
+//! Processor hints and counters.
 
 /// Asks the processor to start loading the cache line at `address`, which may be any value.
 #[inline(always)]
@@ -16,4 +16,21 @@ pub fn prefetch<T>(address: *const T) {
     }
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
+}
+
+/// The processor's constant-rate counter, where programs may read it.
+#[inline(always)]
+pub fn cycle_counter() -> Option<u64> {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has this instruction, and it touches no memory.
+    return Some(unsafe { std::arch::x86_64::_rdtsc() });
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: the virtual counter is readable from user mode, and this touches no memory.
+    return Some(unsafe {
+        let count: u64;
+        std::arch::asm!("mrs {}, cntvct_el0", out(reg) count, options(nomem, nostack, preserves_flags));
+        count
+    });
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    None
 }

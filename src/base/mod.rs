@@ -1,5 +1,6 @@
 //! Small tools that every layer uses. Nothing here knows about keys, commands or sockets.
 
+pub mod clock;
 pub mod cpu;
 pub mod extended;
 pub mod float;

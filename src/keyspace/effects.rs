@@ -1,0 +1,127 @@
+//! What commands leave behind besides their replies: log entries, events and wake-ups.
+
+use std::collections::VecDeque;
+
+use crate::config::notify;
+use crate::resp::{Argv, Deferred, Reply};
+
+/// Something large, to be freed away from the event loops.
+pub type Garbage = Box<dyn Send>;
+
+/// A keyspace event: its class in `notify-keyspace-events`, and its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Event {
+    pub class: u32,
+    pub name: &'static str,
+}
+
+macro_rules! event_classes {
+    ($($method:ident => $class:ident),*) => {$(
+        pub const fn $method(name: &'static str) -> Self {
+            Self { class: notify::$class, name }
+        }
+    )*};
+}
+
+impl Event {
+    /// A change for which Redis announces nothing.
+    pub const SILENT: Self = Self { class: 0, name: "" };
+    pub const DEL: Self = Self::generic("del");
+    pub(super) const NEW: Self = Self { class: notify::NEW, name: "new" };
+    pub(super) const EXPIRED: Self = Self { class: notify::EXPIRED, name: "expired" };
+    pub(super) const EVICTED: Self = Self { class: notify::EVICTED, name: "evicted" };
+    pub(super) const KEY_MISS: Self = Self { class: notify::KEY_MISS, name: "keymiss" };
+
+    event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH,
+        zset => ZSET, stream => STREAM);
+}
+
+pub struct Notification {
+    pub name: &'static str,
+    pub db: usize,
+    pub key: Box<[u8]>,
+}
+
+#[derive(Default)]
+pub struct Effects {
+    /// Counts the changes that commands make. Expiry and eviction are not among them.
+    pub changes: u64,
+    /// Keys that changed while clients waited for them, with their databases.
+    pub ready: VecDeque<(usize, Box<[u8]>)>,
+    /// The event classes to record.
+    pub(super) notify_classes: u32,
+    pub notifications: Vec<Notification>,
+    pub logging: bool,
+    /// Whether the running command has logged something in place of itself.
+    pub rewritten: bool,
+    /// Commands that repeat the changes, encoded as requests.
+    pub log: Reply,
+    /// The database of each command in `log`, and the offset of its end.
+    pub logged: Vec<(usize, usize)>,
+    pub garbage: Vec<Garbage>,
+}
+
+impl Effects {
+    #[inline]
+    pub(super) fn notify(&mut self, event: Event, db: usize, key: &[u8]) {
+        if self.notify_classes & event.class != 0 {
+            self.notifications.push(Notification { name: event.name, db, key: key.into() });
+        }
+    }
+
+    /// Logs a command on behalf of the keyspace itself, beside whatever the running command logs.
+    pub(super) fn log_aside(&mut self, db: usize, name: &str) -> LogEntry<'_> {
+        let start = self.logging.then(|| self.log.defer());
+        LogEntry { effects: self, start, db, arguments: 0 }.arg(name)
+    }
+
+    pub(super) fn log_instead(&mut self, db: usize, name: &str) -> LogEntry<'_> {
+        self.rewritten = true;
+        self.log_aside(db, name)
+    }
+
+    pub fn log_verbatim(&mut self, db: usize, argv: Argv<'_>) {
+        self.log.bulks(argv.iter());
+        self.logged.push((db, self.log.bytes.len()));
+    }
+}
+
+/// A command being added to the log. It is complete when dropped, and free while no log is on.
+pub struct LogEntry<'a> {
+    effects: &'a mut Effects,
+    start: Option<Deferred>,
+    db: usize,
+    arguments: usize,
+}
+
+impl LogEntry<'_> {
+    #[inline]
+    pub fn arg(mut self, argument: impl AsRef<[u8]>) -> Self {
+        if self.start.is_some() {
+            self.effects.log.bulk(argument);
+            self.arguments += 1;
+        }
+        self
+    }
+
+    #[inline]
+    pub fn int(self, value: impl itoa::Integer) -> Self {
+        if self.start.is_some() { self.arg(itoa::Buffer::new().format(value)) } else { self }
+    }
+
+    #[inline]
+    pub fn args<T: AsRef<[u8]>>(self, arguments: impl IntoIterator<Item = T>) -> Self {
+        if self.start.is_some() { arguments.into_iter().fold(self, Self::arg) } else { self }
+    }
+}
+
+impl Drop for LogEntry<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(start) = self.start.take() {
+            let effects = &mut *self.effects;
+            effects.log.finish(start, Reply::array, self.arguments);
+            effects.logged.push((self.db, effects.log.bytes.len()));
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Removing what has expired: on access, and in the background.
+//!
+//! There is no index of expiry times. Each table segment knows a bound on its earliest one, and
+//! the background sweep visits only the segments whose bound has passed.
+
+use super::{Entry, Event, Keyspace, Place};
+use crate::collections::Collection;
+use crate::collections::hash::Hash;
+use crate::collections::table::Keyed;
+use crate::resp::ArgBuf;
+
+/// One step of active expiry stops at whichever of these comes first.
+const MAX_SEGMENTS_PER_STEP: usize = 32;
+const MAX_REMOVALS_PER_STEP: usize = 1024;
+/// Sweeping goes on without a pause while at least one in this many keys seen has expired.
+const WORTHWHILE_YIELD: usize = 10;
+
+const FIELDS_EXPIRED: Event = Event { name: "hexpired", ..Event::EXPIRED };
+
+/// What becomes of a key whose time has passed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ExpiryPolicy {
+    #[default]
+    Delete,
+    /// Readers do not see it, but it stays: a replica waits for its primary to delete it.
+    Hide,
+    /// It is still there: a log being replayed holds the deletions that really happened.
+    Ignore,
+}
+
+impl Place<'_> {
+    /// Deals with an entry whose deadline has passed, and returns how many things it removed.
+    #[cold]
+    pub(super) fn expire(&mut self, writing: bool, max_fields: usize) -> usize {
+        let now_ms = self.state.now_ms;
+        let whole = self.entry().and_then(Entry::expiry_ms).is_some_and(|at_ms| at_ms < now_ms);
+        match self.state.expiry {
+            ExpiryPolicy::Ignore => 0,
+            ExpiryPolicy::Hide if !writing => {
+                self.slot = self.slot.filter(|_| !whole);
+                0
+            }
+            _ if whole => {
+                self.stats().expired_keys += 1;
+                if let Some(entry) = self.drop_out(Event::EXPIRED) {
+                    self.discard(entry);
+                }
+                1
+            }
+            _ => self.expire_fields(max_fields),
+        }
+    }
+
+    /// Deletes the key on the server's own account rather than a command's.
+    pub(super) fn drop_out(&mut self, event: Event) -> Option<Entry> {
+        self.preserve();
+        let entry = self.detach()?;
+        self.effects.log_aside(self.state.db, "DEL").arg(self.key);
+        self.signal(event);
+        Some(entry)
+    }
+
+    fn expire_fields(&mut self, max_fields: usize) -> usize {
+        self.preserve();
+        let (now_ms, mut fields) = (self.state.now_ms, ArgBuf::default());
+        let Some(hash) = self.entry_mut().and_then(Entry::get_mut::<Hash>) else { return 0 };
+        hash.remove_expired(now_ms, max_fields, |field| fields.push(field));
+        let (emptied, fields) = (Collection::is_empty(hash), fields.argv());
+        if !fields.is_empty() {
+            self.stats().expired_fields += fields.len() as u64;
+            self.effects.log_aside(self.state.db, "HDEL").arg(self.key).args(fields.iter());
+            self.signal(FIELDS_EXPIRED);
+        }
+        if emptied {
+            self.detach();
+            self.notify(Event::DEL);
+        }
+        fields.len()
+    }
+}
+
+impl Keyspace {
+    pub fn set_expiry_policy(&mut self, policy: ExpiryPolicy) {
+        self.state.expiry = policy;
+    }
+
+    pub fn expiry_policy(&self) -> ExpiryPolicy {
+        self.state.expiry
+    }
+
+    /// Whether giving a key or field this expiry time should delete it at once.
+    pub fn is_past(&self, at_ms: i64) -> bool {
+        self.state.expiry != ExpiryPolicy::Ignore && at_ms <= self.state.now_ms as i64
+    }
+
+    /// Whether a reader may see the entry.
+    #[inline]
+    pub fn is_live(&self, entry: &Entry) -> bool {
+        entry.expiry_ms().is_none_or(|at_ms| at_ms >= self.state.now_ms)
+            || self.state.expiry == ExpiryPolicy::Ignore
+    }
+
+    /// One bounded step of active expiry. Says whether another should follow without a pause.
+    pub fn expire_some(&mut self, shard: usize) -> bool {
+        if self.state.expiry != ExpiryPolicy::Delete {
+            return false;
+        }
+        let (selected, mut keys) = (self.db(), ArgBuf::default());
+        let (mut seen, mut removed) = (0, 0);
+        for _ in 0..MAX_SEGMENTS_PER_STEP {
+            keys.clear();
+            let Some(count) = self.sweep_segment(shard, &mut keys) else { break };
+            seen += count;
+            for key in keys.argv().iter() {
+                let allowance = MAX_REMOVALS_PER_STEP.saturating_sub(removed).max(1);
+                removed += Place::unchecked(self, key).expire(true, allowance);
+            }
+            if removed >= MAX_REMOVALS_PER_STEP {
+                break;
+            }
+        }
+        self.select(selected);
+        let shard = self.shard_mut(shard);
+        let deadlines = shard.databases.iter().map(|database| database.table.earliest_deadline());
+        shard.deadline_ms = deadlines.min().unwrap_or(u64::MAX);
+        removed > 0 && removed * WORTHWHILE_YIELD >= seen
+    }
+
+    /// Selects a database that may hold something due, collects the due keys of one of its
+    /// segments, and returns how many keys it looked at.
+    fn sweep_segment(&mut self, shard: usize, due: &mut ArgBuf) -> Option<usize> {
+        let latest_due_ms = self.state.now_ms.saturating_sub(1);
+        let shard = self.shard_mut(shard);
+        let count = shard.databases.len();
+        let db = (shard.sweep_database..count)
+            .chain(0..shard.sweep_database)
+            .find(|&db| shard.databases[db].table.earliest_deadline() <= latest_due_ms)?;
+        shard.sweep_database = (db + 1) % count;
+        let (database, mut seen) = (&mut shard.databases[db], 0);
+        let deadline = |entry: &Entry| {
+            seen += 1;
+            entry.deadline_ms()
+        };
+        let collect = |entry: &Entry| due.push(entry.key());
+        database.sweep_cursor =
+            database.table.sweep(database.sweep_cursor, latest_due_ms, deadline, collect);
+        self.select(db);
+        Some(seen)
+    }
+}

@@ -1,0 +1,33 @@
+//! The keys: their values, expiry and eviction, and the one path by which they change.
+//!
+//! A [`Shard`] holds the keys that hash to it. A [`Keyspace`] is a thread's view of the shards that
+//! it holds for the moment, and is all that a command sees. Reads go through [`Keyspace::read`] and
+//! its kin. Every change goes through a [`Place`], which trips watchers, wakes waiters, records the
+//! event, protects a running snapshot and deletes an emptied key.
+
+mod access;
+mod databases;
+mod effects;
+mod entry;
+mod eviction;
+mod expiry;
+mod interest;
+mod place;
+mod prefetch;
+mod routing;
+mod shard;
+mod snapshot;
+mod value;
+mod view;
+
+pub use effects::{Effects, Event, Garbage, LogEntry, Notification};
+pub use entry::Entry;
+pub use expiry::ExpiryPolicy;
+pub use interest::{Ticket, Waiting, WatchFlag};
+pub use place::{Place, Ttl, Write};
+pub use prefetch::PREFETCH_STEPS;
+pub use routing::{MAX_SHARDS, ShardSet, shard_of};
+pub use shard::{Shard, ShardStats};
+pub use snapshot::{SnapshotProgress, SnapshotSink};
+pub use value::{Kind, Stored, Value, ValueRef, WrongType};
+pub use view::Keyspace;

@@ -1,0 +1,376 @@
+//! The one write path.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use super::effects::{Effects, Event, LogEntry};
+use super::entry::Entry;
+use super::shard::{Database, Shard, ShardStats};
+use super::value::{Kind, Stored, Value, WrongType};
+use super::view::{Keyspace, State};
+use crate::base::hash::hash;
+use crate::collections::element::Element;
+use crate::collections::table::Slot;
+
+/// A value with more elements than this is freed away from the event loops.
+const MAX_ELEMENTS_FREED_INLINE: usize = 1024;
+
+/// What a new value does to the key's expiry time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ttl {
+    Keep,
+    Clear,
+    /// Unix milliseconds.
+    At(u64),
+}
+
+impl From<Option<u64>> for Ttl {
+    fn from(expiry_ms: Option<u64>) -> Self {
+        expiry_ms.map_or(Self::Clear, Self::At)
+    }
+}
+
+/// A key that has been looked up once and may now be read and changed. Each changing method takes
+/// the event that announces it.
+pub struct Place<'a> {
+    pub(super) shard: &'a mut Shard,
+    pub(super) effects: &'a mut Effects,
+    pub(super) state: State,
+    pub(super) key: &'a [u8],
+    hash: u64,
+    pub(super) slot: Option<Slot>,
+}
+
+impl<'a> Place<'a> {
+    #[inline(always)]
+    pub(super) fn locate(keyspace: &'a mut Keyspace, key: &'a [u8], writing: bool) -> Self {
+        let mut place = Self::unchecked(keyspace, key);
+        if place.entry().is_some_and(|entry| entry.deadline_ms() < place.state.now_ms) {
+            place.expire(writing, usize::MAX);
+        }
+        place
+    }
+
+    /// Finds the entry even if it has expired.
+    #[inline(always)]
+    pub(super) fn unchecked(keyspace: &'a mut Keyspace, key: &'a [u8]) -> Self {
+        let (state, hash) = (keyspace.state, hash(key));
+        let (shard, effects) = keyspace.shard_and_effects(keyspace.shard_index(key));
+        let slot = shard.databases[state.db].table.find(hash, key);
+        Self { shard, effects, state, key, hash, slot }
+    }
+
+    #[inline(always)]
+    fn database(&mut self) -> &mut Database {
+        &mut self.shard.databases[self.state.db]
+    }
+
+    #[inline(always)]
+    pub(super) fn stats(&mut self) -> &mut ShardStats {
+        &mut self.shard.stats
+    }
+
+    #[inline(always)]
+    pub fn exists(&self) -> bool {
+        self.slot.is_some()
+    }
+
+    #[inline(always)]
+    pub fn entry(&self) -> Option<&Entry> {
+        self.slot.map(|slot| self.shard.databases[self.state.db].table.at(slot))
+    }
+
+    /// Ends the borrow of the key's name, which a read's result outlives.
+    #[inline(always)]
+    pub(super) fn position(self) -> Option<(usize, Slot)> {
+        self.slot.map(|slot| (self.shard.index, slot))
+    }
+
+    #[inline(always)]
+    pub(super) fn entry_mut(&mut self) -> Option<&mut Entry> {
+        self.slot.map(|slot| self.database().table.at_mut(slot))
+    }
+
+    #[inline]
+    pub fn string(&self) -> Result<Option<Element<'_>>, WrongType> {
+        self.entry().map(|entry| entry.as_string().ok_or(WrongType)).transpose()
+    }
+
+    #[inline]
+    pub fn now_ms(&self) -> u64 {
+        self.state.now_ms
+    }
+
+    /// Stores a string over whatever the key holds.
+    #[inline]
+    pub fn set_string(&mut self, text: &[u8], ttl: Ttl, event: Event) {
+        if self.entry_mut().is_some_and(|entry| entry.overwrite(text)) {
+            self.apply(ttl);
+        } else {
+            self.put(Entry::string(self.key, text, self.resolve(ttl)));
+        }
+        self.changed(event);
+    }
+
+    /// Stores a number over whatever the key holds, and keeps its expiry time.
+    #[inline]
+    pub fn set_int(&mut self, number: i64, event: Event) {
+        match self.entry_mut().and_then(Entry::int_mut) {
+            Some(stored) => *stored = number,
+            None => self.put(Entry::new(self.key, Value::Int(number), self.resolve(Ttl::Keep))),
+        }
+        self.changed(event);
+    }
+
+    /// Stores any value over whatever the key holds. A collection other than a stream must not be
+    /// empty.
+    pub fn set(&mut self, value: impl Into<Value>, ttl: Ttl, event: Event) {
+        self.put(Entry::new(self.key, value.into(), self.resolve(ttl)));
+        self.changed(event);
+    }
+
+    /// Stores the result of a `…STORE` command: an empty one deletes the key instead.
+    pub fn store<T: Stored>(&mut self, collection: T, event: Event) {
+        if collection.is_empty() {
+            self.remove(Event::DEL);
+        } else {
+            self.set(collection, Ttl::Clear, event);
+        }
+    }
+
+    /// The string's bytes for editing, created empty if need be. Follow a real change, the
+    /// creation included, with [`Place::changed`].
+    pub fn edit_string(&mut self) -> Result<&mut Vec<u8>, WrongType> {
+        if self.entry_mut().and_then(Entry::raw_mut).is_none() {
+            let text = self.string()?.map_or_else(Vec::new, Element::to_vec);
+            self.put(Entry::new(self.key, Value::Raw(text), self.resolve(Ttl::Keep)));
+        }
+        Ok(self.entry_mut().and_then(Entry::raw_mut).expect("the string was made editable"))
+    }
+
+    /// Sets or clears the expiry time of a key that exists.
+    pub fn set_expiry(&mut self, expiry_ms: Option<u64>, event: Event) {
+        self.apply(expiry_ms.into());
+        self.changed(event);
+    }
+
+    /// Deletes the key, and says whether it existed.
+    #[inline]
+    pub fn remove(&mut self, event: Event) -> bool {
+        let Some(entry) = self.detach() else { return false };
+        self.discard(entry);
+        self.changed(event);
+        true
+    }
+
+    /// Deletes the key, and gives back its value and expiry time.
+    pub fn take(&mut self, event: Event) -> Option<(Value, Option<u64>)> {
+        let entry = self.detach()?;
+        self.changed(event);
+        let expiry_ms = entry.expiry_ms();
+        Some((entry.into_value(), expiry_ms))
+    }
+
+    /// Records a change: trips watchers, wakes waiters, has the command logged, and announces it.
+    #[inline]
+    pub fn changed(&mut self, event: Event) {
+        self.effects.changes += 1;
+        self.signal(event);
+    }
+
+    /// Announces a further event of a change that is already recorded.
+    #[inline]
+    pub fn notify(&mut self, event: Event) {
+        self.effects.notify(event, self.state.db, self.key);
+    }
+
+    /// See [`Keyspace::log`].
+    #[inline]
+    pub fn log(&mut self, name: &str) -> LogEntry<'_> {
+        self.effects.log_instead(self.state.db, name)
+    }
+
+    #[inline]
+    pub(super) fn signal(&mut self, event: Event) {
+        self.shard.changes += 1;
+        if !self.shard.interest[self.state.db].is_empty() {
+            self.shard.interest[self.state.db].trip_watchers(self.key);
+            self.wake();
+        }
+        self.notify(event);
+    }
+
+    fn wake(&mut self) {
+        let (db, ready) = (self.state.db, &mut self.effects.ready);
+        let listed = ready.back().is_some_and(|last| last.0 == db && *last.1 == *self.key);
+        if !listed && self.shard.interest[db].is_awaited(self.key) {
+            ready.push_back((db, self.key.into()));
+        }
+    }
+
+    #[inline]
+    fn resolve(&self, ttl: Ttl) -> Option<u64> {
+        match ttl {
+            Ttl::Keep => self.entry().and_then(Entry::expiry_ms),
+            Ttl::Clear => None,
+            Ttl::At(at_ms) => Some(at_ms),
+        }
+    }
+
+    #[inline]
+    fn apply(&mut self, ttl: Ttl) {
+        let new = self.resolve(ttl);
+        let Some(entry) = self.entry_mut().filter(|entry| entry.expiry_ms() != new) else { return };
+        let was_volatile = entry.expiry_ms().is_some();
+        entry.set_expiry(new);
+        let database = self.database();
+        database.volatile = database.volatile + usize::from(new.is_some()) - usize::from(was_volatile);
+        self.note_deadline();
+    }
+
+    #[inline]
+    fn put(&mut self, entry: Entry) {
+        if self.install(entry) {
+            self.notify(Event::NEW);
+        }
+    }
+
+    /// Says whether the key is new.
+    #[inline]
+    pub(super) fn install(&mut self, mut entry: Entry) -> bool {
+        entry.set_parity(self.shard.parity);
+        entry.set_access(self.entry().map_or(self.state.clock.fresh(), Entry::access));
+        let (hash, slot) = (self.hash, self.slot);
+        let database = self.database();
+        database.volatile += usize::from(entry.expiry_ms().is_some());
+        match slot {
+            Some(slot) => {
+                let old = std::mem::replace(database.table.at_mut(slot), entry);
+                database.volatile -= usize::from(old.expiry_ms().is_some());
+                self.discard(old);
+            }
+            None => self.slot = Some(database.table.insert_new(hash, entry)),
+        }
+        self.note_deadline();
+        slot.is_none()
+    }
+
+    #[inline]
+    pub(super) fn detach(&mut self) -> Option<Entry> {
+        let (slot, hash) = (self.slot.take()?, self.hash);
+        let database = self.database();
+        let entry = database.table.remove_at(slot, hash);
+        database.volatile -= usize::from(entry.expiry_ms().is_some());
+        Some(entry)
+    }
+
+    #[inline]
+    pub(super) fn discard(&mut self, entry: Entry) {
+        if entry.elements() > MAX_ELEMENTS_FREED_INLINE {
+            self.effects.garbage.push(Box::new(entry));
+        }
+    }
+
+    #[inline]
+    fn note_deadline(&mut self) {
+        let deadline_ms = self.entry().map_or(u64::MAX, Entry::deadline_ms);
+        if let Some(slot) = self.slot.filter(|_| deadline_ms != u64::MAX) {
+            self.database().table.note_deadline(slot, deadline_ms);
+            self.shard.deadline_ms = self.shard.deadline_ms.min(deadline_ms);
+        }
+    }
+}
+
+/// A collection being changed. Call [`Write::changed`] after each real change. When this is
+/// dropped, an emptied key is deleted.
+pub struct Write<'a, T: Stored> {
+    place: Place<'a>,
+    /// The key was made for this write, and nothing has been put in it yet.
+    provisional: bool,
+    collection: PhantomData<T>,
+}
+
+impl<'a, T: Stored> Write<'a, T> {
+    #[inline]
+    pub(super) fn new(mut place: Place<'a>) -> Result<Self, WrongType> {
+        let provisional = match place.entry() {
+            Some(entry) if entry.kind() != T::KIND => return Err(WrongType),
+            Some(_) => false,
+            None => place.install(Entry::new(place.key, T::default().into(), None)),
+        };
+        Ok(Self { place, provisional, collection: PhantomData })
+    }
+
+    /// Whether the key did not exist, and no change has been recorded since.
+    pub fn is_new(&self) -> bool {
+        self.provisional
+    }
+
+    /// See [`Place::changed`].
+    #[inline]
+    pub fn changed(&mut self, event: Event) {
+        if std::mem::take(&mut self.provisional) {
+            self.place.notify(Event::NEW);
+        }
+        self.place.changed(event);
+    }
+
+    /// Records a change that is logged but that watchers and waiters ignore, as Redis has it for a
+    /// stream's groups.
+    pub fn changed_quietly(&mut self, event: Event) {
+        if std::mem::take(&mut self.provisional) {
+            self.place.notify(Event::NEW);
+        }
+        self.place.effects.changes += 1;
+        self.place.shard.changes += 1;
+        self.place.notify(event);
+    }
+
+    /// Has the key's waiters look at it again, without tripping its watchers.
+    pub fn wake_waiters(&mut self) {
+        self.place.wake();
+    }
+
+    /// See [`Place::notify`].
+    #[inline]
+    pub fn notify(&mut self, event: Event) {
+        self.place.notify(event);
+    }
+
+    /// See [`Keyspace::log`].
+    #[inline]
+    pub fn log(&mut self, name: &str) -> LogEntry<'_> {
+        self.place.log(name)
+    }
+}
+
+impl<T: Stored> Deref for Write<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        self.place.entry().and_then(Entry::get).expect("the type was checked")
+    }
+}
+
+impl<T: Stored> DerefMut for Write<'_, T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        self.place.entry_mut().and_then(Entry::get_mut).expect("the type was checked")
+    }
+}
+
+impl<T: Stored> Drop for Write<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        debug_assert!(!self.provisional || self.is_empty(), "a change was not recorded");
+        if self.provisional {
+            self.place.detach();
+        } else if T::KIND != Kind::Stream && self.is_empty() {
+            self.place.detach();
+            self.place.notify(Event::DEL);
+        } else if T::KIND == Kind::Hash {
+            self.place.note_deadline();
+        }
+    }
+}

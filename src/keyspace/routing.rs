@@ -1,0 +1,103 @@
+//! Which shard a key lives on.
+
+use std::ops::{BitOr, BitOrAssign};
+
+use crate::base::hash::stable_hash;
+
+/// A set of shards is one machine word.
+pub const MAX_SHARDS: usize = 64;
+
+/// Keys that have the same non-empty `{tag}` share a shard.
+#[inline]
+pub fn shard_of(key: &[u8], shard_count: usize) -> usize {
+    if shard_count == 1 {
+        return 0;
+    }
+    (((stable_hash(tag(key).unwrap_or(key)) >> 32) * shard_count as u64) >> 32) as usize
+}
+
+#[inline]
+fn tag(key: &[u8]) -> Option<&[u8]> {
+    let rest = &key[memchr::memchr(b'{', key)? + 1..];
+    Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct ShardSet(pub u64);
+
+impl ShardSet {
+    pub const NONE: Self = Self(0);
+
+    pub fn one(shard: usize) -> Self {
+        Self(1 << shard)
+    }
+
+    pub fn all(shard_count: usize) -> Self {
+        Self(u64::MAX >> (MAX_SHARDS - shard_count))
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    /// The only member, if there is exactly one.
+    pub fn sole(self) -> Option<usize> {
+        self.0.is_power_of_two().then(|| self.0.trailing_zeros() as usize)
+    }
+
+    pub fn contains(self, shard: usize) -> bool {
+        self.0 >> shard & 1 == 1
+    }
+
+    pub fn covers(self, other: Self) -> bool {
+        other.0 & !self.0 == 0
+    }
+
+    /// The members, ascending.
+    pub fn iter(self) -> impl Iterator<Item = usize> {
+        let mut rest = self.0;
+        std::iter::from_fn(move || {
+            let shard = (rest != 0).then(|| rest.trailing_zeros() as usize)?;
+            rest &= rest - 1;
+            Some(shard)
+        })
+    }
+}
+
+impl BitOr for ShardSet {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for ShardSet {
+    fn bitor_assign(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_non_empty_tag_decides() {
+        assert_eq!(shard_of(b"a{user}1", 64), shard_of(b"{user}{other}", 64));
+        assert_eq!(tag(b"a{}{b}"), None);
+        assert_eq!(tag(b"a{b"), None);
+        assert_eq!(tag(b"{{b}}"), Some(&b"{b"[..]));
+    }
+
+    #[test]
+    fn keys_spread_evenly() {
+        let mut counts = [0; 7];
+        (0..7000).for_each(|n| counts[shard_of(format!("key:{n:012}").as_bytes(), 7)] += 1);
+        assert!(counts.iter().all(|count| (850..1150).contains(count)), "{counts:?}");
+    }
+}

@@ -1,0 +1,82 @@
+//! One shard's keys, in every database.
+
+use super::entry::Entry;
+use super::interest::Interest;
+use super::snapshot::Snapshot;
+use crate::collections::table::Table;
+
+pub struct Shard {
+    pub(super) index: usize,
+    pub(super) databases: Vec<Database>,
+    /// By database number, since watchers and waiters stay put when databases are swapped.
+    pub(super) interest: Vec<Interest>,
+    pub(super) snapshot: Option<Snapshot>,
+    pub(super) parity: bool,
+    /// No key or field of this shard expires before this.
+    pub(super) deadline_ms: u64,
+    /// The database that active expiry goes on with.
+    pub(super) sweep_database: usize,
+    /// Changes since start-up, which save points count.
+    pub changes: u64,
+    pub stats: ShardStats,
+}
+
+#[derive(Default)]
+pub(super) struct Database {
+    pub table: Table<Entry>,
+    /// How many keys have an expiry time.
+    pub volatile: usize,
+    pub sweep_cursor: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ShardStats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub expired_fields: u64,
+    pub evicted_keys: u64,
+    /// Requests run on this shard alone, and with it on loan to a group.
+    pub solo_requests: u64,
+    pub joint_requests: u64,
+    pub busy_ticks: u64,
+}
+
+impl Shard {
+    pub fn new(index: usize, databases: usize) -> Self {
+        Self {
+            index,
+            databases: (0..databases).map(|_| Database::default()).collect(),
+            interest: (0..databases).map(|_| Interest::default()).collect(),
+            snapshot: None,
+            parity: false,
+            deadline_ms: u64::MAX,
+            sweep_database: 0,
+            changes: 0,
+            stats: ShardStats::default(),
+        }
+    }
+
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// Active expiry has nothing to do here until after this time.
+    pub fn deadline_ms(&self) -> u64 {
+        self.deadline_ms
+    }
+
+    /// How many keys a database has here, and how many of them have an expiry time.
+    pub fn key_counts(&self, db: usize) -> (usize, usize) {
+        (self.databases[db].table.len(), self.databases[db].volatile)
+    }
+
+    pub fn total_keys(&self) -> usize {
+        self.databases.iter().map(|database| database.table.len()).sum()
+    }
+
+    /// The entries of a database, expired ones included.
+    pub fn entries(&self, db: usize) -> impl Iterator<Item = &Entry> {
+        self.databases[db].table.iter()
+    }
+}
