@@ -2,4 +2,30 @@
 
 mod base;
 mod collections;
+mod commands;
 mod config;
+mod keyspace;
+mod persist;
+mod resp;
+
+/// For the project's own binaries, benchmarks and fuzz targets. Any release may change it.
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::base::*;
+
+    pub mod collections {
+        pub use crate::collections::*;
+    }
+    pub mod config {
+        pub use crate::config::*;
+    }
+    pub mod keyspace {
+        pub use crate::keyspace::*;
+    }
+    pub mod persist {
+        pub use crate::persist::*;
+    }
+    pub mod resp {
+        pub use crate::resp::*;
+    }
+}

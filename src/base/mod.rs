@@ -7,4 +7,5 @@ pub mod float;
 pub mod glob;
 pub mod hash;
 pub mod integer;
+pub mod memory;
 pub mod words;

@@ -1,0 +1,50 @@
+//! Keeping the whole server within `maxmemory`.
+
+use super::context::Ctx;
+use super::server::{Server, gate};
+use crate::base::memory;
+use crate::config::{MaxmemoryPolicy, Settings};
+use crate::keyspace::ExpiryPolicy;
+
+/// Eviction holds every shard, so it frees a little extra to leave the next turns alone.
+const MAX_HEADROOM_BYTES: usize = 1 << 20;
+/// More than this is left to a further step, so that lowering the limit stalls nobody.
+const MAX_EVICTIONS_PER_STEP: usize = 2048;
+
+#[inline]
+pub fn is_over_limit(settings: &Settings) -> bool {
+    settings.maxmemory_bytes != 0 && memory::counted_bytes() > settings.maxmemory_bytes
+}
+
+/// A replica evicts nothing, and keeps whatever its primary keeps.
+#[inline]
+pub fn needs_eviction(settings: &Settings) -> bool {
+    is_over_limit(settings)
+        && settings.maxmemory_policy != MaxmemoryPolicy::Noeviction
+        && settings.replicaof.is_none()
+}
+
+/// Whether commands that take more memory are refused.
+pub fn is_exhausted(server: &Server, settings: &Settings) -> bool {
+    is_over_limit(settings)
+        && settings.replicaof.is_none()
+        && (!needs_eviction(settings) || server.gates() & gate::NOTHING_TO_EVICT != 0)
+}
+
+/// One bounded step of eviction. Every shard must be held.
+pub fn evict(ctx: &mut Ctx) {
+    let settings = ctx.db.settings().clone();
+    if !needs_eviction(&settings) || ctx.db.expiry_policy() != ExpiryPolicy::Delete {
+        return;
+    }
+    let target = settings.maxmemory_bytes - MAX_HEADROOM_BYTES.min(settings.maxmemory_bytes / 64);
+    let mut evicted = 0;
+    while memory::counted_bytes() > target && evicted < MAX_EVICTIONS_PER_STEP && ctx.db.evict_one() {
+        evicted += 1;
+    }
+    let (over, cut_short) = (is_over_limit(&settings), evicted == MAX_EVICTIONS_PER_STEP);
+    ctx.server.set_gate(gate::NOTHING_TO_EVICT, over && !cut_short);
+    if over && cut_short {
+        ctx.server.engine.submit(ctx.server.all_shards(), Box::new(evict));
+    }
+}
