@@ -3,7 +3,7 @@
 use super::context::Ctx;
 use super::server::{Server, gate};
 use crate::base::memory;
-use crate::config::{MaxmemoryPolicy, Settings};
+use crate::config::{EvictionPolicy, Settings};
 use crate::keyspace::ExpiryPolicy;
 
 /// Eviction holds every shard, so it frees a little extra to leave the next turns alone.
@@ -20,7 +20,7 @@ pub fn is_over_limit(settings: &Settings) -> bool {
 #[inline]
 pub fn needs_eviction(settings: &Settings) -> bool {
     is_over_limit(settings)
-        && settings.maxmemory_policy != MaxmemoryPolicy::Noeviction
+        && settings.maxmemory_policy != EvictionPolicy::NoEviction
         && settings.replicaof.is_none()
 }
 

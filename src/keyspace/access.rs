@@ -2,7 +2,7 @@
 //! in minutes (16 bits) and a logarithmic count (8 bits).
 
 use super::{Entry, Keyspace, Place};
-use crate::config::{MaxmemoryPolicy, Settings};
+use crate::config::{EvictionPolicy, Settings};
 
 const SECONDS_MASK: u32 = (1 << 24) - 1;
 /// A new key starts above zero so that it outlives keys that have gone unused.
@@ -19,11 +19,11 @@ pub(super) struct AccessClock {
 
 impl AccessClock {
     pub fn new(settings: &Settings, now_ms: u64) -> Self {
-        use MaxmemoryPolicy::{AllkeysLfu, VolatileLfu};
+        use EvictionPolicy::{AllKeysLfu, VolatileLfu};
         let mut clock = Self {
-            lfu: matches!(settings.maxmemory_policy, AllkeysLfu | VolatileLfu),
-            log_factor: settings.lfu_log_factor as u32,
-            decay_minutes: settings.lfu_decay_time_minutes as u32,
+            lfu: matches!(settings.maxmemory_policy, AllKeysLfu | VolatileLfu),
+            log_factor: settings.lfu_log_factor,
+            decay_minutes: settings.lfu_decay_time_minutes,
             ..Self::default()
         };
         clock.advance(now_ms);

@@ -2,7 +2,7 @@
 
 use super::{Entry, Event, Keyspace, Place};
 use crate::collections::table::Keyed;
-use crate::config::MaxmemoryPolicy as Policy;
+use crate::config::EvictionPolicy as Policy;
 
 impl Keyspace {
     /// Evicts the best of a sample drawn from all the held shards, each in proportion to the keys
@@ -21,12 +21,12 @@ impl Keyspace {
     fn choose_victim(&self) -> Option<(usize, Vec<u8>)> {
         let policy = self.settings().maxmemory_policy;
         let samples = match policy {
-            Policy::Noeviction => return None,
-            Policy::AllkeysRandom | Policy::VolatileRandom => 1,
+            Policy::NoEviction => return None,
+            Policy::AllKeysRandom | Policy::VolatileRandom => 1,
             // Redis makes up for small samples with a pool of earlier candidates.
             _ => self.settings().maxmemory_samples * 2,
         };
-        let any = matches!(policy, Policy::AllkeysLru | Policy::AllkeysLfu | Policy::AllkeysRandom);
+        let any = matches!(policy, Policy::AllKeysLru | Policy::AllKeysLfu | Policy::AllKeysRandom);
         let mut total = 0;
         let mut tables = Vec::new();
         for (db, database) in self.shards().flat_map(|shard| shard.databases.iter().enumerate()) {
