@@ -17,9 +17,8 @@ pub const OUT_OF_MEMORY: Error =
     Error::new("OOM command not allowed when used memory > 'maxmemory'.");
 pub const READ_ONLY: Error = Error::new("READONLY You can't write against a read only replica.");
 pub const TOO_FEW_REPLICAS: Error = Error::new("NOREPLICAS Not enough good replicas to write.");
-pub const PRIMARY_DOWN: Error = Error::new(
-    "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
-);
+pub const PRIMARY_DOWN: Error =
+    Error::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
 const IS_LOADING: Error = Error::new("LOADING Redis is loading the dataset in memory");
 
 /// The flags that allow a command somewhere. A transaction has one only if all its commands do.
@@ -43,7 +42,8 @@ pub fn check(ctx: &Ctx, spec: &'static Spec, flags: Flags, argv: Argv<'_>) -> Re
     }
     check_access(ctx, client, spec, argv)?;
     // A queued command takes memory whatever it does.
-    let queued = client.is(state::MULTI) && !["exec", "discard", "quit", "reset"].contains(&spec.name);
+    let queued =
+        client.is(state::MULTI) && !["exec", "discard", "quit", "reset"].contains(&spec.name);
     if (flags & GROWS != 0 || queued) && memory::is_exhausted(server, settings) {
         return Err(OUT_OF_MEMORY);
     }
@@ -83,8 +83,17 @@ fn check_gates(server: &Server, settings: &Settings, flags: Flags) -> Result {
 }
 
 #[inline]
-pub fn check_access(ctx: &Ctx, client: &Arc<Client>, spec: &'static Spec, argv: Argv<'_>) -> Result {
-    if client.is(state::RESTRICTED) && !spec.has(NO_AUTH) { acl::check(ctx, spec, argv) } else { Ok(()) }
+pub fn check_access(
+    ctx: &Ctx,
+    client: &Arc<Client>,
+    spec: &'static Spec,
+    argv: Argv<'_>,
+) -> Result {
+    if client.is(state::RESTRICTED) && !spec.has(NO_AUTH) {
+        acl::check(ctx, spec, argv)
+    } else {
+        Ok(())
+    }
 }
 
 /// A replica goes on, since it must do what its primary says.

@@ -78,7 +78,9 @@ impl<'a> Args<'a> {
     pub fn i64_in(&mut self, range: RangeInclusive<i64>) -> Result<i64> {
         Some(self.i64()?).filter(|value| range.contains(value)).ok_or_else(|| {
             let (min, max) = range.into_inner();
-            Error::from_text(format!("ERR value is out of range, value must between {min} and {max}"))
+            Error::from_text(format!(
+                "ERR value is out of range, value must between {min} and {max}"
+            ))
         })
     }
 

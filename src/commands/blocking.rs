@@ -81,7 +81,8 @@ impl Ctx<'_> {
         let spec = self.server.names.resolve(args.argv()).expect("the command is running");
         let mut keys = KeyPositions::default();
         spec.find_keys(args.argv(), &mut keys);
-        let shard = |at: &usize| ShardSet::one(shard_of(args.argv().at(*at), self.server.shard_count));
+        let shard =
+            |at: &usize| ShardSet::one(shard_of(args.argv().at(*at), self.server.shard_count));
         let mut distinct: Vec<_> = wait.keys.iter().collect();
         distinct.sort_unstable();
         distinct.dedup();
@@ -194,7 +195,8 @@ fn end_wait(ctx: &mut Ctx, waiter: &Arc<Waiter>, reply: Reply, undo: Option<ArgB
     }
     let selected = ctx.db.db();
     ctx.db.select(waiter.db);
-    for (key, &ticket) in waiter.keys.argv().iter().zip(waiter.tickets.get().into_iter().flatten()) {
+    for (key, &ticket) in waiter.keys.argv().iter().zip(waiter.tickets.get().into_iter().flatten())
+    {
         ctx.db.dequeue(key, ticket);
     }
     ctx.db.select(selected);

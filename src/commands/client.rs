@@ -114,7 +114,11 @@ impl Client {
     }
 
     pub fn set(&self, bits: u32, on: bool) {
-        if on { self.state.fetch_or(bits, Release) } else { self.state.fetch_and(!bits, Release) };
+        if on {
+            self.state.fetch_or(bits, Release)
+        } else {
+            self.state.fetch_and(!bits, Release)
+        };
     }
 
     /// The database that the client's next request starts in.
@@ -147,6 +151,9 @@ pub enum Message {
     Push(Bytes),
     /// The reply that ends a wait. `undo` is a command, with its database, that puts back what the
     /// reply carries if the client turns out to have gone.
-    Wake { reply: Vec<u8>, undo: Option<(usize, ArgBuf)> },
+    Wake {
+        reply: Vec<u8>,
+        undo: Option<(usize, ArgBuf)>,
+    },
     Close,
 }

@@ -84,7 +84,8 @@ impl Local {
         if std::mem::replace(&mut self.settings_version, version) != version {
             db.configure(server.settings());
             let slow_us = u64::try_from(db.settings().slowlog_log_slower_than_us);
-            self.slow_ticks = slow_us.map_or(u64::MAX, |us| (us as f64 * clock::ticks_per_us()) as u64);
+            self.slow_ticks =
+                slow_us.map_or(u64::MAX, |us| (us as f64 * clock::ticks_per_us()) as u64);
         }
         let gates = server.gates();
         let frozen = gate::PAUSE_WRITES | gate::PAUSE_ALL | gate::LOADING;

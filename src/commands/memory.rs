@@ -39,7 +39,8 @@ pub fn evict(ctx: &mut Ctx) {
     }
     let target = settings.maxmemory_bytes - MAX_HEADROOM_BYTES.min(settings.maxmemory_bytes / 64);
     let mut evicted = 0;
-    while memory::counted_bytes() > target && evicted < MAX_EVICTIONS_PER_STEP && ctx.db.evict_one() {
+    while memory::counted_bytes() > target && evicted < MAX_EVICTIONS_PER_STEP && ctx.db.evict_one()
+    {
         evicted += 1;
     }
     let (over, cut_short) = (is_over_limit(&settings), evicted == MAX_EVICTIONS_PER_STEP);

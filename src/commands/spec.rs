@@ -67,7 +67,11 @@ pub mod flag {
 pub enum Keys {
     None,
     /// A negative `last` counts from the end, where the last argument is -1.
-    Range { first: u8, last: i8, step: u8 },
+    Range {
+        first: u8,
+        last: i8,
+        step: u8,
+    },
     /// A number at this position, then that many keys. With `STORES`, position 1 is a key too.
     Counted(u8),
     /// It gets any arguments of the right arity. If it finds no key, the handler must touch none.

@@ -147,7 +147,9 @@ pub fn unknown_command(argv: Argv<'_>) -> Error {
         quoted.extend([b"'", clip(argument, room), b"' "].concat());
     }
     let name = clip(argv.at(0), MAX_QUOTED_BYTES);
-    Error::from_text([b"ERR unknown command '", name, b"', with args beginning with: ", &quoted].concat())
+    Error::from_text(
+        [b"ERR unknown command '", name, b"', with args beginning with: ", &quoted].concat(),
+    )
 }
 
 /// As C would print it with a maximum width.

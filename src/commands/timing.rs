@@ -17,7 +17,8 @@ impl TimeUnit {
     /// The unit that the option `EX`, `PX`, `EXAT` or `PXAT` names.
     pub fn from_option(option: &[u8]) -> Option<Self> {
         use TimeUnit::*;
-        let options = [("ex", Seconds), ("px", Millis), ("exat", UnixSeconds), ("pxat", UnixMillis)];
+        let options =
+            [("ex", Seconds), ("px", Millis), ("exat", UnixSeconds), ("pxat", UnixMillis)];
         options.into_iter().find(|(word, _)| is(option, word)).map(|(_, unit)| unit)
     }
 
@@ -34,7 +35,8 @@ impl TimeUnit {
     /// Parses an amount of at least `min` into Unix milliseconds, with Redis's errors.
     pub fn parse(self, text: &[u8], min: i64, now_ms: u64, command: &str) -> Result<i64> {
         let amount = Some(to_i64(text)?).filter(|&amount| amount >= min);
-        let invalid = || Error::from_text(format!("ERR invalid expire time in '{command}' command"));
+        let invalid =
+            || Error::from_text(format!("ERR invalid expire time in '{command}' command"));
         amount.and_then(|amount| self.to_unix_ms(amount, now_ms)).ok_or_else(invalid)
     }
 }

@@ -52,7 +52,8 @@ impl AccessClock {
 
     fn used_once_more(self, access: u32) -> u32 {
         let frequency = self.frequency(access);
-        let odds = u64::from(frequency.saturating_sub(FRESH_FREQUENCY)) * u64::from(self.log_factor);
+        let odds =
+            u64::from(frequency.saturating_sub(FRESH_FREQUENCY)) * u64::from(self.log_factor);
         self.with_frequency(frequency.saturating_add(u8::from(fastrand::u64(..=odds) == 0)))
     }
 }
@@ -62,7 +63,8 @@ impl Place<'_> {
     pub(super) fn touch(&mut self) {
         let clock = self.state.clock;
         if let Some(entry) = self.entry_mut() {
-            let access = if clock.lfu { clock.used_once_more(entry.access()) } else { clock.seconds };
+            let access =
+                if clock.lfu { clock.used_once_more(entry.access()) } else { clock.seconds };
             entry.set_access(access);
         }
     }

@@ -41,11 +41,12 @@ impl Keyspace {
         loop {
             let before = self.key_count();
             let mut pick = fastrand::usize(..before.max(1));
-            let table = self.shards().map(|shard| &shard.databases[self.db()].table).find(|table| {
-                let here = pick < table.len();
-                pick = pick.saturating_sub(table.len());
-                here
-            })?;
+            let table =
+                self.shards().map(|shard| &shard.databases[self.db()].table).find(|table| {
+                    let here = pick < table.len();
+                    pick = pick.saturating_sub(table.len());
+                    here
+                })?;
             let key = table.random()?.key().to_vec();
             if self.find(&key).is_some() || hidden_draws == MAX_HIDDEN_DRAWS {
                 return Some(key);
@@ -90,7 +91,8 @@ impl Keyspace {
     pub(super) fn disturb(&mut self, shard: usize, db: usize, other: usize) {
         let (shard, effects) = self.shard_and_effects(shard);
         let holds = |database: &Database, key: &[u8]| database.table.get(hash(key), key).is_some();
-        let exists = |key: &&[u8]| holds(&shard.databases[db], key) || holds(&shard.databases[other], key);
+        let exists =
+            |key: &&[u8]| holds(&shard.databases[db], key) || holds(&shard.databases[other], key);
         let interest = &shard.interest[db];
         interest.watched_keys().filter(exists).for_each(|key| interest.trip_watchers(key));
         effects.ready.extend(interest.awaited_keys().filter(exists).map(|key| (db, key.into())));

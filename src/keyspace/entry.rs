@@ -329,7 +329,8 @@ impl Entry {
         // as soon as the allocation has its layout.
         unsafe {
             if meta != old.meta {
-                let moved = alloc::realloc(self.0.as_ptr().cast(), old.layout(), new.layout().size());
+                let moved =
+                    alloc::realloc(self.0.as_ptr().cast(), old.layout(), new.layout().size());
                 self.0 = NonNull::new(moved.cast())
                     .unwrap_or_else(|| alloc::handle_alloc_error(new.layout()));
                 self.0.write(new);

@@ -224,7 +224,8 @@ impl<'a> Place<'a> {
         let was_volatile = entry.expiry_ms().is_some();
         entry.set_expiry(new);
         let database = self.database();
-        database.volatile = database.volatile + usize::from(new.is_some()) - usize::from(was_volatile);
+        database.volatile =
+            database.volatile + usize::from(new.is_some()) - usize::from(was_volatile);
         self.note_deadline();
     }
 

@@ -72,7 +72,8 @@ impl Shard {
                 }
             } else if let Some(db) = snapshot.walks.iter().position(Option::is_some) {
                 let database = &mut self.databases[db];
-                snapshot.walks[db].take_if(|walk| walk.advance(database, self.parity, sink, &mut keys));
+                snapshot.walks[db]
+                    .take_if(|walk| walk.advance(database, self.parity, sink, &mut keys));
             } else {
                 sink.flush(true);
                 self.snapshot = None;

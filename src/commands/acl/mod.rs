@@ -15,7 +15,10 @@ pub fn start(_server: &std::sync::Arc<super::server::Server>) -> std::result::Re
 }
 
 /// Applies changed settings, which are already in place. On an error the old ones are put back.
-pub fn reconfigure(_ctx: &mut Ctx, _old: &crate::config::Settings) -> std::result::Result<(), String> {
+pub fn reconfigure(
+    _ctx: &mut Ctx,
+    _old: &crate::config::Settings,
+) -> std::result::Result<(), String> {
     Ok(())
 }
 

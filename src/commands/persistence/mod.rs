@@ -20,10 +20,12 @@ pub fn shut_down(server: &std::sync::Arc<super::server::Server>) {
 pub fn finish(_server: &super::server::Server) {}
 
 /// Applies changed settings, which are already in place. On an error the old ones are put back.
-pub fn reconfigure(_ctx: &mut Ctx, _old: &crate::config::Settings) -> std::result::Result<(), String> {
+pub fn reconfigure(
+    _ctx: &mut Ctx,
+    _old: &crate::config::Settings,
+) -> std::result::Result<(), String> {
     Ok(())
 }
 
 /// Adds `name:value` lines to `INFO`. Every shard is held.
 pub fn info(_ctx: &Ctx, _lines: &mut String) {}
-

@@ -6,7 +6,10 @@ pub const COMMANDS: &[Command] = &[];
 pub struct State {}
 
 /// Applies changed settings, which are already in place. On an error the old ones are put back.
-pub fn reconfigure(_ctx: &mut Ctx, _old: &crate::config::Settings) -> std::result::Result<(), String> {
+pub fn reconfigure(
+    _ctx: &mut Ctx,
+    _old: &crate::config::Settings,
+) -> std::result::Result<(), String> {
     Ok(())
 }
 

@@ -7,4 +7,3 @@ pub struct State {}
 
 /// Adds `name:value` lines to `INFO`. Every shard is held.
 pub fn info(_ctx: &Ctx, _lines: &mut String) {}
-
