@@ -8,24 +8,33 @@ use crate::collections::Collection;
 
 /// Distinct members with scores.
 pub trait Operand<'a> {
-    fn len(&self) -> usize;
+    fn size(&self) -> usize;
 
     fn score(&self, member: &[u8]) -> Option<f64>;
 
-    fn entries(&self) -> impl Iterator<Item = Scored<'a>>;
+    /// Visits members until `visit` gives `None`.
+    fn try_for_each(&self, visit: impl FnMut(Scored<'a>) -> Option<()>) -> Option<()>;
+
+    #[inline]
+    fn for_each(&self, mut visit: impl FnMut(Scored<'a>)) {
+        self.try_for_each(|entry| {
+            visit(entry);
+            Some(())
+        });
+    }
 }
 
 impl<'a> Operand<'a> for &'a ZSet {
-    fn len(&self) -> usize {
-        Collection::len(*self)
+    fn size(&self) -> usize {
+        self.len()
     }
 
     fn score(&self, member: &[u8]) -> Option<f64> {
         ZSet::score(self, member)
     }
 
-    fn entries(&self) -> impl Iterator<Item = Scored<'a>> {
-        ZSet::iter(self)
+    fn try_for_each(&self, visit: impl FnMut(Scored<'a>) -> Option<()>) -> Option<()> {
+        ZSet::iter(self).try_for_each(visit)
     }
 }
 
@@ -62,7 +71,7 @@ impl Aggregate {
 /// Puts the smallest first. Redis adds scores in this order too, which fixes the rounding.
 #[inline]
 fn sort_by_size<'a>(inputs: &mut [Input<impl Operand<'a>>]) {
-    inputs.sort_by_key(|input| input.operand.len());
+    inputs.sort_by_key(|input| input.operand.size());
 }
 
 #[inline(always)]
@@ -88,13 +97,13 @@ impl<'a> Workspace<'a> {
     ) -> &[Scored<'a>] {
         sort_by_size(inputs);
         for (position, input) in inputs.iter().enumerate() {
-            for (member, score) in input.operand.entries() {
+            input.operand.for_each(|(member, score)| {
                 let (member, score) = (canonical(member), nan_to_zero(score * input.weight));
                 match (position > 0).then(|| self.0.score_mut(member)).flatten() {
                     Some(total) => aggregate.fold(total, score),
                     None => self.0.push(member, score),
                 }
-            }
+            });
         }
         self.sorted()
     }
@@ -107,17 +116,15 @@ impl<'a> Workspace<'a> {
         sort_by_size(inputs);
         let Some((smallest, others)) = inputs.split_first() else { return &[] };
         let rows = &mut self.0.rows;
-        for (member, score) in smallest.operand.entries() {
+        smallest.operand.for_each(|(member, score)| {
             rows.push((member, nan_to_zero(score * smallest.weight)));
-        }
+        });
         for Input { operand, weight } in others {
             // Decoding a small input once beats searching it for each member.
             let mut decoded = Tally::default();
-            let is_small = operand.len() <= INLINE_ROWS;
+            let is_small = operand.size() <= INLINE_ROWS;
             if is_small {
-                operand
-                    .entries()
-                    .for_each(|(member, score)| decoded.push(canonical(member), score));
+                operand.for_each(|(member, score)| decoded.push(canonical(member), score));
             }
             rows.retain(|(member, total)| {
                 let score = match is_small {
@@ -134,19 +141,20 @@ impl<'a> Workspace<'a> {
     pub fn difference(&mut self, inputs: &[Input<impl Operand<'a>>]) -> &[Scored<'a>] {
         let Some((first, others)) = inputs.split_first() else { return &[] };
         let rows = &mut self.0.rows;
-        rows.extend(first.operand.entries());
+        first.operand.for_each(|entry| rows.push(entry));
         // Each input costs the lesser of its size and the result's: it is either read or probed.
         let mut excluded = Tally::default();
         for Input { operand, .. } in others {
-            if operand.len() > rows.len() {
+            if operand.size() > rows.len() {
                 rows.retain(|(member, _)| member.with_bytes(|m| operand.score(m).is_none()));
                 continue;
             }
-            for member in operand.entries().map(|(member, _)| canonical(member)) {
+            operand.for_each(|(member, _)| {
+                let member = canonical(member);
                 if excluded.score_mut(member).is_none() {
                     excluded.push(member, 0.0);
                 }
-            }
+            });
         }
         rows.retain(|(member, _)| excluded.score_mut(canonical(*member)).is_none());
         self.sorted()
@@ -158,17 +166,17 @@ impl<'a> Workspace<'a> {
     }
 }
 
-/// The size of the intersection, counted no further than `limit`.
+/// The size of the intersection, counted no further than `limit`, which is positive.
 pub fn intersection_len<'a>(inputs: &mut [Input<impl Operand<'a>>], limit: usize) -> usize {
     sort_by_size(inputs);
     let Some((smallest, others)) = inputs.split_first() else { return 0 };
     let is_in_all = |bytes: &[u8]| others.iter().all(|other| other.operand.score(bytes).is_some());
-    smallest
-        .operand
-        .entries()
-        .filter(|(member, _)| member.with_bytes(is_in_all))
-        .take(limit)
-        .count()
+    let mut count = 0;
+    smallest.operand.try_for_each(|(member, _)| {
+        count += usize::from(member.with_bytes(is_in_all));
+        (count < limit).then_some(())
+    });
+    count
 }
 
 #[cfg(test)]

@@ -15,8 +15,9 @@ use self::indexed::Indexed;
 use self::packed::{Packed, Pairs};
 use super::Collection;
 use super::element::Element;
-use super::skiplist;
 pub use super::skiplist::Cut;
+use super::skiplist::{self, Member};
+use super::table::choose;
 use crate::base::hash::hash;
 
 /// A member with its score.
@@ -47,6 +48,10 @@ fn canonical(element: Element<'_>) -> Element<'_> {
         Element::Bytes(bytes) => Element::pack(bytes),
         Element::Int(_) => element,
     }
+}
+
+fn scored(member: &Member) -> Scored<'_> {
+    (Element::Bytes(member.bytes()), member.score())
 }
 
 impl Default for ZSet {
@@ -169,6 +174,24 @@ impl ZSet {
         self.range(0..self.len(), false)
     }
 
+    /// Each member is as likely as any other.
+    pub fn random(&self) -> Option<Scored<'_>> {
+        let rank = fastrand::choice(0..self.len())?;
+        self.range(rank..rank + 1, false).next()
+    }
+
+    /// Visits `count` different members at random, or all if there are no more.
+    pub fn sample<'a>(&'a self, count: usize, mut visit: impl FnMut(Scored<'a>)) {
+        match &self.0 {
+            Encoding::Packed(packed) => choose(packed.iter(), packed.len(), count).for_each(visit),
+            Encoding::Indexed(set) => set.table.sample(count, |member| visit(scored(member))),
+        }
+    }
+
+    pub fn is_listpack(&self) -> bool {
+        matches!(self.0, Encoding::Packed(_))
+    }
+
     /// One step of a cursor scan, which zero starts and ends. A listpack takes a single step.
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Scored<'a>)) -> u64 {
         match &self.0 {
@@ -176,9 +199,7 @@ impl ZSet {
                 packed.iter().for_each(visit);
                 0
             }
-            Encoding::Indexed(set) => {
-                set.table.scan(cursor, |m| visit((Element::Bytes(m.bytes()), m.score())))
-            }
+            Encoding::Indexed(set) => set.table.scan(cursor, |member| visit(scored(member))),
         }
     }
 }
@@ -193,10 +214,7 @@ impl Collection for ZSet {
     }
 
     fn encoding(&self) -> &'static str {
-        match &self.0 {
-            Encoding::Packed(_) => "listpack",
-            Encoding::Indexed(_) => "skiplist",
-        }
+        if self.is_listpack() { "listpack" } else { "skiplist" }
     }
 
     fn heap_bytes(&self) -> usize {
