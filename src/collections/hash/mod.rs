@@ -214,6 +214,16 @@ impl Hash {
         }
     }
 
+    /// Random fields without end, unless there are none.
+    pub fn draws(&self) -> impl Iterator<Item = Field<'_>> {
+        // A listpack would have to be walked for each one.
+        let unpacked = self.large().is_none().then(|| Vec::from_iter(self.iter()));
+        iter::from_fn(move || match &unpacked {
+            Some(fields) => fastrand::choice(fields).copied(),
+            None => self.random(),
+        })
+    }
+
     /// Visits `count` different fields at random, or all if there are no more.
     pub fn sample<'a>(&'a self, count: usize, mut visit: impl FnMut(Field<'a>)) {
         match self.large() {

@@ -3,7 +3,7 @@
 use crate::collections::table::{Keyed, Record};
 
 /// The record's key is the width in bytes, and its value the little-endian integers.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct IntSet(Option<Record>);
 
 fn width_of(value: i64) -> usize {
@@ -28,6 +28,8 @@ fn search<const WIDTH: usize>(bytes: &[u8], value: i64) -> Result<usize, usize> 
 }
 
 impl IntSet {
+    pub const EMPTY: Self = Self(None);
+
     /// The width and the integers.
     #[inline]
     fn parts(&self) -> (usize, &[u8]) {

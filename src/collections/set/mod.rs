@@ -37,7 +37,7 @@ pub struct Set(Encoding);
 
 impl Default for Set {
     fn default() -> Self {
-        Self(Encoding::Ints(IntSet::default()))
+        Self::new()
     }
 }
 
@@ -50,6 +50,10 @@ fn member_of(record: &Record) -> Element<'_> {
 }
 
 impl Set {
+    pub const fn new() -> Self {
+        Self(Encoding::Ints(IntSet::EMPTY))
+    }
+
     pub fn contains(&self, member: Element) -> bool {
         match &self.0 {
             Encoding::Ints(ints) => member.as_int().is_some_and(|int| ints.search(int).is_ok()),
@@ -145,6 +149,16 @@ impl Set {
             Encoding::Packed(listpack) => Some(listpack.get(listpack.seek(index()?))),
             Encoding::Table(records) => records.table().random().map(member_of),
         }
+    }
+
+    /// Random members without end, unless there are none.
+    pub fn draws(&self) -> impl Iterator<Item = Element<'_>> {
+        // A listpack would have to be walked for each one.
+        let unpacked = matches!(self.0, Encoding::Packed(_)).then(|| Vec::from_iter(self.iter()));
+        std::iter::from_fn(move || match &unpacked {
+            Some(members) => fastrand::choice(members).copied(),
+            None => self.random(),
+        })
     }
 
     /// Visits `count` different members at random, or all if there are no more.
