@@ -74,6 +74,12 @@ impl List {
         result
     }
 
+    /// Shows the element at `end` to `read`, if there is one.
+    #[inline]
+    pub fn peek<R>(&self, end: End, mut read: impl FnMut(Element<'_>) -> R) -> Option<R> {
+        self.scan(end, |element| ControlFlow::Break(read(element))).break_value()
+    }
+
     /// Visits every element from head to tail.
     pub fn for_each(&self, visit: impl FnMut(Element<'_>)) {
         self.for_each_in(0..self.len(), visit);
@@ -187,12 +193,34 @@ impl List {
         result
     }
 
-    /// Deletes up to `count` elements from `end`.
-    pub fn discard(&mut self, end: End, count: usize, limits: Limits) {
-        let count = count.min(self.len());
-        match &mut self.0 {
-            Packed(pack) => end.discard(pack, count),
-            Quick(quick) => quick.discard(end, count, limits),
+    /// Shows `visit` up to `count` elements, starting from `end`, then deletes them.
+    pub fn pop_many(
+        &mut self,
+        end: End,
+        count: usize,
+        limits: Limits,
+        mut visit: impl FnMut(Element<'_>),
+    ) {
+        let (len, mut shown) = (self.len(), 0);
+        let _ = self.scan(end, |element| {
+            if shown == count {
+                return ControlFlow::Break(());
+            }
+            shown += 1;
+            visit(element);
+            ControlFlow::Continue(())
+        });
+        self.keep(if end == End::Head { shown..len } else { 0..len - shown }, limits);
+    }
+
+    /// Deletes every element outside `indexes`, which must be within the list.
+    pub fn keep(&mut self, indexes: Range<usize>, limits: Limits) {
+        for (end, count) in [(End::Head, indexes.start), (End::Tail, self.len() - indexes.end)] {
+            match &mut self.0 {
+                _ if count == 0 => {}
+                Packed(pack) => end.discard(pack, count),
+                Quick(quick) => quick.discard(end, count, limits),
+            }
         }
         self.repack_if_small(limits);
     }

@@ -69,9 +69,9 @@ fn edit(rng: &mut Rng, list: &mut List, model: &mut Model, limits: Limits) {
             doomed.iter().rev().for_each(|&at| drop(model.remove(at)));
         }
         31 => {
-            let count = rng.usize(..25);
-            list.discard(end, count, limits);
-            (0..count).for_each(|_| drop(pop(model)));
+            let (count, mut taken) = (rng.usize(..25), Vec::new());
+            list.pop_many(end, count, limits, |element| taken.push(element.to_vec()));
+            assert!(taken.into_iter().eq((0..count).map_while(|_| pop(model))));
         }
         _ => assert_eq!(list.pop(end, limits, |element| element.to_vec()), pop(model)),
     }

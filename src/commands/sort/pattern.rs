@@ -1,0 +1,56 @@
+//! The patterns of `BY` and `GET`, which turn an element into another key's value.
+
+use crate::collections::hash::Hash;
+use crate::commands::prelude::*;
+use crate::keyspace::Keyspace;
+
+#[derive(Clone, Copy)]
+pub enum Pattern<'a> {
+    /// `#`
+    Itself,
+    /// Anything else without a `*`. It has no value.
+    Constant,
+    /// `prefix*suffix` for a string, or `prefix*suffix->field` for a field of a hash.
+    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
+}
+
+impl<'a> Pattern<'a> {
+    pub fn parse(text: &'a [u8]) -> Self {
+        let Some(star) = memchr::memchr(b'*', text) else {
+            return if text == b"#" { Self::Itself } else { Self::Constant };
+        };
+        let (prefix, rest) = (&text[..star], &text[star + 1..]);
+        match memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len()) {
+            Some(arrow) => {
+                Self::Key { prefix, suffix: &rest[..arrow], field: Some(&rest[arrow + 2..]) }
+            }
+            None => Self::Key { prefix, suffix: rest, field: None },
+        }
+    }
+
+    pub fn names_keys(&self) -> bool {
+        matches!(self, Self::Key { .. })
+    }
+
+    /// The value for `element`. A key of another type counts as missing. `name` is scratch space.
+    pub fn value<'v>(
+        self,
+        element: &'v [u8],
+        db: &'v mut Keyspace,
+        name: &mut Vec<u8>,
+    ) -> Option<Element<'v>> {
+        match self {
+            Self::Itself => Some(Element::Bytes(element)),
+            Self::Constant => None,
+            Self::Key { prefix, suffix, field } => {
+                name.clear();
+                [prefix, element, suffix].iter().for_each(|part| name.extend_from_slice(part));
+                let entry = db.lookup(name)?;
+                match field {
+                    Some(field) => entry.get::<Hash>()?.get(field),
+                    None => entry.as_string(),
+                }
+            }
+        }
+    }
+}
