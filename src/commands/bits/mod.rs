@@ -1,3 +1,116 @@
-use super::prelude::*;
+//! Strings as arrays of bits. Bit 0 is the highest bit of the first byte.
 
-pub const COMMANDS: &[Command] = &[];
+mod bitfield;
+mod field;
+mod search;
+
+use super::prelude::*;
+use super::string::bytes::{max_len, pad, with_text};
+use crate::base::integer::parse_i64;
+use crate::keyspace::Value;
+
+const SETBIT_EVENT: Event = Event::string("setbit");
+const AFTER_OPERATION: Keys = Keys::Range { first: 2, last: -1, step: 1 };
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    command("getbit", 3, READONLY | FAST, Keys::ONE, getbit, "Returns one bit of a string."),
+    command("setbit", 4, WRITE | GROWS, Keys::ONE, setbit, "Sets or clears one bit of a string."),
+    command("bitop", -4, WRITE | GROWS | STORES, AFTER_OPERATION, bitop, "Stores a bitwise combination of strings."),
+    command("bitcount", -2, READONLY, Keys::ONE, search::bitcount, "Counts the set bits of a string."),
+    command("bitpos", -3, READONLY, Keys::ONE, search::bitpos, "Finds the first set or clear bit of a string."),
+    command("bitfield", -2, WRITE | GROWS, Keys::ONE, bitfield::bitfield, "Reads and changes integers packed in a string."),
+    command("bitfield_ro", -2, READONLY | FAST, Keys::ONE, bitfield::bitfield_ro, "Reads integers packed in a string."),
+];
+
+/// A position in bits, given in units of `unit_bits`, that lies within the longest string allowed.
+fn parse_offset(text: &[u8], unit_bits: usize, max_len: usize) -> Result<usize> {
+    let offset = parse_i64(text).and_then(|n| usize::try_from(n).ok()?.checked_mul(unit_bits));
+    let offset = offset.filter(|offset| offset / 8 < max_len);
+    offset.ok_or(Error::new("ERR bit offset is not an integer or out of range"))
+}
+
+fn mask_of(offset: usize) -> u8 {
+    0x80 >> (offset % 8)
+}
+
+/// Bits past the end are clear.
+fn bit_at(text: &[u8], offset: usize) -> bool {
+    text.get(offset / 8).is_some_and(|byte| byte & mask_of(offset) != 0)
+}
+
+/// GETBIT key offset
+fn getbit(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (key, offset) = (args.next()?, parse_offset(args.next()?, 1, max_len(ctx))?);
+    ctx.out.flag(with_text(ctx.db.read_string(key)?, |text| bit_at(text, offset)));
+    Ok(())
+}
+
+/// SETBIT key offset 0|1
+fn setbit(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (key, offset) = (args.next()?, parse_offset(args.next()?, 1, max_len(ctx))?);
+    let bit = args.choice(&[("0", false), ("1", true)]);
+    let bit = bit.map_err(|_| Error::new("ERR bit is not an integer or out of range"))?;
+    let mut place = ctx.db.open(key);
+    let text = place.edit_string()?;
+    let grew = pad(text, offset / 8 + 1);
+    let old = bit_at(text, offset);
+    if old != bit {
+        text[offset / 8] ^= mask_of(offset);
+    }
+    if grew || old != bit {
+        place.changed(SETBIT_EVENT);
+    }
+    ctx.out.flag(old);
+    Ok(())
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Operation {
+    And,
+    Or,
+    Xor,
+    Not,
+}
+
+impl Operation {
+    /// Folds a further source into `result`. The shorter of the two counts as padded with zeros.
+    fn fold(self, result: &mut Vec<u8>, source: &[u8]) {
+        result.reserve_exact(source.len().saturating_sub(result.len()));
+        pad(result, source.len());
+        let (shared, beyond) = result.split_at_mut(source.len());
+        let pairs = shared.iter_mut().zip(source);
+        match self {
+            Self::And => {
+                pairs.for_each(|(byte, other)| *byte &= other);
+                beyond.fill(0);
+            }
+            Self::Or => pairs.for_each(|(byte, other)| *byte |= other),
+            Self::Xor => pairs.for_each(|(byte, other)| *byte ^= other),
+            Self::Not => pairs.for_each(|(byte, other)| *byte = !other),
+        }
+    }
+}
+
+/// BITOP AND|OR|XOR|NOT destination key [key ...]
+fn bitop(ctx: &mut Ctx, mut args: Args) -> Result {
+    use Operation::*;
+    let operation = args.choice(&[("and", And), ("or", Or), ("xor", Xor), ("not", Not)])?;
+    let destination = args.next()?;
+    if operation == Not && args.len() != 1 {
+        return Err(Error::new("ERR BITOP NOT must be called with a single source key."));
+    }
+    let mut result = Vec::new();
+    for (index, key) in args.rest().iter().enumerate() {
+        let step = if index == 0 && operation == And { Or } else { operation };
+        with_text(ctx.db.read_string(key)?, |source| step.fold(&mut result, source));
+    }
+    ctx.out.count(result.len());
+    let mut place = ctx.db.open(destination);
+    if result.is_empty() {
+        place.remove(Event::DEL);
+    } else {
+        place.set(Value::Raw(result), Ttl::Clear, Event::string("set"));
+    }
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! Strings that hold a number.
+
+use super::set::store;
+use crate::base::extended::Extended;
+use crate::commands::prelude::*;
+
+/// INCR key
+pub fn incr(ctx: &mut Ctx, mut args: Args) -> Result {
+    add(ctx, args.next()?, 1)
+}
+
+/// DECR key
+pub fn decr(ctx: &mut Ctx, mut args: Args) -> Result {
+    add(ctx, args.next()?, -1)
+}
+
+/// INCRBY key increment
+pub fn incrby(ctx: &mut Ctx, mut args: Args) -> Result {
+    add(ctx, args.next()?, args.i64()?)
+}
+
+/// DECRBY key decrement
+pub fn decrby(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (key, increment) = (args.next()?, args.i64()?.checked_neg());
+    add(ctx, key, increment.ok_or(Error::new("ERR decrement would overflow"))?)
+}
+
+#[inline]
+fn add(ctx: &mut Ctx, key: &[u8], increment: i64) -> Result {
+    let mut place = ctx.db.open(key);
+    let Some(current) = place.string()?.map_or(Some(0), Element::as_int) else {
+        return Err(Error::NOT_INTEGER);
+    };
+    let Some(sum) = current.checked_add(increment) else { return Err(Error::OVERFLOW) };
+    place.set_int(sum, Event::string("incrby"));
+    ctx.out.int(sum);
+    Ok(())
+}
+
+/// INCRBYFLOAT key increment
+pub fn incrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (key, increment) = (args.next()?, args.next()?);
+    let mut place = ctx.db.open(key);
+    let current = place.string()?.map_or(Some(Extended::ZERO), |s| s.with_bytes(Extended::parse));
+    let (current, increment) = current.zip(Extended::parse(increment)).ok_or(Error::NOT_FLOAT)?;
+    let sum = current.checked_add(increment);
+    let text = sum.ok_or(Error::new("ERR increment would produce NaN or Infinity"))?.to_text();
+    // The result is logged, since a replica on another processor might add differently.
+    store(&mut place, key, &text, Ttl::Keep, Event::string("incrbyfloat"));
+    ctx.out.bulk(text);
+    Ok(())
+}
