@@ -1,5 +1,7 @@
 //! Doubles as Valkey reads and prints them.
 
+mod grisu;
+
 use super::integer::parse_i64;
 
 /// Parses a score. Refuses NaN, spaces, and numbers too large or too small for a double.
@@ -48,7 +50,7 @@ impl Buffer {
         Self::default()
     }
 
-    /// The shortest text that reads back as `value`.
+    /// Text, nearly always the shortest, that reads back as `value`.
     #[inline]
     pub fn format(&mut self, value: f64) -> &[u8] {
         let integer = value as i64;
@@ -70,7 +72,7 @@ impl Buffer {
             0.0 => self.push(b"0"),
             f64::INFINITY => self.push(b"inf"),
             magnitude => {
-                let (digits, scale) = shortest_decimal(magnitude);
+                let (digits, scale) = grisu::decimal(magnitude);
                 self.push_decimal(itoa::Buffer::new().format(digits).as_bytes(), scale);
             }
         }
@@ -110,22 +112,6 @@ impl Buffer {
     }
 }
 
-/// A positive finite number as `digits * 10^scale`, with no trailing zero in `digits`.
-fn shortest_decimal(magnitude: f64) -> (u64, i32) {
-    let mut buffer = ryu::Buffer::new();
-    let text = buffer.format_finite(magnitude);
-    let (mantissa, exponent) = text.split_once('e').unwrap_or((text, "0"));
-    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let all_digits = whole.bytes().chain(fraction.bytes());
-    let mut digits = all_digits.fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
-    let mut scale = exponent.parse().unwrap_or(0) - fraction.len() as i32;
-    while digits % 10 == 0 {
-        digits /= 10;
-        scale += 1;
-    }
-    (digits, scale)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -134,7 +120,8 @@ mod tests {
     fn text_is_valkeys() {
         let texts = "0 -0 -17 0.5 inf -inf 1000000000000000000 4611686018427387904 5e+18 1e-320 \
             4611686018427389000 1.234567e+19 123456789012345690000000 0.000001 1e-7 \
-            1.2345678e-4 0.0012345678 1.234512345678e+4 -1234.12345678";
+            1.2345678e-4 0.0012345678 1.234512345678e+4 -1234.12345678 \
+            649643624627266.7 1543363374744284.3 23512166463306.063";
         for text in texts.split(' ') {
             let value = parse_f64(text.as_bytes()).unwrap();
             assert_eq!(str::from_utf8(Buffer::new().format(value)), Ok(text));
