@@ -211,6 +211,8 @@ impl Entries {
         let History { last_id, max_deleted_id, entries_added } = self.history;
         if entries_added == 0 || id == last_id || (self.is_empty() && id < last_id) {
             return Some(entries_added);
+        } else if id != StreamId::MIN && id < max_deleted_id {
+            return None;
         }
         let first_id = self.first_id();
         let without_gaps = max_deleted_id == StreamId::MIN || max_deleted_id < first_id;
