@@ -13,6 +13,12 @@ pub struct Delivery {
     pub count: u64,
 }
 
+impl Delivery {
+    pub fn idle_ms(self, now_ms: i64) -> i64 {
+        now_ms.saturating_sub(self.time_ms).max(0)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pending {
     owner: Arc<[u8]>,

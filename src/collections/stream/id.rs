@@ -70,10 +70,8 @@ impl IdText {
     }
 }
 
-impl std::ops::Deref for IdText {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
+impl AsRef<[u8]> for IdText {
+    fn as_ref(&self) -> &[u8] {
         &self.bytes[..self.len]
     }
 }

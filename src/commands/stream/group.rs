@@ -1,0 +1,143 @@
+//! `XGROUP`. Watchers of the key do not see these changes, unless one creates the key.
+
+use super::ids::{parse_bound, parse_id};
+use super::reply::{bad_subcommand, no_group};
+use super::visit::{CREATE_CONSUMER, Visitor};
+use crate::collections::stream::{Group, Stream};
+use crate::commands::prelude::*;
+use crate::keyspace::{Keyspace, Write};
+
+const NO_KEY: Error = Error::new(
+    "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically.",
+);
+
+#[derive(Default)]
+struct Options {
+    make_stream: bool,
+    entries_read: Option<u64>,
+}
+
+impl Options {
+    fn parse(mut args: Args, creating: bool) -> Result<Self> {
+        let mut options = Self::default();
+        while !args.is_empty() {
+            if creating && args.keyword("mkstream") {
+                options.make_stream = true;
+            } else if args.len() >= 2 && args.keyword("entriesread") {
+                options.entries_read = match args.i64()? {
+                    ..-1 => Err(Error::new("ERR value for ENTRIESREAD must be positive or -1"))?,
+                    count => count.try_into().ok(),
+                };
+            } else {
+                return Err(bad_subcommand(args, "XGROUP"));
+            }
+        }
+        Ok(options)
+    }
+}
+
+fn open<'a>(db: &'a mut Keyspace, key: &'a [u8]) -> Result<Write<'a, Stream>> {
+    db.write::<Stream>(key)?.ok_or(NO_KEY)
+}
+
+/// XGROUP CREATE key group id | $ [MKSTREAM] [ENTRIESREAD count]
+pub fn create(ctx: &mut Ctx, mut args: Args) -> Result {
+    const CREATE: Event = Event::stream("xgroup-create");
+    let (key, name, id) = (args.next()?, args.next()?, args.next()?);
+    let options = Options::parse(args, true)?;
+    let mut stream = ctx.db.write_or_create::<Stream>(key)?;
+    if stream.is_new() && !options.make_stream {
+        return Err(NO_KEY);
+    } else if args.len() > 3 {
+        return Err(bad_subcommand(args, "XGROUP"));
+    }
+    let last_id = if id == b"$" { stream.entries().last_id() } else { parse_id(id)? };
+    if !stream.add_group(name, Group::new(last_id, options.entries_read)) {
+        return Err(Error::new("BUSYGROUP Consumer Group name already exists"));
+    }
+    if stream.is_new() {
+        stream.changed(CREATE)
+    } else {
+        stream.changed_quietly(CREATE)
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+/// XGROUP SETID key group id | $ [ENTRIESREAD count]
+pub fn setid(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (key, name, id) = (args.next()?, args.next()?, args.next()?);
+    let options = Options::parse(args, false)?;
+    let mut stream = open(ctx.db, key)?;
+    let (group, entries) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
+    if args.len() > 2 {
+        return Err(bad_subcommand(args, "XGROUP"));
+    }
+    group.last_id = if id == b"$" { entries.last_id() } else { parse_bound(id, 0)? };
+    group.entries_read = options.entries_read;
+    stream.changed_quietly(Event::stream("xgroup-setid"));
+    ctx.out.ok();
+    Ok(())
+}
+
+/// XGROUP DESTROY key group
+pub fn destroy(ctx: &mut Ctx, mut args: Args) -> Result {
+    let mut stream = open(ctx.db, args.next()?)?;
+    let removed = stream.remove_group(args.next()?);
+    if removed {
+        stream.changed_quietly(Event::stream("xgroup-destroy"));
+        stream.wake_waiters();
+    }
+    ctx.out.flag(removed);
+    Ok(())
+}
+
+/// XGROUP CREATECONSUMER key group consumer
+pub fn createconsumer(ctx: &mut Ctx, args: Args) -> Result {
+    let now_ms = ctx.db.now_ms() as i64;
+    let created = change_consumer(ctx.db, args, CREATE_CONSUMER, |group, name| {
+        (group.consumer(name).is_none() && group.see_consumer(name, now_ms)).then_some(1)
+    });
+    ctx.out.count(created?);
+    Ok(())
+}
+
+/// XGROUP DELCONSUMER key group consumer
+pub fn delconsumer(ctx: &mut Ctx, args: Args) -> Result {
+    let event = Event::stream("xgroup-delconsumer");
+    ctx.out.count(change_consumer(ctx.db, args, event, Group::remove_consumer)?);
+    Ok(())
+}
+
+/// `change` gives the reply if it changed anything.
+fn change_consumer(
+    db: &mut Keyspace,
+    mut args: Args,
+    event: Event,
+    change: impl FnOnce(&mut Group, &[u8]) -> Option<usize>,
+) -> Result<usize> {
+    let Visitor { key, group: name, consumer } = Visitor::parse(&mut args)?;
+    let mut stream = open(db, key)?;
+    let (group, _) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
+    Ok(change(group, consumer).inspect(|_| stream.changed_quietly(event)).unwrap_or(0))
+}
+
+/// XGROUP HELP
+pub fn help(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.out.lines(&[
+        "XGROUP <subcommand> [<arg> ...], where the subcommand is one of:",
+        "CREATE <key> <group> <id|$> [MKSTREAM] [ENTRIESREAD <count>]",
+        "    Add a group that reads on from the id. MKSTREAM creates a missing stream.",
+        "SETID <key> <group> <id|$> [ENTRIESREAD <count>]",
+        "    Have the group read on from the id. The count of entries read gives its lag.",
+        "DESTROY <key> <group>",
+        "    Remove the group, its consumers and its pending list.",
+        "CREATECONSUMER <key> <group> <consumer>",
+        "    Add a consumer to the group.",
+        "DELCONSUMER <key> <group> <consumer>",
+        "    Remove the consumer, and forget the entries pending for it.",
+        "HELP",
+        "    Show this text.",
+    ]);
+    Ok(())
+}

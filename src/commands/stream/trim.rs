@@ -1,0 +1,99 @@
+//! `XTRIM`, and the trimming options that `XADD` shares with it.
+
+use super::ids::parse_id;
+use crate::collections::stream::{Keep, Precision, Stream};
+use crate::commands::prelude::*;
+
+/// Without `LIMIT`, approximate trimming removes at most this many full blocks.
+const DEFAULT_LIMIT_BLOCKS: usize = 100;
+const MAX_DEFAULT_LIMIT: usize = 1_000_000;
+/// The default limit while blocks have no maximum number of entries.
+const FALLBACK_LIMIT: usize = 10_000;
+
+pub const XTRIM: Event = Event::stream("xtrim");
+
+/// `[MAXLEN | MINID [= | ~] threshold] [LIMIT count]`
+#[derive(Default)]
+pub struct TrimOptions {
+    keep: Option<Keep>,
+    approximate: bool,
+    limit: Option<usize>,
+}
+
+fn parse_count(args: &mut Args, option: &str) -> Result<usize> {
+    let negative = |_| Error::from_text(format!("ERR The {option} argument must be >= 0."));
+    usize::try_from(args.i64()?).map_err(negative)
+}
+
+impl TrimOptions {
+    /// Consumes one option, and says whether there was one.
+    pub fn parse_next(&mut self, args: &mut Args) -> Result<bool> {
+        if args.len() < 2 {
+            return Ok(false);
+        } else if args.keyword("limit") {
+            self.limit = Some(parse_count(args, "LIMIT")?);
+            return Ok(true);
+        }
+        let by_length = args.keyword("maxlen");
+        if !by_length && !args.keyword("minid") {
+            return Ok(false);
+        } else if self.keep.is_some() {
+            return Err(Error::new(
+                "ERR syntax error, MAXLEN and MINID options at the same time are not compatible",
+            ));
+        }
+        if args.len() >= 2 && !args.keyword("=") {
+            self.approximate = args.keyword("~");
+        }
+        self.keep = Some(if by_length {
+            Keep::Newest(parse_count(args, "MAXLEN")?)
+        } else {
+            Keep::From(parse_id(args.next()?)?)
+        });
+        Ok(true)
+    }
+
+    pub fn finish(self, required: bool, block_entries: usize) -> Result<Option<(Keep, Precision)>> {
+        let problem = match (self.keep, self.limit) {
+            (None, Some(1..)) => "LIMIT cannot be used without specifying a trimming strategy",
+            (None, _) if required => "XTRIM must be called with a trimming strategy",
+            (_, Some(_)) if !self.approximate => {
+                "LIMIT cannot be used without the special ~ option"
+            }
+            (keep, _) => return Ok(keep.map(|keep| (keep, self.precision(block_entries)))),
+        };
+        Err(Error::from_text(format!("ERR syntax error, {problem}")))
+    }
+
+    fn precision(&self, block_entries: usize) -> Precision {
+        let limit = match self.limit {
+            _ if !self.approximate => return Precision::Exact,
+            Some(0) => usize::MAX,
+            Some(limit) => limit,
+            None if block_entries == 0 => FALLBACK_LIMIT,
+            None => block_entries.saturating_mul(DEFAULT_LIMIT_BLOCKS).min(MAX_DEFAULT_LIMIT),
+        };
+        Precision::WholeBlocks { limit }
+    }
+}
+
+/// XTRIM key MAXLEN | MINID [= | ~] threshold [LIMIT count]
+pub fn xtrim(ctx: &mut Ctx, mut args: Args) -> Result {
+    let key = args.next()?;
+    let mut options = TrimOptions::default();
+    while options.parse_next(&mut args)? {}
+    args.end()?;
+    let trim = options.finish(true, ctx.db.settings().stream_node_max_entries)?;
+    let mut removed = 0;
+    if let (Some(mut stream), Some((keep, precision))) = (ctx.db.write::<Stream>(key)?, trim) {
+        removed = stream.entries_mut().trim(keep, precision);
+        if removed > 0 {
+            // Whoever replays this may have other blocks, so it is told the exact result.
+            let len = stream.len();
+            stream.changed(XTRIM);
+            stream.log("XTRIM").arg(key).arg("MAXLEN").int(len);
+        }
+    }
+    ctx.out.count(removed);
+    Ok(())
+}
