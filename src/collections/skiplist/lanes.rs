@@ -110,6 +110,16 @@ impl Lanes {
         }
     }
 
+    /// Records the new score of a leaf's fence.
+    pub fn set_fence_score(&mut self, path: &Path, score: f64) {
+        for &(lane, index) in &path.steps[..self.levels] {
+            let link = &mut self.lanes[lane][index as usize];
+            if link.leaf == path.leaf {
+                link.score = score;
+            }
+        }
+    }
+
     /// Builds a tower for `leaf`, which took the last `span` entries of the leaf at `path`.
     pub fn add_tower(&mut self, mut path: Path, leaf: Id, score: f64, span: usize) {
         let drawn = 1 + (self.heights.u32(..).trailing_zeros() / PROMOTION_BITS) as usize;

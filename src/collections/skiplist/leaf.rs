@@ -3,9 +3,8 @@
 use super::arena::Id;
 use super::{Cut, Member};
 
+/// Every block but a lone one is allocated at this size, so a freed block suits the next request.
 pub const MAX_ENTRIES: usize = 64;
-/// A block's allocation grows and shrinks by this much, so a half-full block wastes little.
-const STEP_ENTRIES: usize = 8;
 
 pub struct Entry {
     /// A copy of the member's, which spares a search the cache miss.
@@ -47,38 +46,11 @@ impl Leaf {
         first_tie + among_ties.expect("a member is in the leaf that its key leads to")
     }
 
-    #[inline]
-    pub fn insert(&mut self, index: usize, entry: Entry) {
-        if self.entries.len() == self.entries.capacity() {
-            self.entries.reserve_exact(STEP_ENTRIES);
-        }
-        self.entries.insert(index, entry);
-    }
-
-    pub fn append(&mut self, mut entries: Vec<Entry>) {
-        let len = self.entries.len();
-        self.entries.reserve_exact((len + entries.len()).next_multiple_of(STEP_ENTRIES) - len);
-        self.entries.append(&mut entries);
-    }
-
-    pub fn split_off(&mut self, index: usize) -> Vec<Entry> {
-        let moved = self.entries.len() - index;
-        let mut upper = Vec::with_capacity(moved.next_multiple_of(STEP_ENTRIES));
-        upper.extend(self.entries.drain(index..));
-        self.trim();
-        upper
-    }
-
-    /// Gives back spare room, but not so eagerly that the next insert has to take it again.
-    #[inline]
-    pub fn trim(&mut self) {
-        let len = self.entries.len();
-        if self.entries.capacity() - len >= 2 * STEP_ENTRIES {
-            // A fresh allocation, because allocators tend to ignore a request to shrink a little.
-            let mut smaller = Vec::with_capacity((len + 1).next_multiple_of(STEP_ENTRIES));
-            smaller.append(&mut self.entries);
-            self.entries = smaller;
-        }
+    /// Moves the entries from `index` on to a new block.
+    pub fn split_off(&mut self, index: usize) -> Self {
+        let mut entries = Vec::with_capacity(MAX_ENTRIES);
+        entries.extend(self.entries.drain(index..));
+        Self { entries, ..Self::default() }
     }
 }
 

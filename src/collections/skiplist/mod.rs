@@ -4,6 +4,7 @@
 //! with spans ([`lanes`]), so a search by key or by rank takes O(log N) steps and few cache misses.
 
 mod arena;
+mod balance;
 mod cut;
 mod iter;
 mod lanes;
@@ -16,18 +17,12 @@ use self::arena::{Arena, Id};
 pub use self::cut::Cut;
 pub use self::iter::Iter;
 use self::lanes::{Lanes, Link, Path};
-use self::leaf::{Entry, Leaf, MAX_ENTRIES, fence_between};
+use self::leaf::{Entry, Leaf, MAX_ENTRIES};
 pub use self::member::Member;
 use crate::base::cpu::prefetch;
 
 /// The first leaf absorbs others and is never absorbed, so its number is fixed.
 const FIRST_LEAF: Id = 0;
-/// A leaf with fewer entries tries to merge with a neighbour.
-const MIN_ENTRIES: usize = MAX_ENTRIES / 4;
-/// A merge leaves room, so that it is not undone by the next insert.
-const MAX_MERGED_ENTRIES: usize = MAX_ENTRIES * 3 / 4;
-/// The leaves are renumbered once only one slot in this many is in use.
-const SPARSE_RATIO: usize = 16;
 const CACHE_LINE_BYTES: usize = 64;
 
 pub struct Skiplist {
@@ -59,8 +54,8 @@ impl Skiplist {
 
     /// An estimate of the heap bytes held, apart from the members.
     pub fn heap_bytes(&self) -> usize {
-        self.len * size_of::<Entry>()
-            + self.leaves.len() * size_of::<Link>()
+        let block_bytes = self.leaves[FIRST_LEAF].entries.capacity() * size_of::<Entry>();
+        self.leaves.len() * (block_bytes + size_of::<Link>())
             + self.leaves.slots() * size_of::<Leaf>()
     }
 
@@ -120,33 +115,13 @@ impl Skiplist {
     }
 
     fn insert_at(&mut self, path: Path, index: usize, entry: Entry) {
+        let leaf = &mut self.leaves[path.leaf];
+        if leaf.entries.len() == MAX_ENTRIES {
+            return self.overflow(path, index, entry);
+        }
+        leaf.entries.insert(index, entry);
         self.len += 1;
         self.lanes.resize(&path, 1);
-        let leaf = &mut self.leaves[path.leaf];
-        if leaf.entries.len() < MAX_ENTRIES {
-            return leaf.insert(index, entry);
-        }
-        // Entries that arrive in order leave full leaves behind them.
-        let is_append = index == MAX_ENTRIES && leaf.next == FIRST_LEAF;
-        let kept = if is_append { MAX_ENTRIES } else { MAX_ENTRIES / 2 };
-        let mut upper = Leaf { entries: leaf.split_off(kept), ..Leaf::default() };
-        match index.checked_sub(kept) {
-            Some(index) => upper.insert(index, entry),
-            None => leaf.insert(index, entry),
-        }
-        self.link_after(path, upper);
-    }
-
-    /// Links in a leaf whose entries are so far counted with those of the leaf at `path`.
-    fn link_after(&mut self, path: Path, mut leaf: Leaf) {
-        let lower = &self.leaves[path.leaf];
-        let (score, span, next) = (leaf.entries[0].score, leaf.entries.len(), lower.next);
-        leaf.fence = fence_between(&lower.entries[lower.entries.len() - 1], &leaf.entries[0]);
-        (leaf.previous, leaf.next) = (path.leaf, next);
-        let id = self.leaves.add(leaf);
-        self.leaves[path.leaf].next = id;
-        self.leaves[next].previous = id;
-        self.lanes.add_tower(path, id, score, span);
     }
 
     /// Moves `member`, which must be here, to where `score` puts it.
@@ -191,56 +166,6 @@ impl Skiplist {
             self.settle(&path, count);
             remaining -= count;
         }
-    }
-
-    /// Accounts for entries taken from a leaf. True if leaves merged, which outdates all paths.
-    fn settle(&mut self, path: &Path, taken: usize) -> bool {
-        self.len -= taken;
-        self.lanes.resize(path, -(taken as isize));
-        let leaf = &mut self.leaves[path.leaf];
-        leaf.trim();
-        let (len, previous, next) = (leaf.entries.len(), leaf.previous, leaf.next);
-        if len >= MIN_ENTRIES {
-            return false;
-        }
-        let fits = |id| len == 0 || len + self.leaves[id].entries.len() <= MAX_MERGED_ENTRIES;
-        if path.leaf != FIRST_LEAF && fits(previous) {
-            self.merge_into_previous(path);
-        } else if next != FIRST_LEAF && fits(next) {
-            self.merge_into_previous(&self.lanes.find_rank(self.lanes.rank(path) + len).0);
-        } else {
-            return false;
-        }
-        if self.leaves.len() * SPARSE_RATIO < self.leaves.slots() {
-            self.renumber();
-        }
-        true
-    }
-
-    fn merge_into_previous(&mut self, path: &Path) {
-        let Leaf { entries, previous, next, .. } = self.leaves.take(path.leaf);
-        self.leaves[previous].append(entries);
-        self.leaves[previous].next = next;
-        self.leaves[next].previous = previous;
-        self.lanes.remove_tower(path);
-    }
-
-    /// Moves the leaves to new arenas to free the vacant slots. Their entries stay in place.
-    #[cold]
-    fn renumber(&mut self) {
-        let mut old = std::mem::take(self);
-        let mut id = FIRST_LEAF;
-        for _ in 0..old.leaves.len() {
-            let leaf = std::mem::take(&mut old.leaves[id]);
-            let (path, next) = (self.lanes.find_last(), leaf.next);
-            self.lanes.resize(&path, leaf.entries.len() as isize);
-            match id {
-                FIRST_LEAF => self.leaves[FIRST_LEAF].entries = leaf.entries,
-                _ => self.link_after(path, leaf),
-            }
-            id = next;
-        }
-        self.len = old.len;
     }
 }
 

@@ -80,7 +80,7 @@ fn ordered_input_fills_leaves_and_removal_frees_them() {
     pair.list.remove_range(10..count - 100, drop);
     pair.model.drain(10..count - 100);
     pair.check(0..110, 0);
-    assert!(pair.list.leaves.slots() <= 4 * SPARSE_RATIO);
+    assert!(pair.list.leaves.slots() <= 64);
 }
 
 #[test]
