@@ -52,6 +52,10 @@ impl Skiplist {
         self.len
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
     /// An estimate of the heap bytes held, apart from the members.
     pub fn heap_bytes(&self) -> usize {
         let block_bytes = self.leaves[FIRST_LEAF].entries.capacity() * size_of::<Entry>();

@@ -3,6 +3,7 @@
 use super::Layout;
 use crate::base::float;
 use crate::collections::zset::ZSet;
+use crate::commands::hash::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
 
 /// ZRANDMEMBER key [count [WITHSCORES]]
@@ -45,19 +46,13 @@ pub fn zrandmember(ctx: &mut Ctx, mut args: Args) -> Result {
 pub fn zscan(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, cursor) = (args.next()?, parse_cursor(args.next()?)?);
     let Some(set) = ctx.db.read::<ZSet>(key)? else {
-        ctx.out.raw(b"*2\r\n$1\r\n0\r\n*0\r\n");
+        ctx.out.raw(EMPTY_SCAN);
         return Ok(());
     };
     let mut with_scores = true;
     let options = ScanOptions::parse(args, |option, _| {
         with_scores = false;
-        match option {
-            _ if is(option, "noscores") => Ok(()),
-            _ if is(option, "novalues") => {
-                Err(Error::new("ERR NOVALUES option can only be used in HSCAN"))
-            }
-            _ => Err(Error::SYNTAX),
-        }
+        if is(option, "noscores") { Ok(()) } else { Err(unknown_scan_option(option)) }
     })?;
     options.reply(ctx.out, cursor, |cursor, out| {
         let (mut seen, mut written) = (0, 0);
