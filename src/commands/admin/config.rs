@@ -1,0 +1,82 @@
+//! `CONFIG`.
+
+use std::sync::Arc;
+
+use crate::commands::prelude::*;
+use crate::commands::{acl, connection, memory, persistence, replication};
+use crate::config::{self, LogLevel, Settings};
+
+/// CONFIG GET pattern [pattern ...]
+pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
+    let found = ctx.db.settings().get(&args.rest().iter().collect::<Vec<_>>());
+    ctx.out.map(found.len());
+    for (name, value) in found {
+        ctx.out.bulk(name);
+        ctx.out.bulk(value);
+    }
+    Ok(())
+}
+
+/// CONFIG SET name value [name value ...]
+pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
+    if !args.len().is_multiple_of(2) {
+        return Err(Error::SYNTAX);
+    }
+    let pairs: Vec<_> = args.rest().pairs().collect();
+    let old = ctx.db.settings().clone();
+    let new = old.with_changes_from(&pairs, connection::is_local(ctx.client));
+    let new = Arc::new(new.map_err(|error| Error::from_text(format!("ERR {error}")))?);
+    if let Err(reason) = apply(ctx, new) {
+        if let Err(reason) = apply(ctx, old) {
+            log::warn!("Could not put the settings back after a failed CONFIG SET: {reason}");
+        }
+        let before = "ERR CONFIG SET failed (possibly related to argument '";
+        return Err(Error::quoting(before, pairs[0].0, &format!("') - {reason}")));
+    }
+    memory::evict(ctx);
+    ctx.out.ok();
+    Ok(())
+}
+
+fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
+    let old = ctx.db.settings().clone();
+    ctx.replace_settings(new.clone());
+    if new.dir != old.dir {
+        std::env::set_current_dir(&new.dir).map_err(|error| error.to_string())?;
+    }
+    if new.loglevel != old.loglevel {
+        log::set_max_level(level_filter(new.loglevel));
+    }
+    acl::reconfigure(ctx, &old)?;
+    persistence::reconfigure(ctx, &old)?;
+    replication::reconfigure(ctx, &old)
+}
+
+/// CONFIG RESETSTAT
+pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.server.stats.iter().for_each(|stats| stats.reset());
+    for index in ctx.db.held().iter() {
+        ctx.db.shard_mut(index).stats = Default::default();
+    }
+    *ctx.server.admin.rates.lock() = Default::default();
+    ctx.out.ok();
+    Ok(())
+}
+
+/// CONFIG REWRITE
+pub fn rewrite(ctx: &mut Ctx, _: Args) -> Result {
+    config::rewrite(ctx.db.settings()).map_err(|error| Error::from_text(format!("ERR {error}")))?;
+    ctx.out.ok();
+    Ok(())
+}
+
+/// The messages that a `loglevel` lets through.
+pub fn level_filter(level: LogLevel) -> log::LevelFilter {
+    match level {
+        LogLevel::Debug => log::LevelFilter::Trace,
+        LogLevel::Verbose => log::LevelFilter::Debug,
+        LogLevel::Notice => log::LevelFilter::Info,
+        LogLevel::Warning => log::LevelFilter::Warn,
+        LogLevel::Nothing => log::LevelFilter::Off,
+    }
+}

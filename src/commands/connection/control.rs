@@ -1,0 +1,88 @@
+//! Acting on other connections. Every shard is held.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::end_listening;
+use super::filter::Filter;
+use crate::base::clock;
+use crate::commands::client::{Client, state};
+use crate::commands::prelude::*;
+use crate::commands::server::gate;
+use crate::commands::{admin, blocking};
+
+const PAUSES: u32 = gate::PAUSE_WRITES | gate::PAUSE_ALL;
+
+/// CLIENT KILL address | filter value [filter value ...]
+pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
+    let by_address = args.len() == 1;
+    let filter =
+        if by_address { Filter::by_address(args.next()?)? } else { Filter::parse(args, true)? };
+    let victims = filter.select(ctx);
+    victims.iter().for_each(|client| disconnect(ctx, client));
+    match victims.len() {
+        0 if by_address => return Err(Error::new("ERR No such client")),
+        _ if by_address => ctx.out.ok(),
+        count => ctx.out.count(count),
+    }
+    Ok(())
+}
+
+/// Closes a connection, so that no later command finds it waiting or listening. The caller's own
+/// gets its reply first. Every shard must be held.
+pub fn disconnect(ctx: &mut Ctx, client: &Arc<Client>) {
+    if Arc::ptr_eq(client, ctx.client) {
+        return client.set(state::CLOSE_AFTER_REPLY, true);
+    }
+    ctx.server.kill(client);
+    if let Some(waiter) = client.waiter() {
+        blocking::finish(ctx, &waiter, |_| {});
+    }
+    end_listening(ctx, client);
+}
+
+/// CLIENT UNBLOCK id [TIMEOUT | ERROR]
+pub fn unblock(ctx: &mut Ctx, mut args: Args) -> Result {
+    if args.len() > 2 {
+        return Err(admin::misused(args));
+    }
+    let id = args.next()?;
+    let with_error = !args.is_empty()
+        && (args.choice(&[("timeout", false), ("error", true)]))
+            .map_err(|_| Error::new("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR"))?;
+    let id = to_i64(id)? as u64;
+    let client = ctx.server.clients.lock().get(&id).cloned();
+    // A wait for no key has a reply of its own, which only its command can write.
+    let waiter = client.and_then(|client| client.waiter());
+    let error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
+    let ended = waiter.is_some_and(|waiter| match with_error {
+        true => blocking::fail(ctx, &waiter, &error),
+        false if matches!(waiter.spec.keys, Keys::None) => false,
+        false => blocking::finish(ctx, &waiter, Reply::null_array),
+    });
+    ctx.out.flag(ended);
+    Ok(())
+}
+
+/// CLIENT PAUSE milliseconds [WRITE | ALL]. It never shortens or loosens a pause that is on.
+pub fn pause(ctx: &mut Ctx, mut args: Args) -> Result {
+    let duration = args.next()?;
+    let modes = [("write", gate::PAUSE_WRITES), ("all", gate::PAUSE_ALL)];
+    let mode = if args.is_empty() { Ok(gate::PAUSE_ALL) } else { args.choice(&modes) };
+    args.end()?;
+    let mode = mode.map_err(|_| Error::new("ERR CLIENT PAUSE mode must be WRITE or ALL"))?;
+    let duration_us = Timeout::parse_ms(duration, ctx.db.now_ms())?.ms.saturating_mul(1000);
+    let end_us = clock::monotonic_us().saturating_add(duration_us).min(i64::MAX as u64);
+    ctx.server.pause_end_us.fetch_max(end_us, SeqCst);
+    ctx.server.set_gate(mode, true);
+    ctx.out.ok();
+    Ok(())
+}
+
+/// CLIENT UNPAUSE
+pub fn unpause(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.server.set_gate(PAUSES, false);
+    ctx.server.pause_end_us.store(0, SeqCst);
+    ctx.out.ok();
+    Ok(())
+}

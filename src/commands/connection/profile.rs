@@ -1,0 +1,89 @@
+//! What a client says about itself, and the modes that it chooses.
+
+use crate::commands::client::state;
+use crate::commands::prelude::*;
+
+/// What a client has said about itself. Empty is unset.
+#[derive(Default)]
+pub struct Profile {
+    pub name: String,
+    pub library_name: String,
+    pub library_version: String,
+}
+
+/// Only text that cannot forge a field or a line of `CLIENT LIST`.
+fn word(text: &[u8]) -> Option<String> {
+    text.iter().all(u8::is_ascii_graphic).then(|| String::from_utf8_lossy(text).into_owned())
+}
+
+pub fn client_name(text: &[u8]) -> Result<String> {
+    word(text).ok_or(Error::new(
+        "ERR Client names cannot contain spaces, newlines or special characters.",
+    ))
+}
+
+/// CLIENT ID
+pub fn id(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.out.int(ctx.client.id as i64);
+    Ok(())
+}
+
+/// CLIENT SETNAME name
+pub fn setname(ctx: &mut Ctx, mut args: Args) -> Result {
+    ctx.client.profile.lock().name = client_name(args.next()?)?;
+    ctx.out.ok();
+    Ok(())
+}
+
+/// CLIENT GETNAME
+pub fn getname(ctx: &mut Ctx, _: Args) -> Result {
+    let profile = ctx.client.profile.lock();
+    ctx.out.bulk_or_null(Some(&profile.name).filter(|name| !name.is_empty()));
+    Ok(())
+}
+
+/// CLIENT SETINFO LIB-NAME name | LIB-VER version
+pub fn setinfo(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (attribute, value) = (args.next()?, args.next()?);
+    let mut profile = ctx.client.profile.lock();
+    let field = match attribute {
+        _ if is(attribute, "lib-name") => &mut profile.library_name,
+        _ if is(attribute, "lib-ver") => &mut profile.library_version,
+        _ => return Err(Error::quoting("ERR Unrecognized option '", attribute, "'")),
+    };
+    *field = word(value).ok_or_else(|| {
+        Error::quoting("ERR ", attribute, " cannot contain spaces, newlines or special characters.")
+    })?;
+    ctx.out.ok();
+    Ok(())
+}
+
+/// CLIENT REPLY ON | OFF | SKIP
+pub fn reply(ctx: &mut Ctx, mut args: Args) -> Result {
+    use state::{REPLY_OFF, REPLY_SKIP};
+    match args.choice(&[("on", None), ("off", Some(REPLY_OFF)), ("skip", Some(REPLY_SKIP))])? {
+        None => ctx.client.set(REPLY_OFF | REPLY_SKIP, false),
+        Some(_) if ctx.client.is(REPLY_OFF) => {}
+        Some(mode) => ctx.client.set(mode, true),
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+/// CLIENT NO-EVICT ON | OFF
+pub fn no_evict(ctx: &mut Ctx, args: Args) -> Result {
+    switch(ctx, args, state::NO_EVICT)
+}
+
+/// CLIENT NO-TOUCH ON | OFF
+pub fn no_touch(ctx: &mut Ctx, args: Args) -> Result {
+    switch(ctx, args, state::NO_TOUCH)?;
+    ctx.db.set_no_touch(ctx.client.is(state::NO_TOUCH));
+    Ok(())
+}
+
+fn switch(ctx: &mut Ctx, mut args: Args, bit: u32) -> Result {
+    ctx.client.set(bit, args.choice(&[("on", true), ("off", false)])?);
+    ctx.out.ok();
+    Ok(())
+}

@@ -1,0 +1,35 @@
+//! `PUBSUB`.
+
+use super::Scope;
+use crate::base::glob;
+use crate::commands::admin;
+use crate::commands::prelude::*;
+
+/// PUBSUB CHANNELS [pattern], PUBSUB SHARDCHANNELS [pattern]
+pub fn channels(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+    let pattern = args.optional();
+    args.end().map_err(|_| admin::misused(args))?;
+    let registry = ctx.server.pubsub.registry.read();
+    let mut names: Vec<_> = registry.topics(scope).keys().collect();
+    names.retain(|name| pattern.is_none_or(|pattern| glob::matches(pattern, name)));
+    names.sort_unstable();
+    ctx.out.bulks(names.iter());
+    Ok(())
+}
+
+/// PUBSUB NUMSUB [channel ...], PUBSUB SHARDNUMSUB [channel ...]
+pub fn numsub(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+    let registry = ctx.server.pubsub.registry.read();
+    ctx.out.array(args.len() * 2);
+    for name in args.rest().iter() {
+        ctx.out.bulk(name);
+        ctx.out.count(registry.topics(scope).get(name).map_or(0, |listeners| listeners.len()));
+    }
+    Ok(())
+}
+
+/// PUBSUB NUMPAT
+pub fn numpat(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.out.count(ctx.server.pubsub.count(Scope::Pattern));
+    Ok(())
+}
