@@ -4,7 +4,9 @@ mod base;
 mod collections;
 mod commands;
 mod config;
+mod engine;
 mod keyspace;
+mod net;
 mod persist;
 mod resp;
 
@@ -12,9 +14,16 @@ mod resp;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::base::*;
+    pub use crate::net::process;
 
     pub mod collections {
         pub use crate::collections::*;
+    }
+    pub mod commands {
+        pub use crate::commands::*;
+    }
+    pub mod engine {
+        pub use crate::engine::*;
     }
     pub mod config {
         pub use crate::config::*;

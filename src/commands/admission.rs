@@ -42,8 +42,7 @@ pub fn check(ctx: &Ctx, spec: &'static Spec, flags: Flags, argv: Argv<'_>) -> Re
     }
     check_access(ctx, client, spec, argv)?;
     // A queued command takes memory whatever it does.
-    let queued =
-        client.is(state::MULTI) && !["exec", "discard", "quit", "reset"].contains(&spec.name);
+    let queued = client.is(state::MULTI) && !spec.control.acts_in_transaction();
     if (flags & GROWS != 0 || queued) && memory::is_exhausted(server, settings) {
         return Err(OUT_OF_MEMORY);
     }

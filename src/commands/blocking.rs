@@ -161,7 +161,7 @@ fn retry(ctx: &mut Ctx, waiter: &Arc<Waiter>) {
     ctx.local.blocking.retrying = true;
     ctx.for_client(&waiter.client, &mut reply).as_caller(Caller::Client, |ctx| {
         match admission::check_again(ctx, waiter.spec, request) {
-            Ok(()) => drop(call::run(ctx, waiter.spec, request)),
+            Ok(()) => _ = call::run(ctx, waiter.spec, request),
             Err(error) => call::reject(ctx, Some(waiter.spec), &error),
         }
     });

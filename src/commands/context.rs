@@ -95,6 +95,11 @@ impl Local {
         }
         db.effects.logging = server.journal.is_on();
         self.monitored = gates & gate::MONITORED != 0;
+        self.restart_clock();
+    }
+
+    /// Keeps what happened since the last command out of the next one's duration.
+    pub fn restart_clock(&mut self) {
         self.last_ticks = clock::ticks();
     }
 

@@ -29,7 +29,7 @@
 pub mod acl;
 pub mod admin;
 pub mod admission;
-mod args;
+pub mod args;
 mod bits;
 pub mod blocking;
 pub mod call;

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::args::is;
 use super::error::{Error, Result};
-use super::spec::Command;
+use super::spec::{Command, Keys};
 use super::*;
 use crate::resp::Argv;
 
@@ -45,6 +45,31 @@ pub struct Spec {
     pub family: &'static str,
     /// How many leading arguments name it: 1, or 2 for a subcommand.
     pub words: usize,
+    /// Whether it reads inside a collection, which is then worth prefetching.
+    pub holds_collections: bool,
+    /// Its only key is its first argument, and routing it takes nothing else.
+    pub is_simple: bool,
+    pub control: Control,
+}
+
+/// The commands that act on a connection's transaction, which the connection's own loop keeps.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Control {
+    None,
+    Multi,
+    Exec,
+    Discard,
+    Watch,
+    Unwatch,
+    Reset,
+    Quit,
+}
+
+impl Control {
+    /// Whether the command runs at once, instead of being queued.
+    pub fn acts_in_transaction(self) -> bool {
+        !matches!(self, Self::None | Self::Unwatch)
+    }
 }
 
 impl Deref for Spec {
@@ -64,7 +89,7 @@ pub fn specs() -> &'static [Spec] {
             for top in *commands {
                 let subcommands = top.subcommands.iter().map(|command| (command, 2));
                 for (command, words) in [(top, 1)].into_iter().chain(subcommands) {
-                    specs.push(Spec { command, id: specs.len(), family, words });
+                    specs.push(Spec::new(command, specs.len(), family, words));
                 }
             }
         }
@@ -74,6 +99,25 @@ pub fn specs() -> &'static [Spec] {
 }
 
 impl Spec {
+    fn new(command: &'static Command, id: usize, family: &'static str, words: usize) -> Self {
+        use super::spec::flag::*;
+        let control = match command.name {
+            "multi" => Control::Multi,
+            "exec" => Control::Exec,
+            "discard" => Control::Discard,
+            "watch" => Control::Watch,
+            "unwatch" => Control::Unwatch,
+            "reset" => Control::Reset,
+            "quit" => Control::Quit,
+            _ => Control::None,
+        };
+        let is_simple = matches!(command.keys, Keys::Range { first: 1, last: 1, .. })
+            && command.subcommands.is_empty()
+            && !command.has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT);
+        let holds_collections = ["list", "hash", "sortedset", "set"].contains(&family);
+        Self { command, id, family, words, holds_collections, is_simple, control }
+    }
+
     pub fn children(&self) -> &'static [Spec] {
         &specs()[self.id + 1..][..self.subcommands.len()]
     }

@@ -140,7 +140,7 @@ fn exec(ctx: &mut Ctx, _: Args) -> Result {
     ctx.as_caller(Caller::Transaction, |ctx| {
         for (spec, argv) in transaction.queue.iter() {
             match admission::check_again(ctx, spec, argv) {
-                Ok(()) => drop(call::call(ctx, spec, argv)),
+                Ok(()) => _ = call::call(ctx, spec, argv),
                 Err(error) => call::reject(ctx, Some(spec), &error),
             }
         }

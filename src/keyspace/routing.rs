@@ -68,6 +68,12 @@ impl ShardSet {
     }
 }
 
+impl FromIterator<usize> for ShardSet {
+    fn from_iter<I: IntoIterator<Item = usize>>(shards: I) -> Self {
+        shards.into_iter().map(Self::one).fold(Self::NONE, BitOr::bitor)
+    }
+}
+
 impl BitOr for ShardSet {
     type Output = Self;
 

@@ -1,0 +1,183 @@
+//! Running requests, on the shards that are held.
+
+use std::sync::Arc;
+
+use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Turn};
+use crate::commands::context::{Caller, Ctx, Local};
+use crate::commands::server::Server;
+use crate::commands::spec::flag::WRITE;
+use crate::commands::transaction::Attachment;
+use crate::commands::{admission, call};
+use crate::keyspace::{ExpiryPolicy, Keyspace, PREFETCH_STEPS};
+
+/// How many keys apart the prefetch steps run, which is about one cache miss's worth of commands.
+const PREFETCH_DISTANCE: usize = 4;
+
+pub struct Executor {
+    pub server: Arc<Server>,
+    pub db: Keyspace,
+    pub local: Local,
+}
+
+impl Executor {
+    pub fn new(index: usize, server: &Arc<Server>) -> Self {
+        Self {
+            server: server.clone(),
+            db: Keyspace::new(server.shard_count, server.settings()),
+            local: Local::new(server.stats[index].clone()),
+        }
+    }
+
+    pub fn refresh(&mut self, now_ms: u64) {
+        self.db.set_now_ms(now_ms);
+        self.local.refresh(&self.server, &mut self.db);
+    }
+
+    pub fn run_batch(&mut self, batch: &mut Batch, pump: &mut dyn FnMut()) {
+        let turn = batch.turn.take().expect("a batch travels with its turn");
+        self.refresh(turn.now_ms);
+        let (start_ticks, started) = (self.local.last_ticks(), turn.start());
+        let mut prefetcher = Prefetcher::default();
+        for position in 0..batch.requests.len() {
+            let index = batch.requests[position];
+            prefetcher.advance(&self.db, &turn, &batch.hints, index);
+            let request = &turn.requests[index as usize];
+            self.with_context(&turn, index, batch, pump, |ctx| match started {
+                true => perform(ctx, &turn, request),
+                false => abandon(ctx, &turn, request),
+            });
+        }
+        if !batch.logged.is_empty() {
+            std::mem::swap(&mut batch.log, &mut self.db.effects.log.bytes);
+        }
+        let (held, requests) = (self.db.held(), batch.requests.len() as u64);
+        let ticks = self.local.last_ticks().saturating_sub(start_ticks);
+        for shard in held.iter() {
+            let stats = &mut self.db.shard_mut(shard).stats;
+            stats.busy_ticks += ticks;
+            *(if held.len() == 1 {
+                &mut stats.solo_requests
+            } else {
+                &mut stats.joint_requests
+            }) += requests;
+        }
+    }
+
+    /// Runs `body` as the batch's next request, and files what it leaves behind.
+    #[inline(always)]
+    pub fn with_context(
+        &mut self,
+        turn: &Turn,
+        index: u32,
+        batch: &mut Batch,
+        pump: &mut dyn FnMut(),
+        body: impl FnOnce(&mut Ctx),
+    ) {
+        let request = &turn.requests[index as usize];
+        let run = &turn.runs[request.run as usize];
+        let attachment = match extra(turn, request) {
+            Some(Extra::Attachment(attachment)) => attachment,
+            _ => &Attachment::None,
+        };
+        self.db.select(run.db);
+        self.db.set_no_touch(run.no_touch);
+        batch.out.resp3 = run.resp3;
+        let Self { server, db, local } = self;
+        let (client, out) = (&run.client, &mut batch.out);
+        body(&mut Ctx { db, out, client, server, local, attachment, pump });
+        batch.ends.push(batch.out.bytes.len());
+        if !(self.local.outcomes.is_empty() && self.db.effects.logged.is_empty()) {
+            self.file_effects(batch, index);
+        }
+    }
+
+    fn file_effects(&mut self, batch: &mut Batch, request: u32) {
+        batch.outcomes.extend(self.local.outcomes.drain(..).map(|outcome| (request, outcome)));
+        for (db, end) in self.db.effects.logged.drain(..) {
+            let start = batch.logged.last().map_or(0, |last| last.bytes.end);
+            batch.logged.push(Logged { request, db, bytes: start..end });
+        }
+    }
+}
+
+#[inline(always)]
+fn extra<'a>(turn: &'a Turn, request: &Request) -> Option<&'a Extra> {
+    request.extra.checked_sub(1).map(|index| &turn.extras[index as usize])
+}
+
+#[inline(always)]
+pub fn perform(ctx: &mut Ctx, turn: &Turn, request: &Request) {
+    let Some(spec) = request.spec else { return run_task(ctx, turn, request) };
+    let argv = turn.argv(request);
+    // The server may have become a replica since the request was admitted.
+    if ctx.db.settings().replicaof.is_some() && spec.has(WRITE) {
+        if let Err(error) = admission::check_again(ctx, spec, argv) {
+            return call::reject(ctx, Some(spec), &error);
+        }
+    }
+    match request.part {
+        Part::Later => call::run(ctx, spec, argv),
+        _ => call::call(ctx, spec, argv),
+    };
+    call::settle(ctx);
+}
+
+fn run_task(ctx: &mut Ctx, turn: &Turn, request: &Request) {
+    let Some(Extra::Task(task)) = extra(turn, request) else { return };
+    let Some(task) = task.lock().take() else { return };
+    let reply_start = ctx.out.bytes.len();
+    ctx.as_caller(Caller::Server, task);
+    ctx.out.bytes.truncate(reply_start);
+    ctx.db.set_expiry_policy(ExpiryPolicy::Delete);
+    ctx.local.refresh(ctx.server, ctx.db);
+    call::settle(ctx);
+}
+
+/// Does what must still be done for a request of a withdrawn turn.
+#[cold]
+fn abandon(ctx: &mut Ctx, turn: &Turn, request: &Request) {
+    if let Attachment::Transaction(transaction) = ctx.attachment
+        && let Some(watch) = &transaction.watch
+    {
+        watch.end(ctx);
+        call::settle(ctx);
+    }
+    run_task(ctx, turn, request);
+}
+
+/// Keeps each prefetch step a fixed number of keys ahead of the next.
+#[derive(Default)]
+struct Prefetcher {
+    /// The first hint that belongs to a later request.
+    current: usize,
+    next: [usize; PREFETCH_STEPS as usize],
+}
+
+impl Prefetcher {
+    #[inline(always)]
+    fn advance(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint], request: u32) {
+        if hints.len() < 2 {
+            return;
+        }
+        while hints.get(self.current).is_some_and(|hint| hint.request <= request) {
+            self.current += 1;
+        }
+        self.step::<0>(db, turn, hints);
+        self.step::<1>(db, turn, hints);
+        self.step::<2>(db, turn, hints);
+        self.step::<3>(db, turn, hints);
+    }
+
+    #[inline(always)]
+    fn step<const STEP: u8>(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint]) {
+        let lead = usize::from(PREFETCH_STEPS - STEP) * PREFETCH_DISTANCE;
+        let end = hints.len().min(self.current + lead);
+        let start = std::mem::replace(&mut self.next[usize::from(STEP)], end);
+        for hint in hints[start..end].iter().filter(|hint| STEP < hint.steps) {
+            let request = &turn.requests[hint.request as usize];
+            let spec = request.spec.filter(|_| STEP >= 2);
+            let member = spec.and_then(|spec| spec.member_in(turn.argv(request)));
+            db.prefetch(hint.shard.into(), hint.db.into(), hint.hash, member, STEP);
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Routing, ordering, loans and blocking. The engine takes bytes and time, and gives back bytes. It
+//! touches no socket, thread or clock, so a simulator can run it with any number of shards.
+//!
+//! Each loop has an [`Origin`], which turns its connections' bytes into batches and the batches'
+//! replies into bytes, and a [`Runner`], which runs batches. They meet in the [`Hub`].
+
+mod commit;
+mod draft;
+mod exchange;
+mod execute;
+mod hub;
+mod links;
+mod origin;
+mod output;
+mod runner;
+mod turn;
+
+use std::sync::Arc;
+
+pub use exchange::Waker;
+pub use hub::Hub;
+pub use origin::{Next, Origin};
+pub use runner::Runner;
+
+use crate::commands::server::Server;
+use crate::commands::table::Names;
+use crate::config::Settings;
+use crate::persist::journal::Journal;
+
+/// The primitives under [`exchange`], which its model check replaces.
+mod sync {
+    pub use std::sync::atomic::AtomicBool;
+
+    pub use crossbeam_channel::{Receiver, Sender, unbounded};
+    pub use parking_lot::{Mutex, MutexGuard};
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Now {
+    pub unix_ms: u64,
+    pub monotonic_us: u64,
+}
+
+/// Builds a server with one shard, and one loop, for each waker.
+pub fn assemble(
+    settings: Settings,
+    names: Names,
+    wakers: Vec<Waker>,
+    now: Now,
+) -> (Arc<Server>, Vec<(Origin, Runner)>) {
+    let (count, journal) = (wakers.len(), Arc::new(Journal::default()));
+    let hub = Arc::new(Hub::new(wakers, settings.databases, journal.clone()));
+    let server = Arc::new(Server::new(settings, names, count, (hub.clone(), journal), now.unix_ms));
+    let build = |index| (Origin::new(index, &hub, &server, now), Runner::new(index, &hub, &server));
+    let loops = (0..count).map(build).collect();
+    (server, loops)
+}

@@ -1,0 +1,92 @@
+//! A connection's unsent bytes.
+
+use std::collections::VecDeque;
+
+/// Past this size a chunk takes no more, so that a backlog is never copied as it grows.
+const CHUNK_BYTES: usize = 64 * 1024;
+/// What a loop keeps of emptied chunks. An idle connection keeps none.
+const MAX_SPARE_CHUNKS: usize = 128;
+const MAX_SPARE_BYTES: usize = 2 << 20;
+
+#[derive(Default)]
+pub struct Output {
+    chunks: VecDeque<Vec<u8>>,
+    /// How much of the first chunk has been sent.
+    sent: usize,
+    len: usize,
+}
+
+#[derive(Default)]
+pub struct SpareChunks {
+    chunks: Vec<Vec<u8>>,
+    bytes: usize,
+}
+
+impl SpareChunks {
+    fn take(&mut self) -> Vec<u8> {
+        let chunk = self.chunks.pop().unwrap_or_default();
+        self.bytes -= chunk.capacity();
+        chunk
+    }
+
+    fn give(&mut self, mut chunk: Vec<u8>) {
+        if self.chunks.len() < MAX_SPARE_CHUNKS && self.bytes + chunk.capacity() <= MAX_SPARE_BYTES
+        {
+            chunk.clear();
+            self.bytes += chunk.capacity();
+            self.chunks.push(chunk);
+        }
+    }
+}
+
+impl Output {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    pub fn append(&mut self, bytes: &[u8], spares: &mut SpareChunks) {
+        self.len += bytes.len();
+        match self.chunks.back_mut() {
+            Some(last)
+                if last.len() < CHUNK_BYTES || last.capacity() - last.len() >= bytes.len() =>
+            {
+                last.extend_from_slice(bytes);
+            }
+            _ if bytes.is_empty() => {}
+            _ => {
+                let mut chunk = spares.take();
+                chunk.extend_from_slice(bytes);
+                self.chunks.push_back(chunk);
+            }
+        }
+    }
+
+    /// Takes over a whole buffer if that is cheaper than copying it, and leaves an empty one.
+    pub fn adopt(&mut self, bytes: &mut Vec<u8>, spares: &mut SpareChunks) {
+        if bytes.is_empty() || !self.is_empty() && bytes.len() < CHUNK_BYTES {
+            return self.append(bytes, spares);
+        }
+        self.len += bytes.len();
+        self.chunks.push_back(std::mem::replace(bytes, spares.take()));
+    }
+
+    /// The unsent bytes, in order. No piece is empty.
+    pub fn pieces(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        let skip = |index| if index == 0 { self.sent } else { 0 };
+        self.chunks.iter().enumerate().map(move |(index, chunk)| &chunk[skip(index)..])
+    }
+
+    pub fn consume(&mut self, count: usize, spares: &mut SpareChunks) {
+        self.len -= count;
+        self.sent += count;
+        while let Some(first) = self.chunks.front().filter(|first| first.len() <= self.sent) {
+            self.sent -= first.len();
+            self.chunks.pop_front().into_iter().for_each(|chunk| spares.give(chunk));
+        }
+    }
+}

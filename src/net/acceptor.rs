@@ -1,0 +1,157 @@
+//! The thread that accepts connections and deals them out to the loops.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use crossbeam_channel::Sender;
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token, Waker};
+use socket2::{SockAddr, Socket, TcpKeepalive};
+
+use super::listener::Listener;
+use super::transport::{Seat, Transport};
+use crate::commands::acl;
+use crate::commands::client::Endpoint;
+use crate::commands::server::Server;
+use crate::config::Settings;
+
+/// How long to leave the queue alone when the process is out of descriptors or memory.
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+const WAKER: Token = Token(usize::MAX);
+
+const TOO_MANY_CLIENTS: &str = "-ERR max number of clients reached\r\n";
+const PROTECTED: &str = "-DENIED Sherd is in protected mode: the default user has no password, so \
+    only clients on this machine are accepted. Set a password with requirepass or ACL SETUSER, or \
+    turn protected-mode off if the network is trusted.\r\n";
+
+pub struct Accepted {
+    pub id: u64,
+    pub endpoint: Endpoint,
+    pub transport: Transport,
+}
+
+/// The way to hand a loop a connection. `maxclients` bounds the channel.
+pub struct Door {
+    pub sender: Sender<Accepted>,
+    pub waker: Arc<Waker>,
+    /// How many connections the loop has.
+    pub occupied: Arc<AtomicUsize>,
+}
+
+pub struct Acceptor {
+    poll: Poll,
+    listeners: Vec<Listener>,
+    doors: Vec<Door>,
+    server: Arc<Server>,
+}
+
+impl Acceptor {
+    /// The waker makes it look whether the server is stopping.
+    pub fn new(
+        listeners: Vec<Listener>,
+        doors: Vec<Door>,
+        server: Arc<Server>,
+    ) -> io::Result<(Self, Waker)> {
+        let poll = Poll::new()?;
+        for (index, listener) in listeners.iter().enumerate() {
+            let mut source = SourceFd(&listener.socket.as_raw_fd());
+            poll.registry().register(&mut source, Token(index), Interest::READABLE)?;
+        }
+        let waker = Waker::new(poll.registry(), WAKER)?;
+        Ok((Self { poll, listeners, doors, server }, waker))
+    }
+
+    pub fn run(mut self) {
+        let (mut events, mut failing) = (Events::with_capacity(16), false);
+        while !self.server.is_stopping() {
+            let _ = self.poll.poll(&mut events, failing.then_some(RETRY_INTERVAL));
+            let failures = self.listeners.iter().filter_map(|listener| self.drain(listener).err());
+            let failure = failures.last();
+            if let Some(error) = failure.as_ref().filter(|_| !failing) {
+                log::warn!("Cannot accept connections for now: {error}");
+            }
+            failing = failure.is_some();
+        }
+    }
+
+    fn drain(&self, listener: &Listener) -> io::Result<()> {
+        loop {
+            match listener.socket.accept() {
+                Ok((socket, address)) => {
+                    if let Err(error) = self.admit(listener, socket, &address) {
+                        log::debug!("Dropped a new connection: {error}");
+                    }
+                }
+                Err(error) => match error.kind() {
+                    ErrorKind::WouldBlock => return Ok(()),
+                    ErrorKind::Interrupted | ErrorKind::ConnectionAborted => {}
+                    _ => return Err(error),
+                },
+            }
+        }
+    }
+
+    fn admit(&self, listener: &Listener, socket: Socket, address: &SockAddr) -> io::Result<()> {
+        socket.set_nonblocking(true)?;
+        let settings = self.server.settings();
+        if let Some(refusal) = self.refusal(&settings, address) {
+            // Only this thread adds to the counter.
+            self.server.stats[0].connections_rejected.add(1);
+            return socket.send(refusal.as_bytes()).map(drop);
+        }
+        let mut endpoint = describe(listener, &socket, address)?;
+        if !endpoint.is_unix {
+            tune(&socket, &settings)?;
+        }
+        let door = self.doors.iter().min_by_key(|door| door.occupied.load(Relaxed));
+        let door = door.expect("there is at least one loop");
+        let transport = Transport::new(socket, Seat::take(&door.occupied));
+        endpoint.peer = Some(transport.peer());
+        let _ =
+            door.sender.send(Accepted { id: self.server.next_client_id(), endpoint, transport });
+        door.waker.wake()
+    }
+
+    fn refusal(&self, settings: &Settings, address: &SockAddr) -> Option<&'static str> {
+        let clients: usize = self.doors.iter().map(|door| door.occupied.load(Relaxed)).sum();
+        let is_remote =
+            address.as_socket().is_some_and(|from| !from.ip().to_canonical().is_loopback());
+        if clients >= settings.maxclients {
+            Some(TOO_MANY_CLIENTS)
+        } else {
+            (is_remote && settings.protected_mode && acl::is_unprotected(&self.server))
+                .then_some(PROTECTED)
+        }
+    }
+}
+
+fn describe(listener: &Listener, socket: &Socket, address: &SockAddr) -> io::Result<Endpoint> {
+    let name = |address: &SockAddr| match &listener.path {
+        Some(path) => format!("{}:0", path.display()),
+        None => address.as_socket().map(|address| address.to_string()).unwrap_or_default(),
+    };
+    Ok(Endpoint {
+        address: name(address),
+        local_address: name(&socket.local_addr()?),
+        fd: socket.as_raw_fd(),
+        is_unix: listener.path.is_some(),
+        peer: None,
+    })
+}
+
+fn tune(socket: &Socket, settings: &Settings) -> io::Result<()> {
+    /// The most that Linux takes.
+    const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
+    socket.set_tcp_nodelay(true)?;
+    let seconds = settings.tcp_keepalive_seconds.min(MAX_KEEPALIVE_SECONDS);
+    if seconds == 0 {
+        return Ok(());
+    }
+    let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(seconds));
+    let interval = Duration::from_secs((seconds / 3).max(1));
+    socket.set_tcp_keepalive(&keepalive.with_interval(interval).with_retries(3))
+}

@@ -1,0 +1,234 @@
+//! One thread's loop: wait for sockets, read them into turns, run shards, write replies.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender};
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+
+use super::acceptor::Accepted;
+use super::cores::Pin;
+use super::transport::Transport;
+use crate::base::clock;
+use crate::engine::{Next, Now, Origin, Runner};
+use crate::keyspace::{Garbage, ShardSet};
+
+pub const WAKER: Token = Token(usize::MAX);
+const MAX_EVENTS_PER_POLL: usize = 1024;
+/// After this much, a connection with a backlog lets the others write.
+const MAX_WRITE_BYTES_PER_VISIT: usize = 1 << 20;
+
+pub fn now() -> Now {
+    Now { unix_ms: clock::unix_ms(), monotonic_us: clock::monotonic_us() }
+}
+
+struct Slot {
+    transport: Transport,
+    is_queued: bool,
+    /// It may have output that was not written for want of room or time.
+    is_behind: bool,
+}
+
+pub struct EventLoop {
+    poll: Poll,
+    events: Events,
+    origin: Origin,
+    /// By the origin's slot numbers.
+    slots: Vec<Option<Slot>>,
+    /// Connections to look at, each at most once.
+    ready: VecDeque<usize>,
+    arrivals: Receiver<Accepted>,
+    /// To the thread that frees large values.
+    garbage: Sender<Vec<Garbage>>,
+    now: Now,
+}
+
+impl EventLoop {
+    pub fn new(
+        poll: Poll,
+        origin: Origin,
+        arrivals: Receiver<Accepted>,
+        garbage: Sender<Vec<Garbage>>,
+    ) -> Self {
+        let events = Events::with_capacity(MAX_EVENTS_PER_POLL);
+        let (slots, ready) = (Vec::new(), VecDeque::new());
+        Self { poll, events, origin, slots, ready, arrivals, garbage, now: now() }
+    }
+
+    pub fn run(mut self, mut runner: Runner, mut pin: Pin) {
+        while !self.origin.server().is_stopping() {
+            self.wait(&mut runner);
+            self.pass(Some(&mut runner));
+            pin.review(self.now.monotonic_us);
+        }
+    }
+
+    /// Looks at the sockets, and sleeps if there is nothing to do.
+    fn wait(&mut self, runner: &mut Runner) {
+        if self.has_ready() {
+            return self.poll(Some(Duration::ZERO));
+        }
+        let awaited = self.origin.awaited();
+        if !awaited.is_empty() {
+            self.poll(Some(Duration::ZERO));
+            if self.has_ready() {
+                return;
+            }
+            // With nothing else to do, do what the other loops have not got round to.
+            self.cycle(Some(runner), awaited);
+            if self.has_ready() {
+                return;
+            }
+        }
+        let timeout = match self.origin.prepare_to_sleep() {
+            true => self
+                .origin
+                .next_timer_us()
+                .map(|at_us| Duration::from_micros(at_us.saturating_sub(clock::monotonic_us()))),
+            false => Some(Duration::ZERO),
+        };
+        self.poll(timeout);
+        self.origin.awake();
+    }
+
+    fn has_ready(&self) -> bool {
+        !self.ready.is_empty() && self.origin.has_room()
+    }
+
+    fn poll(&mut self, timeout: Option<Duration>) {
+        // The only error that a valid poller gives is an interruption by a signal.
+        let _ = self.poll.poll(&mut self.events, timeout);
+        for event in &self.events {
+            if let Some(Some(slot)) = self.slots.get_mut(event.token().0) {
+                slot.transport.note(event);
+                if !std::mem::replace(&mut slot.is_queued, true) {
+                    self.ready.push_back(event.token().0);
+                }
+            }
+        }
+    }
+
+    /// Serves each ready connection once. There is no runner while this thread is inside a script.
+    fn pass(&mut self, mut runner: Option<&mut Runner>) {
+        self.now = now();
+        self.origin.tick(self.now);
+        while let Ok(accepted) = self.arrivals.try_recv() {
+            self.adopt(accepted);
+        }
+        for _ in 0..self.ready.len() {
+            if !self.origin.has_room() {
+                break;
+            }
+            let Some(index) = self.ready.pop_front() else { break };
+            self.serve(index);
+            if self.origin.is_turn_full() {
+                self.cycle(runner.as_deref_mut(), ShardSet::NONE);
+            }
+        }
+        self.cycle(runner, ShardSet::NONE);
+    }
+
+    /// Orders the turn, runs what this thread should, and writes the replies that are ready.
+    fn cycle(&mut self, runner: Option<&mut Runner>, also: ShardSet) {
+        let shards =
+            also | if self.origin.has_turn() { self.origin.submit(now()) } else { ShardSet::NONE };
+        if let Some(runner) = runner {
+            runner.run(shards, &mut || self.pump());
+            if let Some(garbage) = runner.take_garbage() {
+                let _ = self.garbage.send(garbage);
+            }
+        }
+        self.origin.receive();
+        while let Some(index) = self.origin.next_needing_attention() {
+            self.flush(index);
+            self.follow_up(index);
+        }
+    }
+
+    /// The script holds every shard, and wakes their loops when it gives them back.
+    fn pump(&mut self) {
+        self.poll(Some(Duration::ZERO));
+        self.pass(None);
+    }
+
+    fn adopt(&mut self, Accepted { id, endpoint, transport }: Accepted) {
+        let index = self.origin.open(id, endpoint);
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        let registry = self.poll.registry();
+        if let Err(error) =
+            registry.register(&mut SourceFd(&transport.fd()), Token(index), interest)
+        {
+            log::warn!("Dropped a new connection: {error}");
+            return self.origin.close(index);
+        }
+        if self.slots.len() <= index {
+            self.slots.resize_with(index + 1, || None);
+        }
+        self.slots[index] = Some(Slot { transport, is_queued: false, is_behind: false });
+    }
+
+    fn serve(&mut self, index: usize) {
+        let Some(slot) = &mut self.slots[index] else { return };
+        slot.is_queued = false;
+        if slot.is_behind {
+            self.flush(index);
+        }
+        let Some(Slot { transport, .. }) = &mut self.slots[index] else { return };
+        match self.origin.next_step(index) {
+            Next::Serve => self.origin.serve(index, |_| 0),
+            Next::Read | Next::ReadWhileBlocked if transport.is_readable() => {
+                self.origin.serve(index, |buffer| transport.read(buffer));
+            }
+            _ => {}
+        }
+        self.follow_up(index);
+    }
+
+    fn flush(&mut self, index: usize) {
+        let Some(slot) = &mut self.slots[index] else { return };
+        let mut written = 0;
+        loop {
+            slot.is_behind = self.origin.output(index).len() > 0;
+            if !slot.is_behind
+                || !slot.transport.is_writable()
+                || written >= MAX_WRITE_BYTES_PER_VISIT
+            {
+                return;
+            }
+            match slot.transport.write(self.origin.output(index)) {
+                Ok(count) => {
+                    self.origin.wrote(index, count);
+                    written += count;
+                }
+                // Requests that the client sent before it left are still run.
+                Err(_) => self.origin.discard_output(index),
+            }
+        }
+    }
+
+    /// Closes the connection or queues it again, if it needs either.
+    fn follow_up(&mut self, index: usize) {
+        let Some(slot) = &mut self.slots[index] else { return };
+        let transport = &slot.transport;
+        let has_input = match self.origin.next_step(index) {
+            Next::Close => return self.close(index),
+            Next::Read if transport.is_at_end() && !slot.is_behind => return self.close(index),
+            Next::ReadWhileBlocked if transport.is_at_end() => return self.close(index),
+            Next::Read | Next::ReadWhileBlocked => transport.is_readable(),
+            Next::Serve => true,
+            Next::Wait => false,
+        };
+        let has_output = slot.is_behind && transport.is_writable();
+        if (has_input || has_output) && !std::mem::replace(&mut slot.is_queued, true) {
+            self.ready.push_back(index);
+        }
+    }
+
+    fn close(&mut self, index: usize) {
+        self.origin.close(index);
+        if let Some(slot) = self.slots[index].take() {
+            let _ = self.poll.registry().deregister(&mut SourceFd(&slot.transport.fd()));
+        }
+    }
+}
