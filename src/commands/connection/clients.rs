@@ -18,7 +18,7 @@ pub fn info(ctx: &mut Ctx, _: Args) -> Result {
 
 /// CLIENT LIST [filter value ...]
 pub fn list(ctx: &mut Ctx, args: Args) -> Result {
-    let clients = Filter::parse(args, false)?.select(ctx);
+    let clients = Filter::parse(ctx, args, false)?.select(ctx);
     ctx.out.verbatim(clients.iter().map(|client| describe(client) + "\n").collect::<String>());
     Ok(())
 }

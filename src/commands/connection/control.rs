@@ -16,8 +16,11 @@ const PAUSES: u32 = gate::PAUSE_WRITES | gate::PAUSE_ALL;
 /// CLIENT KILL address | filter value [filter value ...]
 pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
     let by_address = args.len() == 1;
-    let filter =
-        if by_address { Filter::by_address(args.next()?)? } else { Filter::parse(args, true)? };
+    let filter = if by_address {
+        Filter::by_address(ctx, args.next()?)?
+    } else {
+        Filter::parse(ctx, args, true)?
+    };
     let victims = filter.select(ctx);
     victims.iter().for_each(|client| disconnect(ctx, client));
     match victims.len() {

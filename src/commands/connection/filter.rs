@@ -9,6 +9,9 @@ use crate::commands::acl;
 use crate::commands::client::{Client, state};
 use crate::commands::prelude::*;
 
+/// The flags that Redis knows, of which some never apply here.
+const FLAG_LETTERS: &[u8] = b"OSMPxbtRBdcuAUreTN";
+
 type Test<'a> = Box<dyn Fn(&Client) -> bool + 'a>;
 
 pub struct Filter<'a> {
@@ -20,7 +23,7 @@ pub struct Filter<'a> {
 
 impl<'a> Filter<'a> {
     /// `skips_caller` applies unless there is a `SKIPME`.
-    pub fn parse(mut args: Args<'a>, skips_caller: bool) -> Result<Self> {
+    pub fn parse(ctx: &Ctx, mut args: Args<'a>, skips_caller: bool) -> Result<Self> {
         let mut filter = Self { tests: Vec::new(), ids: BTreeSet::new(), skips_caller };
         while let Some(option) = args.optional() {
             let option = option.to_ascii_lowercase();
@@ -28,7 +31,7 @@ impl<'a> Filter<'a> {
                 b"id" => filter.parse_ids(&mut args)?,
                 b"skipme" => filter.skips_caller = args.choice(&[("yes", true), ("no", false)])?,
                 _ => {
-                    let test = test(&option, args.next()?)?;
+                    let test = test(ctx, &option, args.next()?)?;
                     filter.tests.retain(|(earlier, _)| *earlier != option);
                     filter.tests.push((option, test));
                 }
@@ -37,8 +40,8 @@ impl<'a> Filter<'a> {
         Ok(filter)
     }
 
-    pub fn by_address(address: &'a [u8]) -> Result<Self> {
-        let tests = vec![(Vec::new(), test(b"addr", address)?)];
+    pub fn by_address(ctx: &Ctx, address: &'a [u8]) -> Result<Self> {
+        let tests = vec![(Vec::new(), test(ctx, b"addr", address)?)];
         Ok(Self { tests, ids: BTreeSet::new(), skips_caller: false })
     }
 
@@ -67,7 +70,7 @@ impl<'a> Filter<'a> {
     }
 }
 
-fn test<'a>(option: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
+fn test<'a>(ctx: &Ctx, option: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
     let equal = |field: fn(&Client) -> String| -> Test<'a> {
         Box::new(move |client| field(client).as_bytes() == value)
     };
@@ -85,9 +88,19 @@ fn test<'a>(option: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
         b"name" => equal(|client| client.profile.lock().name.clone()),
         b"lib-name" => equal(|client| client.profile.lock().library_name.clone()),
         b"lib-ver" => equal(|client| client.profile.lock().library_version.clone()),
-        b"db" => equal(|client| client.db().to_string()),
+        b"db" => {
+            let db = parse_db(ctx, value)?;
+            Box::new(move |client| client.db() == db)
+        }
         b"maxage" => at_least("maxage", age_seconds)?,
         b"idle" => at_least("idle", idle_seconds)?,
+        b"flags" if !value.iter().all(|letter| FLAG_LETTERS.contains(letter)) => {
+            return Err(Error::quoting(
+                "ERR Unknown flags found in the provided filter: ",
+                value,
+                "",
+            ));
+        }
         b"flags" => Box::new(move |client| {
             let flags = flags(client);
             value.iter().all(|letter| flags.as_bytes().contains(letter))
@@ -97,6 +110,14 @@ fn test<'a>(option: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
             Box::new(move |client| role(client) == wanted)
         }
         _ => return Err(Error::SYNTAX),
+    })
+}
+
+fn parse_db(ctx: &Ctx, text: &[u8]) -> Result<usize> {
+    let number = parse_i64(text).ok_or(Error::new("ERR DB is not an integer or out of range"))?;
+    ctx.database(number).map_err(|_| {
+        let last = ctx.db.settings().databases - 1;
+        Error::from_text(format!("ERR DB number should be between 0 and {last}"))
     })
 }
 
