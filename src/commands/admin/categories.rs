@@ -81,13 +81,17 @@ pub fn key_accesses(spec: &Spec, argv: Argv<'_>) -> impl Iterator<Item = (usize,
     positions.map(move |(nth, position)| (position, access(spec, argv, nth == 0)))
 }
 
-/// How a command uses its first key, or its others.
+/// How a command uses its first key, or its others. With no arguments, the most that it may.
 pub(super) fn access(spec: &Spec, argv: Argv<'_>, is_first: bool) -> Access {
-    let has_word = |from: usize, word: &str| argv.iter().skip(from).any(|given| is(given, word));
+    let has_word = |from: usize, word: &str| {
+        argv.is_empty() || argv.iter().skip(from).any(|given| is(given, word))
+    };
     let first_or_other = |first, other| if is_first { first } else { other };
     match spec.name {
         "set" => Access { read: has_word(3, "get"), write: true },
         "bitfield" => Access { read: true, write: has_word(2, "set") || has_word(2, "incrby") },
+        "xreadgroup" => Access::READ,
+        "xclaim" | "xautoclaim" | "delifeq" => Access::WRITE,
         "copy" | "sort" => first_or_other(Access::READ, Access::WRITE),
         name if TRANSFER.contains(&name) => first_or_other(Access::BOTH, Access::WRITE),
         name if REVEAL_NO_VALUE.contains(&name) => Access { read: false, write: false },

@@ -23,15 +23,16 @@ pub const REDIS_VERSION: &str = "7.2.4";
 
 const NO_DATA: Flags = LOADING | STALE;
 const GREETING: Flags = NO_DATA | NO_SCRIPT | NO_AUTH | ALLOW_BUSY | FAST | SESSION;
-const ASKS: Flags = NO_DATA | NO_SCRIPT;
+/// Libraries send these as they connect, perhaps in order to kill a busy script.
+const ASKS: Flags = NO_DATA | NO_SCRIPT | ALLOW_BUSY;
 const SETS: Flags = ASKS | SESSION;
-const MANAGES: Flags = ASKS | ADMIN | ALL_SHARDS;
+const MANAGES: Flags = NO_DATA | NO_SCRIPT | ADMIN | ALL_SHARDS;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     command("ping", -1, FAST | WHILE_SUBSCRIBED, Keys::None, session::ping, "Replies with PONG, or with its argument."),
     command("echo", 2, NO_DATA | FAST, Keys::None, session::echo, "Replies with its argument."),
-    command("select", 2, NO_DATA | FAST | SESSION, Keys::None, session::select, "Switches to another database."),
+    command("select", 2, NO_DATA | FAST | SESSION | ALLOW_BUSY, Keys::None, session::select, "Switches to another database."),
     command("hello", -1, GREETING, Keys::None, session::hello, "Chooses the protocol, logs in and describes the server."),
     command("quit", -1, GREETING | WHILE_SUBSCRIBED, Keys::None, session::quit, "Closes the connection after replying."),
     command("reset", 1, GREETING | WHILE_SUBSCRIBED | ALL_SHARDS, Keys::None, session::reset, "Makes the connection as it was when new."),
@@ -50,7 +51,7 @@ const CLIENT: &[Command] = &[
     command("client|reply", 3, SETS | NO_MULTI, Keys::None, profile::reply, "Turns replies on or off, or skips the next one."),
     command("client|no-evict", 3, SETS | ADMIN, Keys::None, profile::no_evict, "Marks this connection as not to be closed to save memory."),
     command("client|no-touch", 3, SETS, Keys::None, profile::no_touch, "Keeps this connection's reads from counting as use of a key."),
-    command("client|info", 2, SETS | ORDERED, Keys::None, clients::info, "Describes this connection."),
+    command("client|info", 2, NO_DATA | NO_SCRIPT | SESSION | ORDERED, Keys::None, clients::info, "Describes this connection."),
     command("client|list", -2, MANAGES, Keys::None, clients::list, "Describes the connections that match some filters."),
     command("client|kill", -3, MANAGES, Keys::None, control::kill, "Closes the connections that match some filters."),
     command("client|unblock", -3, MANAGES, Keys::None, control::unblock, "Ends another connection's wait."),
