@@ -34,7 +34,7 @@ const JUNK: &[&[u8]] = &[
     b"9223372036854775807",
     b"9223372036854775808",
     b"-9223372036854775808",
-    b"\xc3\xa9\r\n",
+    b"\r\n\xc3\xa9",
 ];
 
 #[derive(Clone)]
@@ -71,6 +71,19 @@ impl Command {
         let options = ["EX", "PX", "IDLE"].iter().filter_map(|word| Some(self.position(word)? + 1));
         let mut durations = options.chain(index).filter_map(|index| self.integer(index));
         durations.any(|duration| (1..SHORTEST_SAFE_DURATION).contains(&duration))
+    }
+
+    /// Accidents of the peer's implementation that Sherd does not copy.
+    fn meets_a_quirk(&self) -> bool {
+        let offset = self.position("LIMIT").and_then(|at| self.integer(at + 1));
+        match &self.name[..] {
+            // Valkey 9 overwrites the head, where Redis says that the index is out of range.
+            "LSET" => self.integer(2) == Some(i64::MIN),
+            // Both read the largest id as `>`, which they represent by it.
+            "XREADGROUP" => self.position(&format!("{0}-{0}", u64::MAX)).is_some(),
+            // Valkey 9 counts a negative offset from the end of a skiplist, but not of a listpack.
+            name => name.contains("RANGE") && offset.is_some_and(|offset| offset < 0),
+        }
     }
 
     /// Surrounds a command whose reply is partly open with what `compare` needs to judge it.
@@ -120,7 +133,7 @@ impl Generator {
             };
             for draft in self.grammar.expand(rule, &mut self.rng, &mut self.serial) {
                 let command = self.finish(draft);
-                if !command.races_the_clock() {
+                if !command.races_the_clock() && !command.meets_a_quirk() {
                     commands.extend(command.with_witnesses());
                 }
             }

@@ -128,7 +128,8 @@ impl<'a> Run<'a> {
         println!("\nDIFFERENCE after {} commands: {subject:.400}", self.history.len());
         println!("  sherd:  {:.600}\n  valkey: {:.600}", show(got[0]), show(got[1]));
         let related = self.history.iter().rev().filter(|(command, reply)| {
-            !reply.failed() && (keys.is_empty() || command.keys().any(|key| keys.contains(key)))
+            let shares_a_key = keys.is_empty() || command.keys().any(|key| keys.contains(key));
+            shares_a_key && !reply.failed() && command.name != "WATCH"
         });
         for (command, reply) in related.take(HISTORY_SHOWN).collect::<Vec<_>>().iter().rev() {
             println!("    earlier: {:.140} -> {:.80}", command.words.show(), show(Some(reply)));
