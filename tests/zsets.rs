@@ -98,6 +98,11 @@ fn ranges_clamp_any_bounds() {
 }
 
 #[test]
+fn a_negative_offset_selects_nothing() {
+    check_each_encoding("ZADD z 1 a 2 b => 2\n ZRANGEBYSCORE z -inf inf LIMIT -1 1 =>");
+}
+
+#[test]
 fn algebra_weighs_sets_and_adds_smallest_first() {
     check_each_encoding(
         "ZADD big 0.1 m 1 x 2 y => 3
@@ -189,6 +194,17 @@ fn random_members_repeat_only_for_a_negative_count() {
         assert_eq!(drawn, ["a", "b", "c"]);
         client.call("ZRANDMEMBER z -9223372036854775807 WITHSCORES").is_error("ERR value is out");
     });
+}
+
+#[test]
+fn only_a_skiplist_keeps_the_sign_of_zero() {
+    let server = Server::start(1, &["--zset-max-listpack-value", "4"]);
+    check(
+        &mut server.client(),
+        "ZADD z -0 a => 1
+        ZADD z -0 b 1 longer => 2
+        ZMSCORE z a b => 0 -0",
+    );
 }
 
 #[test]

@@ -71,11 +71,11 @@ impl ZSet {
         })
     }
 
-    /// Leaves the listpack at once if `count` members are about to arrive and would not fit.
+    /// Leaves the listpack at once if the `count` members about to arrive would not fit in one.
     #[inline]
-    pub fn expect(&mut self, count: usize, limits: Limits) {
+    pub fn expect(&mut self, count: usize, longest_bytes: usize, limits: Limits) {
         if let Encoding::Packed(packed) = &self.0
-            && count > limits.max_entries
+            && (count > limits.max_entries || longest_bytes > limits.max_value_bytes)
         {
             self.0 = Encoding::Indexed(Indexed::from_entries(packed.iter()));
         }

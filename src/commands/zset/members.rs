@@ -77,14 +77,15 @@ fn add(ctx: &mut Ctx, mut args: Args, options: AddOptions) -> Result {
     let key = args.next()?;
     let options = options.parse(&mut args)?;
     let pairs = args.rest().pairs();
-    let mut scores = SmallVec::<[f64; 16]>::new();
-    for (score, _) in pairs.clone() {
+    let (mut scores, mut longest_bytes) = (SmallVec::<[f64; 16]>::new(), 0);
+    for (score, member) in pairs.clone() {
         scores.push(to_f64(score)?);
+        longest_bytes = longest_bytes.max(member.len());
     }
     let limits = limits(ctx.db.settings());
     let mut write = ctx.db.write_or_create::<ZSet>(key)?;
     let set = &mut *write;
-    set.expect(scores.len(), limits);
+    set.expect(scores.len(), longest_bytes, limits);
     let (mut added, mut changed, mut outcome) = (0, 0, None);
     for ((_, member), &score) in pairs.zip(&scores) {
         set.update(member, limits, |old| {
