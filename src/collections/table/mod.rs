@@ -9,6 +9,7 @@ mod record;
 mod records;
 mod resize;
 mod segment;
+mod spiral;
 #[cfg(test)]
 mod tests;
 mod walk;
@@ -22,7 +23,7 @@ pub use walk::choose;
 use crate::base::cpu::prefetch;
 
 /// A cursor is a position in the hash space: this many leading bits of a hash.
-pub const CURSOR_BITS: u32 = 44;
+pub const CURSOR_BITS: u32 = 32;
 
 const NO_DEADLINE: u64 = u64::MAX;
 
@@ -57,7 +58,7 @@ impl Slot {
 /// Every `hash` argument is [`crate::base::hash::hash`] of the key concerned.
 #[derive(Clone)]
 pub struct Table<T> {
-    /// Indexed by the leading `depth` bits of a hash, or empty along with the table. A shallower
+    /// It has 2^`depth` entries, in hash order, or is empty along with the table. A shallower
     /// segment spans several entries: it is the first, and the others are empty but for its depth.
     directory: Vec<Segment<T>>,
     len: usize,
@@ -128,7 +129,7 @@ impl<T> Table<T> {
     /// The segment that covers `hash`, with its index.
     #[inline(always)]
     fn segment_of(&self, hash: u64) -> Option<(usize, &Segment<T>)> {
-        let entry = (hash >> 32 >> (32 - self.depth)) as usize;
+        let entry = spiral::entry(spiral::point(hash), self.depth);
         let spare_bits = self.depth - self.directory.get(entry)?.depth;
         let index = entry >> spare_bits << spare_bits;
         Some((index, self.directory.get(index)?))

@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::segment::Segment;
-use super::{Keyed, NO_DEADLINE, Table};
+use super::{Keyed, NO_DEADLINE, Table, spiral};
 
 /// A full segment with this many items splits, where a smaller one grows.
 const SPLIT_LEN: usize = 768;
@@ -12,7 +12,7 @@ const SPLIT_LEN: usize = 768;
 const MERGE_LEN: usize = 320;
 
 /// Leaves some of the 32 leading hash bits to choose a bucket with.
-const MAX_DEPTH: u8 = 24;
+const MAX_DEPTH: u8 = 23;
 
 impl<T: Keyed> Table<T> {
     /// Enlarges the segment that covers `hash`.
@@ -84,16 +84,18 @@ impl<T: Keyed> Table<T> {
             deadline = deadline.min(segment.deadline);
             segment.drain(|hash, item| items.push((hash, item)));
         }
-        self.place(indexes[0], Segment::build(depth, deadline, items));
+        self.place(indexes[0], depth, deadline, items);
     }
 
     fn split(&mut self, index: usize) {
         let segment = self.take(index);
         let (depth, deadline) = (segment.depth + 1, segment.deadline);
         let mut halves = [(); 2].map(|()| Vec::with_capacity(segment.len()));
-        segment.drain(|hash, item| halves[(hash >> (64 - depth) & 1) as usize].push((hash, item)));
+        segment.drain(|hash, item| {
+            halves[spiral::entry(spiral::point(hash), depth) % 2].push((hash, item))
+        });
         for (half, items) in halves.into_iter().enumerate() {
-            self.place(index + half * self.span(depth), Segment::build(depth, deadline, items));
+            self.place(index + half * self.span(depth), depth, deadline, items);
         }
         if depth == self.depth {
             self.deepest_count += 2;
@@ -106,10 +108,12 @@ impl<T: Keyed> Table<T> {
         mem::replace(entry, Segment::empty(entry.depth))
     }
 
-    fn place(&mut self, index: usize, segment: Segment<T>) {
-        let span = self.span(segment.depth);
+    fn place(&mut self, index: usize, depth: u8, deadline: u64, items: Vec<(u64, T)>) {
+        let span = self.span(depth);
+        let points = spiral::start(index, self.depth)..spiral::start(index + span, self.depth);
+        let segment = Segment::build(points, depth, deadline, items);
         for entry in &mut self.directory[index..index + span] {
-            entry.depth = segment.depth;
+            entry.depth = depth;
         }
         self.bucket_bytes += segment.heap_bytes();
         self.directory[index] = segment;

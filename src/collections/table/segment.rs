@@ -1,10 +1,12 @@
-//! A small open-addressed table that holds one aligned range of the hash space.
+//! A small open-addressed table that holds one range of the hash space.
 //!
 //! An item's home bucket rises with its hash, which is what lets a scan go in hash order. A full
 //! bucket overflows into the next, and the last into the first.
 
+use std::ops::Range;
+
 use super::bucket::{Bucket, LANES};
-use super::{Keyed, NO_DEADLINE};
+use super::{Keyed, NO_DEADLINE, spiral};
 use crate::base::hash::hash;
 
 /// How many buckets ahead a pass over a segment asks for items.
@@ -18,26 +20,36 @@ pub struct Segment<T> {
     pub buckets: Box<[Bucket<T>]>,
     /// No item here has an earlier deadline.
     pub deadline: u64,
+    start: u32,
+    /// Buckets per point, in units of 2^-32.
+    scale: u32,
     len: u32,
     /// Removed items that left overflow marks behind, which only a rebuild clears.
     stale: u16,
-    /// How many leading hash bits all the items share.
+    /// How many splits lie between the whole hash space and this range.
     pub depth: u8,
 }
 
 /// The number of buckets for `len` items and room to grow by about two fifths.
 ///
-/// Segments fill at the same rate, so equal sizes would have them all at their emptiest together:
-/// `jitter` spreads them out. The result has three significant bits, as allocators' size classes do.
-fn bucket_count(len: usize, jitter: u64) -> usize {
-    let sixteenths = 18 + (jitter % 6) as usize;
-    let count = ((len + 1) * sixteenths).div_ceil(2 * ITEMS_PER_8_BUCKETS);
-    count.next_multiple_of(1 << count.ilog2().saturating_sub(2))
+/// Allocators' size classes have three significant bits. The result fills one, less the bucket
+/// that aligning the block may cost.
+fn bucket_count(len: usize) -> usize {
+    let count = ((len + 1) * 10).div_ceil(ITEMS_PER_8_BUCKETS);
+    if count < 8 { count } else { (count + 1).next_multiple_of(1 << ((count + 1).ilog2() - 2)) - 1 }
 }
 
 impl<T> Segment<T> {
     pub fn empty(depth: u8) -> Self {
-        Self { buckets: Box::default(), deadline: NO_DEADLINE, len: 0, stale: 0, depth }
+        Self {
+            buckets: Box::default(),
+            deadline: NO_DEADLINE,
+            start: 0,
+            scale: 0,
+            len: 0,
+            stale: 0,
+            depth,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -62,17 +74,21 @@ impl<T> Segment<T> {
         (count > 2 && self.len() < count * 2) || usize::from(self.stale) > count + LANES
     }
 
-    /// Only the 32 leading bits of the hash count, all of which a cursor has too.
+    /// The hash must be one that this segment covers.
     #[inline(always)]
     pub fn home(&self, hash: u64) -> usize {
-        let offset = ((hash >> 32) as u32) << self.depth;
-        ((u64::from(offset) * self.buckets.len() as u64) >> 32) as usize
+        (((spiral::point(hash) - self.start()) * u64::from(self.scale)) >> 32) as usize
     }
 
-    /// How far into this segment's range the hashes at home in bucket `index` begin. The result
-    /// counts in the 32 leading bits of a hash.
+    /// The first point of the range.
+    #[inline(always)]
+    pub fn start(&self) -> u64 {
+        self.start.into()
+    }
+
+    /// The first point whose home is bucket `index` or later, which may be past the range.
     pub fn start_of(&self, index: usize) -> u64 {
-        ((index as u64) << (32 - self.depth)).div_ceil(self.buckets.len() as u64)
+        self.start() + ((index as u64) << 32).div_ceil(self.scale.into())
     }
 
     #[inline(always)]
@@ -140,10 +156,16 @@ impl<T> Segment<T> {
 
 impl<T: Keyed> Segment<T> {
     /// A segment of these items, each given with its hash.
-    pub fn build(depth: u8, deadline: u64, items: Vec<(u64, T)>) -> Self {
-        let jitter = items.first().map_or(0, |(hash, _)| hash >> 11);
-        let buckets = (0..bucket_count(items.len(), jitter)).map(|_| Bucket::new()).collect();
-        let mut segment = Self { buckets, deadline, len: 0, stale: 0, depth };
+    pub fn build(points: Range<u64>, depth: u8, deadline: u64, items: Vec<(u64, T)>) -> Self {
+        let count = bucket_count(items.len());
+        let mut segment = Self {
+            buckets: (0..count).map(|_| Bucket::new()).collect(),
+            start: points.start as u32,
+            scale: (((count as u64) << 32) / (points.end - points.start)).min(u32::MAX.into())
+                as u32,
+            deadline,
+            ..Self::empty(depth)
+        };
         for (hash, item) in items {
             segment.insert(hash, item);
         }

@@ -94,8 +94,8 @@ fn a_scan_visits_lasting_items_exactly_once() {
 #[test]
 fn any_cursor_is_safe() {
     for table in [filled(0), filled(3), filled(3_000)] {
-        for cursor in [1, 12_345, 1 << 43, (1 << 44) - 1, 1 << 44, u64::MAX] {
-            let next = table.scan(cursor, |item| assert!(hash(item.key()) >> 20 >= cursor));
+        for cursor in [1, 12_345, 1 << 31, (1 << 32) - 1, 1 << 32, u64::MAX] {
+            let next = table.scan(cursor, |item| assert!(hash(item.key()) >> 32 >= cursor));
             assert!(next == 0 || next > cursor);
         }
     }
@@ -116,6 +116,16 @@ fn memory_follows_the_number_of_items() {
     assert!(table.heap_bytes() < 4_000, "{}", table.heap_bytes());
     ids.into_iter().for_each(|id| _ = remove(&mut table, id));
     assert_eq!(table.heap_bytes(), 0);
+}
+
+/// Otherwise they would leave each of the allocator's size classes together, and full of holes.
+#[test]
+fn segments_are_at_every_stage_of_growth_at_once() {
+    for len in [30_000, 42_000] {
+        let table = filled(len);
+        let lens = || table.directory.iter().map(Segment::len).filter(|&len| len > 0);
+        assert!(lens().max().unwrap() * 10 > lens().min().unwrap() * 17);
+    }
 }
 
 #[test]

@@ -4,10 +4,9 @@ use std::{ptr, vec};
 
 use super::bucket::{Bucket, LANES};
 use super::segment::Segment;
-use super::{CURSOR_BITS, Keyed, NO_DEADLINE, Slot, Table};
+use super::{CURSOR_BITS, Keyed, NO_DEADLINE, Slot, Table, spiral};
 use crate::base::hash::hash;
 
-const CURSOR_END: u64 = 1 << CURSOR_BITS;
 const CURSOR_SHIFT: u32 = 64 - CURSOR_BITS;
 
 /// A scan step covers the hashes that are at home in this many buckets.
@@ -20,11 +19,6 @@ const SEGMENT_LEN_BOUND: usize = 1400;
 const SEGMENT_DRAWS: usize = 64;
 const DEADLINE_DRAWS: usize = 16;
 
-/// The position just past the segment that covers `cursor`.
-fn segment_end(cursor: u64, depth: u8) -> u64 {
-    (cursor | ((CURSOR_END >> depth) - 1)) + 1
-}
-
 impl<T: Keyed> Table<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.directory.iter().flat_map(Segment::iter)
@@ -34,17 +28,14 @@ impl<T: Keyed> Table<T> {
     /// The steps cover disjoint ranges of hashes, so however the table changes between them, an
     /// item that is present throughout is visited exactly once.
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(&'a T)) -> u64 {
-        let Some(segment) = self.segment_at(cursor).map(|index| &self.directory[index]) else {
-            return 0;
-        };
-        let mut end = segment_end(cursor, segment.depth);
+        let Some((index, mut end)) = self.segment_at(cursor) else { return 0 };
+        let segment = &self.directory[index];
         if segment.len() == 0 {
-            return end % CURSOR_END;
+            return end % spiral::END;
         }
         let first = segment.home(cursor << CURSOR_SHIFT);
         if first + SCAN_BUCKETS < segment.buckets.len() {
-            let offset = segment.start_of(first + SCAN_BUCKETS) << (CURSOR_BITS - 32);
-            end = end - (CURSOR_END >> segment.depth) + offset;
+            end = end.min(segment.start_of(first + SCAN_BUCKETS));
         }
         let (before, from_first) = segment.buckets.split_at(first);
         let ring = || from_first.iter().chain(before);
@@ -52,11 +43,11 @@ impl<T: Keyed> Table<T> {
         let items = || ring().take(SCAN_BUCKETS + overflow).flat_map(Bucket::items);
         items().for_each(T::prefetch);
         for item in items() {
-            if (cursor..end).contains(&(hash(item.key()) >> CURSOR_SHIFT)) {
+            if (cursor..end).contains(&spiral::point(hash(item.key()))) {
                 visit(item);
             }
         }
-        end % CURSOR_END
+        end % spiral::END
     }
 
     /// Each item is as likely as any other.
@@ -119,9 +110,9 @@ impl<T: Keyed> Table<T> {
         mut deadline: impl FnMut(&T) -> u64,
         mut due: impl FnMut(&T),
     ) -> u64 {
-        while let Some(index) = self.segment_at(cursor) {
+        while let Some((index, end)) = self.segment_at(cursor) {
             let segment = &mut self.directory[index];
-            cursor = segment_end(cursor, segment.depth);
+            cursor = end;
             if segment.deadline > now {
                 continue;
             }
@@ -134,7 +125,7 @@ impl<T: Keyed> Table<T> {
                 }
             });
             segment.deadline = earliest;
-            if cursor < CURSOR_END {
+            if cursor < spiral::END {
                 return cursor;
             }
         }
@@ -158,9 +149,14 @@ impl<T: Keyed> Table<T> {
         })
     }
 
-    /// The index of the segment that covers a position, unless that is past the end.
-    fn segment_at(&self, cursor: u64) -> Option<usize> {
-        (cursor < CURSOR_END).then(|| Some(self.segment_of(cursor << CURSOR_SHIFT)?.0))?
+    /// The index of the segment that covers a cursor, if any does, and the cursor just past it.
+    fn segment_at(&self, cursor: u64) -> Option<(usize, u64)> {
+        if cursor >= spiral::END {
+            return None;
+        }
+        let (index, segment) = self.segment_of(cursor << CURSOR_SHIFT)?;
+        let next = self.directory.get(index + self.span(segment.depth));
+        Some((index, next.map_or(spiral::END, Segment::start)))
     }
 }
 
