@@ -2,25 +2,29 @@
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
 use std::{fmt, io};
 
+use crossbeam_channel::{Receiver, RecvTimeoutError};
 use mio::{Poll, Waker};
 
 use super::acceptor::{Acceptor, Door};
 use super::cores::{self, Pin};
 use super::event_loop::{self, EventLoop, WAKER};
 use super::{listener, sys};
-use crate::base::clock;
+use crate::base::{clock, memory};
 use crate::commands::server::{Server, gate};
 use crate::commands::table::Names;
 use crate::commands::{acl, persistence};
 use crate::config::Settings;
 use crate::engine;
+use crate::keyspace::Garbage;
 
 /// Descriptors kept for files, listeners and pollers, besides two for each loop.
 const RESERVED_DESCRIPTORS: usize = 32;
 /// Scripts and their nested replies recurse on a loop's stack.
 const LOOP_STACK_BYTES: usize = 16 << 20;
+const RELEASE_INTERVAL: Duration = Duration::from_millis(300);
 
 /// Why a server could not start, in one line.
 #[derive(Debug)]
@@ -86,9 +90,7 @@ impl Running {
         let (server, parts) = engine::assemble(settings, names, bells.collect(), event_loop::now());
 
         let (garbage, discarded) = crossbeam_channel::unbounded();
-        thread::Builder::new()
-            .name("sherd-free".into())
-            .spawn(|| discarded.into_iter().for_each(drop))?;
+        thread::Builder::new().name("sherd-free".into()).spawn(|| free_in_background(discarded))?;
         let (mut running, mut doors) =
             (Self { server, loops: Vec::new(), acceptor: None }, Vec::new());
         for (index, ((poll, waker), (origin, runner))) in
@@ -134,6 +136,17 @@ impl Drop for Running {
             let _ = thread.join();
         }
         persistence::finish(&self.server);
+    }
+}
+
+/// Frees the large values that the loops have deleted, and gives idle pages back to the system.
+fn free_in_background(discarded: Receiver<Vec<Garbage>>) {
+    let mut release_at = Instant::now();
+    while discarded.recv_deadline(release_at).err() != Some(RecvTimeoutError::Disconnected) {
+        if release_at <= Instant::now() {
+            memory::release_idle();
+            release_at = Instant::now() + RELEASE_INTERVAL;
+        }
     }
 }
 
