@@ -73,7 +73,7 @@ pub fn memory(ctx: &Ctx, lines: &mut String) {
         field(lines, "mem_fragmentation_bytes", resident as i64 - used as i64);
     }
     field(lines, "mem_not_counted_for_evict", memory::exempt_bytes());
-    field(lines, "mem_allocator", if used == 0 { "unknown" } else { "mimalloc" });
+    field(lines, "mem_allocator", if used == 0 { "unknown" } else { "sherd" });
     script::info(ctx, lines);
 }
 
