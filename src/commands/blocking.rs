@@ -113,6 +113,24 @@ impl Ctx<'_> {
         self.client.waiter().expect("the client has just blocked")
     }
 
+    /// Replies `OK` once everything that any loop has admitted so far has run. This is for an `ADMIN`
+    /// command that changes what is admitted.
+    pub fn reply_ok_once_drained(&mut self, args: Args<'_>) {
+        if !self.may_block() || self.server.shard_count == 1 {
+            return self.out.ok();
+        }
+        let waiter = Arc::new(self.suspend(args));
+        // Each loop sends its task no earlier than the turn that it is putting together.
+        for (shard, waiter) in std::iter::repeat_n(waiter, self.server.shard_count).enumerate() {
+            let task = move |ctx: &mut Ctx| {
+                let Some(waiter) = Arc::into_inner(waiter) else { return };
+                let reply = move |ctx: &mut Ctx| _ = finish(ctx, &waiter, Reply::ok);
+                ctx.server.engine.submit(ctx.server.all_shards(), Box::new(reply));
+            };
+            self.server.engine.submit(ShardSet::one(shard), Box::new(task));
+        }
+    }
+
     /// Whether the command is being run again for a waiter.
     pub fn is_retry(&self) -> bool {
         self.local.blocking.retrying

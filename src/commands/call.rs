@@ -13,15 +13,21 @@ use crate::resp::Argv;
 /// written, unless it blocks.
 #[inline]
 pub fn call(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
+    call_part(ctx, spec, argv, true)
+}
+
+/// Like [`call`], for a part of a split command. Only the first counts as a call.
+#[inline(always)]
+pub fn call_part(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>, is_first: bool) -> bool {
     let start_ticks =
         if ctx.local.caller == Caller::Script { clock::ticks() } else { ctx.local.last_ticks };
     let succeeded = run(ctx, spec, argv);
     ctx.local.last_ticks = clock::ticks();
     let ticks = ctx.local.last_ticks.saturating_sub(start_ticks);
     let stats = &ctx.local.stats;
-    stats.commands[spec.id].calls.add(1);
+    stats.commands[spec.id].calls.add(is_first.into());
     stats.commands[spec.id].ticks.add(ticks);
-    stats.latency[(ticks | 1).ilog2() as usize].add(1);
+    stats.latency[(ticks | 1).ilog2() as usize].add(is_first.into());
     if ticks >= ctx.local.slow_ticks && !spec.has(SKIP_SLOWLOG) {
         admin::record_slow(ctx, spec, argv, clock::ticks_to_us(ticks));
     }
@@ -31,8 +37,7 @@ pub fn call(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
     succeeded
 }
 
-/// Like [`call`], for what is not a call of its own: a later part of a split command, or a blocked
-/// command's next try.
+/// Like [`call`], for what is not a call of its own, such as a blocked command's next try.
 #[inline(always)]
 pub fn run(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
     let (reply_start, db, changes) = (ctx.out.bytes.len(), ctx.db.db(), ctx.db.effects.changes);

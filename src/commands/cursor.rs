@@ -6,6 +6,7 @@ use crate::base::glob;
 use crate::resp::Reply;
 
 pub fn parse_cursor(text: &[u8]) -> Result<u64> {
+    let text = Some(text.trim_ascii_start()).filter(|text| *text != b"-0").unwrap_or(b"0");
     let cursor = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
     cursor.ok_or_else(|| Error::new("ERR invalid cursor"))
 }

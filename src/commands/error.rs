@@ -36,7 +36,9 @@ impl Error {
     /// Quotes a client's bytes. As in Redis, they end at the first zero byte.
     pub fn quoting(before: &str, argument: &[u8], after: &str) -> Self {
         let argument = argument.split(|&byte| byte == 0).next().unwrap_or_default();
-        Self::from_text([before.as_bytes(), argument, after.as_bytes()].concat())
+        let mut text = [before.as_bytes(), argument, after.as_bytes()].concat();
+        while text.pop_if(|last| b"\r\n".contains(last)).is_some() {}
+        Self::from_text(text)
     }
 
     pub fn arity(command: &str) -> Self {

@@ -2,7 +2,8 @@
 
 use super::args::{is, to_i64};
 use super::error::{Error, Result};
-use crate::base::float::parse_f64;
+use crate::base::extended::Extended;
+use crate::base::float::{parse_f64, parse_f64_lenient};
 use crate::base::integer::parse_i64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,7 +52,9 @@ impl Timeout {
     /// Fractional seconds, rounded up so that a tiny timeout does not become "forever".
     pub fn parse_seconds(text: &[u8], now_ms: u64) -> Result<Self> {
         let invalid = || Error::new("ERR timeout is not a float or out of range");
-        let ms = (parse_f64(text).ok_or_else(invalid)? * 1000.0).ceil();
+        // Redis reads it as a long double, which may be hexadecimal or beyond a double's range.
+        let wide = || parse_f64_lenient(&Extended::parse(text)?.to_text());
+        let ms = (parse_f64(text).or_else(wide).ok_or_else(invalid)? * 1000.0).ceil();
         Self::checked(ms as i64, now_ms)
     }
 

@@ -115,10 +115,7 @@ pub fn perform(ctx: &mut Ctx, turn: &Turn, request: &Request) {
             return call::reject(ctx, Some(spec), &error);
         }
     }
-    match request.part {
-        Part::Later => call::run(ctx, spec, argv),
-        _ => call::call(ctx, spec, argv),
-    };
+    call::call_part(ctx, spec, argv, request.part != Part::Later);
     call::settle(ctx);
 }
 

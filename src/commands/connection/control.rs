@@ -78,7 +78,7 @@ pub fn pause(ctx: &mut Ctx, mut args: Args) -> Result {
     let end_us = clock::monotonic_us().saturating_add(duration_us).min(i64::MAX as u64);
     ctx.server.pause_end_us.fetch_max(end_us, SeqCst);
     ctx.server.set_gate(mode, true);
-    ctx.out.ok();
+    ctx.reply_ok_once_drained(args);
     Ok(())
 }
 

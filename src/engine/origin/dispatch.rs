@@ -16,6 +16,8 @@ use crate::engine::execute::perform;
 use crate::engine::turn::Extra;
 use crate::resp::{Argv, Reply};
 
+const QUICK_COMMAND_US: i64 = 100;
+
 /// The run being taken from a connection.
 pub(super) struct Intake {
     pub slot: usize,
@@ -210,8 +212,10 @@ impl Origin {
         if flags & BLOCKING != 0 && self.server().shard_count > 1 {
             self.link(intake.slot, spec, &needs);
         }
-        // A monitor must see the command whole.
-        let may_split = spec.merge.is_some() && self.server().gates() & gate::MONITORED == 0;
+        // A monitor must see the command whole, and so must a slow log that takes quick ones.
+        let may_split = spec.merge.is_some()
+            && self.server().gates() & gate::MONITORED == 0
+            && !(0..=QUICK_COMMAND_US).contains(&self.settings().slowlog_log_slower_than_us);
         if needs.is_empty() {
             self.run_here(request, perform);
         } else if !(may_split && self.draft.try_split(&request, &needs, &self.hub.links)) {
