@@ -126,12 +126,6 @@ impl Listpack {
         offset + entry::size_at(self.as_bytes(), offset)
     }
 
-    /// The offset of the entry before `offset`, which may be the end but not 0.
-    #[inline(always)]
-    pub fn prev(&self, offset: usize) -> usize {
-        offset - entry::size_before(self.as_bytes(), offset)
-    }
-
     /// The offset `count` entries after `offset`. There must be that many.
     #[inline]
     pub fn skip(&self, offset: usize, count: usize) -> usize {

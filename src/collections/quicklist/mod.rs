@@ -36,7 +36,7 @@ impl From<Listpack> for Quicklist {
 
 impl Quicklist {
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.len
     }
 
