@@ -201,7 +201,8 @@ fn start_of_history(id: &[u8]) -> Result<Option<StreamId>> {
             "ERR The {0} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by specifying a proper ID, or use the > ID to get new messages. The {0} ID would just return an empty result set.",
             char::from(symbol)
         ))),
-        _ => parse_id(id).map(Some),
+        // Redis takes the largest id for `>`.
+        _ => Ok(Some(parse_id(id)?).filter(|&id| id != StreamId::MAX)),
     }
 }
 
