@@ -22,6 +22,7 @@ const FAMILIES: &[(&str, &[Command])] = &[
     ("stream", stream::COMMANDS),
     ("keyspace", keys::COMMANDS),
     ("keyspace", sort::COMMANDS),
+    ("keyspace", persistence::KEY_COMMANDS),
     ("transaction", transaction::COMMANDS),
     ("pubsub", pubsub::COMMANDS),
     ("scripting", script::COMMANDS),

@@ -64,6 +64,8 @@ choices! {
     Permission { No = "no", Yes = "yes", Local = "local" }
     /// Whether each thread stays on one core.
     PinThreads { Auto = "auto", Yes = "yes", No = "no" }
+    /// Whose format holds hash fields that expire, which Redis and Valkey store differently.
+    RdbDialect { Redis = "redis", Valkey = "valkey" }
     /// The service manager that is told when the server is ready.
     Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
     /// Whether a TLS client must show a certificate.

@@ -18,8 +18,8 @@ mod table;
 mod tests;
 
 pub use choices::{
-    AppendFsync, ChannelDefault, EvictionPolicy, LogLevel, Permission, PinThreads, Supervised,
-    TlsAuthClients,
+    AppendFsync, ChannelDefault, EvictionPolicy, LogLevel, Permission, PinThreads, RdbDialect,
+    Supervised, TlsAuthClients,
 };
 pub use compound::{
     BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,

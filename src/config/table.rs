@@ -165,6 +165,8 @@ settings! {
         rdbcompression: bool = "rdbcompression", "yes", Flag, Live;
         /// Write and verify the snapshot's checksum.
         rdbchecksum: bool = "rdbchecksum", "yes", Flag, AtStart;
+        /// Format of snapshots and DUMP payloads that hold hash fields with an expiry: Redis 7.4's or Valkey 9's.
+        rdb_dialect: RdbDialect = "rdb-dialect", "redis", Choice, Live;
         /// Refuse writes while the last snapshot has failed.
         stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", "yes", Flag, Live;
     }

@@ -3,9 +3,11 @@
 //! Starting a snapshot flips the shard's parity, which marks every entry as unsaved. An entry is
 //! given to the sink, and marked saved, when the walk reaches it or just before it first changes.
 //! New entries are born saved. Nothing is copied.
+//!
+//! Going the other way, a snapshot is loaded into shards of its own, which then replace the data.
 
 use super::shard::{Database, Shard};
-use super::{Entry, Place};
+use super::{Entry, Keyspace, Place};
 use crate::base::hash::hash;
 use crate::collections::table::Keyed;
 use crate::resp::ArgBuf;
@@ -43,6 +45,8 @@ struct Walk {
     /// The database's number at the snapshot's instant.
     db: usize,
     cursor: u64,
+    /// The mark of a saved entry. The shard's own changes when its data is replaced.
+    parity: bool,
 }
 
 impl Shard {
@@ -51,7 +55,7 @@ impl Shard {
         assert!(self.snapshot.is_none(), "one snapshot at a time");
         self.parity = !self.parity;
         let walk = |(db, database): (usize, &Database)| {
-            (!database.table.is_empty()).then_some(Walk { db, cursor: 0 })
+            (!database.table.is_empty()).then_some(Walk { db, cursor: 0, parity: self.parity })
         };
         let walks = self.databases.iter().enumerate().map(walk).collect();
         self.snapshot = Some(Snapshot { sink, walks, flushed: Vec::new() });
@@ -67,13 +71,12 @@ impl Shard {
                 break;
             }
             if let Some((walk, database)) = snapshot.flushed.last_mut() {
-                if walk.advance(database, self.parity, sink, &mut keys) {
+                if walk.advance(database, sink, &mut keys) {
                     garbage.push(Box::new(snapshot.flushed.pop()));
                 }
             } else if let Some(db) = snapshot.walks.iter().position(Option::is_some) {
                 let database = &mut self.databases[db];
-                snapshot.walks[db]
-                    .take_if(|walk| walk.advance(database, self.parity, sink, &mut keys));
+                snapshot.walks[db].take_if(|walk| walk.advance(database, sink, &mut keys));
             } else {
                 sink.flush(true);
                 self.snapshot = None;
@@ -82,6 +85,12 @@ impl Shard {
         }
         snapshot.sink.flush(false);
         SnapshotProgress::More
+    }
+
+    /// Starts fetching the place of a key that is about to be loaded.
+    #[inline]
+    pub fn expect_key(&self, db: usize, key: &[u8]) {
+        self.databases[db].table.prefetch_bucket(hash(key));
     }
 
     /// Gives back a database that is being flushed, unless the snapshot still needs it.
@@ -99,15 +108,33 @@ impl Shard {
     }
 }
 
+impl Keyspace {
+    /// Replaces all the data with that of `loaded`, and tells watchers and waiters. A running
+    /// snapshot still gets the old data. Every shard must be held.
+    pub fn replace_data(&mut self, loaded: Vec<Shard>) {
+        let databases = 0..self.settings().databases;
+        databases.clone().for_each(|db| self.flush(db, true));
+        for new in loaded {
+            let (index, keys) = (new.index, new.total_keys());
+            let shard = self.shard_mut(index);
+            shard.changes += keys as u64;
+            shard.databases = new.databases;
+            shard.parity = new.parity;
+            shard.deadline_ms = new.deadline_ms;
+            databases.clone().for_each(|db| self.disturb(index, db, db));
+        }
+    }
+}
+
 impl Walk {
     /// Says whether the walk has ended.
     fn advance(
         &mut self,
         database: &mut Database,
-        parity: bool,
         sink: &mut dyn SnapshotSink,
         keys: &mut ArgBuf,
     ) -> bool {
+        let parity = self.parity;
         keys.clear();
         self.cursor = database.table.scan(self.cursor, |entry| {
             if entry.parity() != parity {

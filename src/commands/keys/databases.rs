@@ -18,7 +18,9 @@ pub fn flushdb(ctx: &mut Ctx, args: Args) -> Result {
 
 /// FLUSHALL [ASYNC | SYNC]
 pub fn flushall(ctx: &mut Ctx, args: Args) -> Result {
-    flush(ctx, args, 0..ctx.db.settings().databases)
+    flush(ctx, args, 0..ctx.db.settings().databases)?;
+    crate::commands::persistence::after_flush_all(ctx);
+    Ok(())
 }
 
 fn flush(ctx: &mut Ctx, mut args: Args, databases: Range<usize>) -> Result {

@@ -1,0 +1,133 @@
+//! Stopping the server without losing an acknowledged write.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::state::{LogPhase, Purpose};
+use super::{rewrite, save};
+use crate::commands::blocking;
+use crate::commands::prelude::*;
+use crate::commands::server::{Server, gate};
+
+const BASE_CHECK_PERIOD: Duration = Duration::from_millis(20);
+const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
+
+#[derive(Clone, Copy, Default)]
+struct Options {
+    /// Save even without save points.
+    save: bool,
+    no_save: bool,
+    /// Stop even if data is lost by it.
+    force: bool,
+}
+
+/// SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] | SHUTDOWN ABORT
+pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
+    if args.len() == 1 && args.keyword("abort") {
+        // There is no wait for replicas, which is the only thing that could be aborted.
+        return Err(Error::new("ERR No shutdown in progress."));
+    }
+    let options = parse_options(args)?;
+    if !options.no_save && ctx.server.gates() & gate::BUSY != 0 {
+        return Err(ctx.server.busy_error.lock().clone());
+    }
+    if !ctx.may_block() {
+        return Err(Error::new(
+            "ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client",
+        ));
+    }
+    // Success has no reply.
+    let (server, waiter) = (ctx.server.clone(), ctx.suspend(args));
+    log::warn!("User requested shutdown...");
+    if options.no_save {
+        server.stop();
+        return Ok(());
+    }
+    let work = move || {
+        if !stop(&server, options) {
+            let fail = move |ctx: &mut Ctx| _ = blocking::fail(ctx, &waiter, &FAILED);
+            server.engine.submit(server.all_shards(), Box::new(fail));
+        }
+    };
+    if let Err(error) = ctx.server.persistence.spawn("shutdown", work) {
+        log::warn!("Cannot shut down: {error}");
+        ctx.server.kill(ctx.client);
+    }
+    Ok(())
+}
+
+fn parse_options(mut args: Args) -> Result<Options> {
+    let mut options = Options::default();
+    while !args.is_empty() {
+        if !options.no_save && args.keyword("save") {
+            options.save = true;
+        } else if !options.save && args.keyword("nosave") {
+            options.no_save = true;
+        } else if args.keyword("force") {
+            options.force = true;
+        } else if !args.keyword("now") {
+            return Err(Error::SYNTAX);
+        }
+    }
+    Ok(options)
+}
+
+/// What a termination signal does, on a background thread: save as configured, then stop. As in
+/// Redis, a server that cannot save goes on.
+pub fn shut_down(server: &Arc<Server>) {
+    stop(server, Options::default());
+}
+
+/// Says whether the server is stopping.
+fn stop(server: &Arc<Server>, options: Options) -> bool {
+    let settings = server.settings();
+    let saves = options.save || !settings.save.is_empty();
+    if !server.persistence.status().is_loaded || !(saves || settings.appendonly) {
+        server.stop();
+        return true;
+    }
+    let log_is_whole = !settings.appendonly || options.force || complete_log(server);
+    let last_task = move |ctx: &mut Ctx| {
+        let saved = !saves || save::save_now(ctx).is_ok();
+        if log_is_whole && saved || options.force {
+            // Requests that are already in the order still run, and the snapshot lacks them.
+            let logging = ctx.server.journal.hold_logging();
+            ctx.server.persistence.status().logging = Some(logging);
+            ctx.server.persistence.writer.seal(ctx.server);
+            ctx.server.stop();
+        }
+    };
+    server.ask(server.all_shards(), last_task);
+    if !server.is_stopping() {
+        log::warn!("The data cannot be saved, so the server goes on. SHUTDOWN FORCE stops it.");
+    }
+    server.is_stopping()
+}
+
+/// Waits for a log that is being started, tries one rewrite of a log that is still incomplete
+/// after that, and says whether the log then holds everything.
+fn complete_log(server: &Server) -> bool {
+    let is_whole = |server: &Server| {
+        let status = server.persistence.status();
+        status.log == LogPhase::On && status.log_error.is_none() && status.sync_error.is_none()
+    };
+    let mut tried = false;
+    while !is_whole(server) && !server.is_stopping() {
+        let status = server.persistence.status();
+        status.cancel(Purpose::Save);
+        let is_idle = status.running.is_none();
+        drop(status);
+        if is_idle && tried {
+            break;
+        } else if is_idle {
+            let attempt = |ctx: &mut Ctx| {
+                let is_idle = ctx.server.persistence.status().running.is_none();
+                is_idle && rewrite::start(ctx)
+            };
+            server.ask(server.all_shards(), attempt);
+            tried = true;
+        }
+        std::thread::sleep(BASE_CHECK_PERIOD);
+    }
+    is_whole(server)
+}

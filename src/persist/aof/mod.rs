@@ -1,0 +1,9 @@
+//! The append-only file, in Redis 7's layout: a directory with a base, which is a snapshot, the
+//! increments that follow it, and a manifest that lists them.
+
+mod manifest;
+mod reader;
+mod store;
+
+pub use reader::{Batch, ReadError, Reader, length_without_padding};
+pub use store::{Increment, Store};

@@ -1,0 +1,45 @@
+//! What `DUMP` gives and `RESTORE` takes: a value, its RDB version and a checksum.
+
+use super::checksum;
+use super::decode::Decoder;
+use super::encode::Chunk;
+use super::fault::{Fault, ensure};
+use super::format::{Layout, Version};
+use super::source::{Slice, Source};
+use crate::config::RdbDialect;
+use crate::config::Settings;
+use crate::keyspace::{Value, ValueRef};
+
+#[derive(Debug)]
+pub enum PayloadError {
+    /// The version is unknown, or the checksum is wrong.
+    Footer,
+    Value(Fault),
+}
+
+pub fn dump(value: ValueRef, dialect: RdbDialect, compress: bool) -> Vec<u8> {
+    let mut chunk = Chunk::default();
+    chunk.value(None, value, dialect);
+    if compress {
+        chunk.compress();
+    }
+    chunk.raw(&Version::oldest(dialect, chunk.has_field_expiry).0.to_le_bytes());
+    let mut bytes = chunk.into_bytes();
+    bytes.extend(checksum::extend(0, &bytes).to_le_bytes());
+    bytes
+}
+
+pub fn restore(payload: &[u8], settings: &Settings) -> Result<Value, PayloadError> {
+    let (covered, stated) = payload.split_last_chunk().ok_or(PayloadError::Footer)?;
+    let (body, version) = covered.split_last_chunk().ok_or(PayloadError::Footer)?;
+    let version = Version(u16::from_le_bytes(*version));
+    if !version.is_known() || checksum::extend(0, covered) != u64::from_le_bytes(*stated) {
+        return Err(PayloadError::Footer);
+    }
+    decode(Slice(body), version, settings).map_err(PayloadError::Value)
+}
+
+fn decode(mut input: Slice, version: Version, settings: &Settings) -> Result<Value, Fault> {
+    let value = Decoder::new(settings).value(Layout::of(input.byte()?, version)?, &mut input)?;
+    ensure(input.0.is_empty(), "bytes follow the value").map(|()| value)
+}

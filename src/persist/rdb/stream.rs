@@ -1,0 +1,190 @@
+//! Streams, which have only a packed layout.
+//!
+//! A node is the id that its entries count from, and a listpack:
+//!
+//! ```text
+//! live count, deleted count, field count, names..., 0, then for each entry:
+//! flags, ms and seq from the node's id, values... or (field count, name, value...), element count
+//! ```
+
+use super::encode::Chunk;
+use super::fault::{Fault, Result, ensure};
+use super::format::Packing;
+use super::packed::{ListpackWriter, Unpacker};
+use super::source::{Slice, Source};
+use crate::collections::stream::{
+    BlockLimits, Delivery, Entry, Group, GroupBuilder, History, Stream, StreamId,
+};
+
+const DELETED: i64 = 1;
+/// The entry has the node's field names, and so holds only values.
+const SAME_NAMES: i64 = 2;
+/// The flags and the two parts of the id.
+const ENTRY_HEAD_ELEMENTS: i64 = 3;
+const ID_BYTES: u64 = 16;
+const TIME_BYTES: u64 = 8;
+const BAD_NODE: &str = "a stream node's counts do not match its entries";
+
+/// Writes revision 2, the newest that Redis 7.0 reads.
+pub fn write(out: &mut Chunk, stream: &Stream) {
+    let (entries, history) = (stream.entries(), stream.entries().history());
+    out.count(entries.blocks().len());
+    entries.blocks().for_each(|block| write_node(out, block));
+    out.count(entries.len());
+    for id in [history.last_id, entries.first_id(), history.max_deleted_id] {
+        write_id(out, id);
+    }
+    out.length(history.entries_added);
+    out.count(stream.groups().len());
+    for (name, group) in stream.groups() {
+        out.string(name);
+        write_group(out, group);
+    }
+}
+
+fn write_id(out: &mut Chunk, id: StreamId) {
+    out.length(id.ms);
+    out.length(id.seq);
+}
+
+fn raw_id(id: StreamId) -> [u8; ID_BYTES as usize] {
+    u128::from(id).to_be_bytes()
+}
+
+fn write_node<'a>(out: &mut Chunk, entries: impl Iterator<Item = Entry<'a>> + Clone) {
+    let first = entries.clone().next().expect("a block has an entry");
+    let names: Vec<_> = first.fields().map(|(name, _)| name).collect();
+    let mut pack = ListpackWriter::default();
+    [entries.clone().count(), 0, names.len()].into_iter().for_each(|count| pack.int(count as i64));
+    names.iter().for_each(|&name| pack.push(name));
+    pack.int(0);
+    for entry in entries {
+        let count = entry.fields().len() as i64;
+        let same_names = entry.fields().map(|(name, _)| name).eq(names.iter().copied());
+        pack.int(if same_names { SAME_NAMES } else { 0 });
+        pack.int(entry.id.ms.wrapping_sub(first.id.ms) as i64);
+        pack.int(entry.id.seq.wrapping_sub(first.id.seq) as i64);
+        if same_names {
+            entry.fields().for_each(|(_, value)| pack.push(value));
+        } else {
+            pack.int(count);
+            entry.fields().flat_map(<[_; 2]>::from).for_each(|element| pack.push(element));
+        }
+        pack.int(ENTRY_HEAD_ELEMENTS + if same_names { count } else { 1 + 2 * count });
+    }
+    out.string(&raw_id(first.id));
+    out.string(&pack.finish());
+}
+
+fn write_group(out: &mut Chunk, group: &Group) {
+    write_id(out, group.last_id);
+    out.length(group.entries_read.unwrap_or(u64::MAX));
+    out.count(group.pending().len());
+    for (&id, pending) in group.pending() {
+        out.raw(&raw_id(id));
+        out.raw(&pending.delivery.time_ms.to_le_bytes());
+        out.length(pending.delivery.count);
+    }
+    out.count(group.consumers().len());
+    for consumer in group.consumers() {
+        out.string(consumer.name());
+        out.raw(&consumer.seen_ms.to_le_bytes());
+        out.count(consumer.pending().len());
+        consumer.pending().iter().for_each(|&id| out.raw(&raw_id(id)));
+    }
+}
+
+pub fn read(input: &mut Slice, revision: u8, limits: BlockLimits) -> Result<Stream> {
+    let mut stream = Stream::default();
+    input.repeat(|input| {
+        let key = input.bytes()?;
+        ensure(key.len() as u64 == ID_BYTES, "a stream node's key is not an id")?;
+        let origin = read_raw_id(&mut Slice(&key))?;
+        read_node(&mut stream, origin, &input.bytes()?, limits)
+    })?;
+    let (len, last_id) = (input.length()?, read_id(input)?);
+    let mut history = History { last_id, max_deleted_id: StreamId::MIN, entries_added: len };
+    if revision >= 2 {
+        let _first_id = read_id(input)?;
+        (history.max_deleted_id, history.entries_added) = (read_id(input)?, input.length()?);
+    }
+    stream.restore_history(len, history)?;
+    input.repeat(|input| read_group(&mut stream, input, revision))?;
+    Ok(stream)
+}
+
+fn read_id(input: &mut Slice) -> Result<StreamId> {
+    Ok(StreamId::new(input.length()?, input.length()?))
+}
+
+fn read_raw_id(input: &mut Slice) -> Result<StreamId> {
+    Ok(u128::from_be_bytes(input.array()?).into())
+}
+
+fn read_node(stream: &mut Stream, origin: StreamId, bytes: &[u8], limits: BlockLimits) -> Result {
+    let mut pack = Unpacker::new(Packing::Listpack, bytes)?;
+    let (stated, mut seen) = ([pack.int()?, pack.int()?], [0, 0]);
+    let names = (0..pack.int()?).map(|_| pack.element()).collect::<Result<Vec<_>>>()?;
+    ensure(pack.int()? == 0, BAD_NODE)?;
+    let mut fields = Vec::new();
+    pack.each(|flags, pack| {
+        let flags = flags.as_int().ok_or(Fault::Damaged(BAD_NODE))?;
+        let ms = origin.ms.wrapping_add_signed(pack.int()?);
+        let id = StreamId::new(ms, origin.seq.wrapping_add_signed(pack.int()?));
+        let own_names = flags & SAME_NAMES == 0;
+        let count = if own_names { pack.int()? } else { names.len() as i64 };
+        fields.clear();
+        for index in 0..count {
+            let name = if own_names { pack.element()? } else { names[index as usize] };
+            fields.push((name, pack.element()?));
+        }
+        ensure(count > 0, BAD_NODE)?;
+        let elements = ENTRY_HEAD_ELEMENTS + if own_names { 1 + 2 * count } else { count };
+        ensure(pack.int()? == elements, BAD_NODE)?;
+        seen[(flags & DELETED) as usize] += 1;
+        if flags & DELETED == 0 {
+            stream.restore_entry(id, fields.iter().copied(), limits)?;
+        }
+        Ok(())
+    })?;
+    ensure(seen == stated, BAD_NODE)
+}
+
+fn read_group(stream: &mut Stream, input: &mut Slice, revision: u8) -> Result {
+    let (name, last_id) = (input.bytes()?, read_id(input)?);
+    let entries_read = match revision {
+        1 => stream.entries().added_up_to(last_id),
+        _ => Some(input.length()?).filter(|&read| read != u64::MAX),
+    };
+    let mut group = GroupBuilder::new(last_id, entries_read);
+    input.repeat(|input| {
+        let id = read_raw_id(input)?;
+        Ok(group.add_pending(id, Delivery { time_ms: input.time_ms()?, count: input.length()? })?)
+    })?;
+    input.repeat(|input| {
+        let (name, seen_ms) = (input.bytes()?, input.time_ms()?);
+        let active_ms = Some(if revision >= 3 { input.time_ms()? } else { seen_ms });
+        let ids = (0..input.count()?).map(|_| read_raw_id(input)).collect::<Result<Vec<_>>>()?;
+        Ok(group.add_consumer(&name, seen_ms, active_ms.filter(|&ms| ms != -1), ids)?)
+    })?;
+    Ok(stream.restore_group(&name, group)?)
+}
+
+/// Finds the end of a stream without looking into it.
+pub fn skip(input: &mut impl Source, revision: u8) -> Result {
+    input.repeat(|input| input.skip_string().and_then(|()| input.skip_string()))?;
+    input.skip_lengths(if revision >= 2 { 8 } else { 3 })?;
+    input.repeat(|input| {
+        input.skip_string()?;
+        input.skip_lengths(if revision >= 2 { 3 } else { 2 })?;
+        input.repeat(|input| {
+            input.advance(ID_BYTES + TIME_BYTES)?;
+            input.skip_lengths(1)
+        })?;
+        input.repeat(|input| {
+            input.skip_string()?;
+            input.advance(if revision >= 3 { 2 * TIME_BYTES } else { TIME_BYTES })?;
+            input.repeat(|input| input.advance(ID_BYTES).map(drop))
+        })
+    })
+}
