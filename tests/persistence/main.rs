@@ -1,0 +1,12 @@
+//! Snapshots and the append-only file, through restarts, crashes and failing disks.
+
+mod crash;
+mod damage;
+mod disk;
+mod dump;
+mod fixtures;
+mod interop;
+mod log;
+mod snapshots;
+#[path = "../support/mod.rs"]
+mod support;
