@@ -54,8 +54,9 @@ fn field_expiry_goes_to_and_from_valkey() {
 #[test]
 #[ignore = "needs redis-server and valkey-server"]
 fn payloads_go_both_ways() {
-    for peer in [REDIS, VALKEY] {
-        let (original, sherd) = (Server::peer(peer, &[]), Server::start(2, &[]));
+    for (peer, dialect) in [(REDIS, "redis"), (VALKEY, "valkey")] {
+        let original = Server::peer(peer, &[]);
+        let sherd = Server::start(2, &["--rdb-dialect", dialect]);
         let checking = Server::peer(peer, &["--sanitize-dump-payload", "yes"]);
         fill(&mut original.client());
         // An element of this size is where listpack writers disagree.
@@ -75,7 +76,10 @@ fn logs_go_both_ways() {
         run(&mut redis.client(), ["BGREWRITEAOF"]);
         settle(&mut redis.client());
         run(&mut redis.client(), ["SPOP set", "EXPIRE text 9000", "XADD stream * n 1"]);
-        run(&mut redis.client(), ["XCLAIM stream workers late 0 3-0", "XTRIM big-stream MAXLEN ~ 300"]);
+        run(
+            &mut redis.client(),
+            ["XCLAIM stream workers late 0 3-0", "XTRIM big-stream MAXLEN ~ 300"],
+        );
         let mut sherd = hand_over(&mut redis, Launch::sherd(4), LOGGED);
         let mut client = sherd.client();
         if preamble == "no" {

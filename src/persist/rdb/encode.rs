@@ -136,7 +136,7 @@ impl Chunk {
                 });
             }
             ValueRef::Hash(hash) => self.hash(hash, code),
-            ValueRef::Stream(stream) => stream::write(self, stream),
+            ValueRef::Stream(stream) => stream::write(self, stream, dialect),
         }
     }
 

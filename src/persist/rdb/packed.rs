@@ -4,6 +4,7 @@ use super::fault::{Fault, Result, ensure};
 use super::format::Packing;
 use super::source::{Slice, Source};
 use crate::collections::element::Element;
+use crate::config::RdbDialect;
 
 const END: u8 = 0xff;
 /// In a ziplist or zipmap, four bytes of length follow this.
@@ -138,7 +139,7 @@ fn listpack_element<'a>(input: &mut Slice<'a>) -> Result<Element<'a>> {
         0xf4 => signed(input, 8)?,
         _ => return Err(UNKNOWN_ENCODING),
     };
-    // The size follows in groups of seven bits, of which some writers make one too many.
+    // The size follows in groups of seven bits, of which Redis sometimes makes one too many.
     let (size, mut stated) = (before - input.0.len(), usize::from(input.byte()?));
     while stated < size {
         let group = input.byte()?;
@@ -151,15 +152,14 @@ fn listpack_element<'a>(input: &mut Slice<'a>) -> Result<Element<'a>> {
 pub struct ListpackWriter {
     bytes: Vec<u8>,
     len: usize,
-}
-
-impl Default for ListpackWriter {
-    fn default() -> Self {
-        Self { bytes: vec![0; LISTPACK_HEADER_BYTES], len: 0 }
-    }
+    dialect: RdbDialect,
 }
 
 impl ListpackWriter {
+    pub fn new(dialect: RdbDialect) -> Self {
+        Self { bytes: vec![0; LISTPACK_HEADER_BYTES], len: 0, dialect }
+    }
+
     pub fn int(&mut self, number: i64) {
         self.push(Element::Int(number));
     }
@@ -190,8 +190,9 @@ impl ListpackWriter {
             }
         }
         let size = out.len() - start;
-        // Redis steps over the size by these bounds, which are one short from the second on.
-        let bounds = [1 << 7, (1 << 14) - 1, (1 << 21) - 1, (1 << 28) - 1];
+        // From the second bound on, Redis takes another group one byte sooner than Valkey does.
+        let sooner = usize::from(self.dialect == RdbDialect::Redis);
+        let bounds = [1 << 7, (1 << 14) - sooner, (1 << 21) - sooner, (1 << 28) - sooner];
         let later_groups = bounds.iter().filter(|&&bound| size >= bound).count();
         out.push((size >> (7 * later_groups)) as u8);
         out.extend((0..later_groups).rev().map(|group| (size >> (7 * group)) as u8 | 0x80));

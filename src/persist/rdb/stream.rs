@@ -15,6 +15,7 @@ use super::source::{Slice, Source};
 use crate::collections::stream::{
     BlockLimits, Delivery, Entry, Group, GroupBuilder, History, Stream, StreamId,
 };
+use crate::config::RdbDialect;
 
 const DELETED: i64 = 1;
 /// The entry has the node's field names, and so holds only values.
@@ -26,10 +27,10 @@ const TIME_BYTES: u64 = 8;
 const BAD_NODE: &str = "a stream node's counts do not match its entries";
 
 /// Writes revision 2, the newest that Redis 7.0 reads.
-pub fn write(out: &mut Chunk, stream: &Stream) {
+pub fn write(out: &mut Chunk, stream: &Stream, dialect: RdbDialect) {
     let (entries, history) = (stream.entries(), stream.entries().history());
     out.count(entries.blocks().len());
-    entries.blocks().for_each(|block| write_node(out, block));
+    entries.blocks().for_each(|block| write_node(out, block, dialect));
     out.count(entries.len());
     for id in [history.last_id, entries.first_id(), history.max_deleted_id] {
         write_id(out, id);
@@ -51,10 +52,14 @@ fn raw_id(id: StreamId) -> [u8; ID_BYTES as usize] {
     u128::from(id).to_be_bytes()
 }
 
-fn write_node<'a>(out: &mut Chunk, entries: impl Iterator<Item = Entry<'a>> + Clone) {
+fn write_node<'a>(
+    out: &mut Chunk,
+    entries: impl Iterator<Item = Entry<'a>> + Clone,
+    dialect: RdbDialect,
+) {
     let first = entries.clone().next().expect("a block has an entry");
     let names: Vec<_> = first.fields().map(|(name, _)| name).collect();
-    let mut pack = ListpackWriter::default();
+    let mut pack = ListpackWriter::new(dialect);
     [entries.clone().count(), 0, names.len()].into_iter().for_each(|count| pack.int(count as i64));
     names.iter().for_each(|&name| pack.push(name));
     pack.int(0);

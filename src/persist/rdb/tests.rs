@@ -21,7 +21,7 @@ fn string(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn listpack(words: &str) -> Vec<u8> {
-    let mut pack = ListpackWriter::default();
+    let mut pack = ListpackWriter::new(RdbDialect::Redis);
     words.split(' ').for_each(|word| pack.push(Element::pack(word.as_bytes())));
     string(&pack.finish())
 }
@@ -189,7 +189,7 @@ fn listpack_elements_of_every_size_come_back() {
     let ints = (0..63).flat_map(|bit| [(1 << bit) - 1, 1 << bit, -(1 << bit), -(1 << bit) - 1]);
     let elements: Vec<_> =
         texts.iter().map(|text| Element::Bytes(text)).chain(ints.map(Element::Int)).collect();
-    let mut pack = ListpackWriter::default();
+    let mut pack = ListpackWriter::new(RdbDialect::Redis);
     elements.iter().for_each(|&element| pack.push(element));
     let bytes = pack.finish();
     let mut unpacker = Unpacker::new(Packing::Listpack, &bytes).unwrap();
