@@ -77,10 +77,13 @@ impl Command {
     fn meets_a_quirk(&self) -> bool {
         let offset = self.position("LIMIT").and_then(|at| self.integer(at + 1));
         match &self.name[..] {
-            // Valkey 9 overwrites the head, where Redis says that the index is out of range.
-            "LSET" => self.integer(2) == Some(i64::MIN),
-            // Both read the largest id as `>`, which they represent by it.
-            "XREADGROUP" => self.position(&format!("{0}-{0}", u64::MAX)).is_some(),
+            // Valkey 9 cuts the index to 32 bits, where Redis says that it is out of range.
+            "LSET" => self.integer(2).is_some_and(|index| i32::try_from(index).is_err()),
+            // Valkey 9 takes a key or a time that is spelled FIELDS for the keyword.
+            "HSETEX" | "HGETEX" => self.position("FIELDS") == Some(1),
+            "HEXPIRE" | "HPEXPIRE" | "HEXPIREAT" | "HPEXPIREAT" => {
+                matches!(self.position("FIELDS"), Some(1 | 2))
+            }
             // Valkey 9 counts a negative offset from the end of a skiplist, but not of a listpack.
             name => name.contains("RANGE") && offset.is_some_and(|offset| offset < 0),
         }
@@ -100,6 +103,10 @@ impl Command {
             "SRANDMEMBER" => vec![witness("SMEMBERS key"), self],
             // The servers keep different members, so the key cannot stay.
             "SPOP" => vec![witness("SMEMBERS key"), self, witness("SCARD key"), witness("DEL key")],
+            // Valkey turns a sorted set into a skiplist to sort it, which OBJECT would then show.
+            "SORT" | "SORT_RO" if !key.starts_with(b"digits:") => vec![self, witness("DEL key")],
+            // And it leaves a whole sum as text, where Sherd stores an integer.
+            "INCRBYFLOAT" if !key.starts_with(b"float:") => vec![self, witness("DEL key")],
             "RANDOMKEY" => vec![witness("KEYS *"), self],
             _ => vec![self],
         }
