@@ -101,7 +101,7 @@ fn the_slow_log_keeps_what_passes_its_threshold() {
     entry.items()[5].is("slow");
 
     client.call("CONFIG SET slowlog-log-slower-than 0 slowlog-max-len 2").is_ok();
-    client.call(format!("RPUSH {} {}", "x".repeat(130), "a b c d ".repeat(10)));
+    client.call(format!("DEL {} {}", "x".repeat(130), "a b c d ".repeat(10)));
     let request = client.call("SLOWLOG GET 1").items()[0].items()[3].texts();
     assert_eq!(request[1], "x".repeat(128) + "... (2 more bytes)");
     assert_eq!(request[31..], ["... (11 more arguments)"]);

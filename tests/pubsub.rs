@@ -76,6 +76,18 @@ fn a_resp3_listener_runs_commands_and_hears_itself_after_the_reply() {
 }
 
 #[test]
+fn turning_replies_off_silences_neither_confirmations_nor_messages() {
+    at_each_thread_count(|server| {
+        let mut reader = server.client();
+        reader.send("CLIENT REPLY OFF");
+        reader.call("SUBSCRIBE c").is(confirmation("subscribe", "c", 1));
+        server.client().call("PUBLISH c x").is(1);
+        reader.read().is(["message", "c", "x"]);
+        reader.call("UNSUBSCRIBE").is(confirmation("unsubscribe", "c", 0));
+    });
+}
+
+#[test]
 fn unsubscribing_under_a_stream_gives_earlier_messages_in_order_and_none_after() {
     at_each_thread_count(|server| {
         let (done, mut reader, mut writer) =

@@ -49,6 +49,9 @@ pub fn clients(ctx: &Ctx, lines: &mut String) {
     field(lines, "tracking_clients", 0);
     field(lines, "pubsub_clients", count(|client| client.is(state::SUBSCRIBED)));
     field(lines, "watching_clients", watched().filter(|&keys| keys != 0).count());
+    let (watched_keys, awaited_keys) = ctx.db.interest_counts();
+    field(lines, "total_watched_keys", watched_keys);
+    field(lines, "total_blocking_keys", awaited_keys);
 }
 
 pub fn memory(ctx: &Ctx, lines: &mut String) {
