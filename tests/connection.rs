@@ -87,7 +87,8 @@ fn replies_can_be_turned_off_or_skipped() {
     let mut client = server.client();
     client.send_all(["INCR n", "CLIENT REPLY SKIP", "INCR n", "INCR n"]);
     client.send_all(["CLIENT REPLY OFF", "INCR n", "NOSUCH", "CLIENT REPLY ON", "INCR n"]);
-    let expected = b":1\r\n:3\r\n+OK\r\n:5\r\n";
+    client.send_all(["CLIENT REPLY SKIP", "CLIENT REPLY ON", "INCR n"]);
+    let expected = b":1\r\n:3\r\n+OK\r\n:5\r\n+OK\r\n:6\r\n";
     assert_eq!(client.read_raw(expected.len()), expected);
 }
 

@@ -84,6 +84,9 @@ fn turning_replies_off_silences_neither_confirmations_nor_messages() {
         server.client().call("PUBLISH c x").is(1);
         reader.read().is(["message", "c", "x"]);
         reader.call("UNSUBSCRIBE").is(confirmation("unsubscribe", "c", 0));
+        reader.call("CLIENT REPLY ON").is_ok();
+        reader.send("CLIENT REPLY SKIP");
+        reader.call("SUBSCRIBE c").is(confirmation("subscribe", "c", 1));
     });
 }
 

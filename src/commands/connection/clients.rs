@@ -23,7 +23,8 @@ pub fn list(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// A client's line in `CLIENT LIST`, without its end.
+/// A client's line in `CLIENT LIST`, without its end. Libraries insist on three sizes of
+/// structures that Sherd does not have, which are therefore 0.
 pub fn describe(client: &Client) -> String {
     let (id, endpoint, activity) = (client.id, &client.endpoint, &client.activity);
     let (flags, user, db) = (flags(client), acl::user_name(client), client.db());
@@ -35,8 +36,9 @@ pub fn describe(client: &Client) -> String {
     let profile = client.profile.lock();
     format!(
         "id={id} addr={} laddr={} fd={} name={} age={} idle={} flags={flags} db={db} sub={sub} \
-         psub={psub} ssub={ssub} multi={multi} watch={} qbuf={input} omem={output} tot-mem={} \
-         events={} cmd={} user={user} redir=-1 resp={} lib-name={} lib-ver={}",
+         psub={psub} ssub={ssub} multi={multi} watch={} qbuf={input} qbuf-free=0 argv-mem=0 \
+         obl={output} oll=0 omem={output} tot-mem={} events={} cmd={} user={user} \
+         redir=-1 resp={} lib-name={} lib-ver={}",
         endpoint.address,
         endpoint.local_address,
         endpoint.fd,

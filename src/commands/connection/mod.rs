@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use clients::describe;
 pub use control::disconnect;
-pub use profile::Profile;
+pub use profile::{Profile, reply_unsilenced};
 
 use super::client::{Client, state};
 use super::prelude::*;

@@ -1,7 +1,8 @@
 //! Starting and ending subscriptions. Every shard is held.
 
 use super::Scope;
-use crate::commands::client::{Client, Message, state};
+use crate::commands::client::{Client, state};
+use crate::commands::connection::reply_unsilenced;
 use crate::commands::prelude::*;
 use crate::commands::server::Server;
 
@@ -51,14 +52,11 @@ fn names(client: &Client, scope: Scope) -> Vec<Vec<u8>> {
 }
 
 fn confirm(ctx: &mut Ctx, word: &str, name: Option<&[u8]>, scope: Scope) {
-    let start = ctx.out.bytes.len();
-    ctx.out.push(3);
-    ctx.out.bulk(word);
-    ctx.out.bulk_or_null(name);
-    ctx.out.count(ctx.client.subscriptions.lock().reported_count(scope));
-    // `CLIENT REPLY OFF` silences replies, and a confirmation counts as a message.
-    if ctx.client.is(state::REPLY_OFF) {
-        let message = Message::Push(ctx.out.bytes.split_off(start).into());
-        ctx.deliver(ctx.client, message);
-    }
+    let count = ctx.client.subscriptions.lock().reported_count(scope);
+    reply_unsilenced(ctx, |out| {
+        out.push(3);
+        out.bulk(word);
+        out.bulk_or_null(name);
+        out.count(count);
+    });
 }
