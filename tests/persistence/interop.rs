@@ -80,6 +80,8 @@ fn logs_go_both_ways() {
             &mut redis.client(),
             ["XCLAIM stream workers late 0 3-0", "XTRIM big-stream MAXLEN ~ 300"],
         );
+        // A base of commands drops a pending entry that was deleted, in Redis too.
+        redis.restart();
         let mut sherd = hand_over(&mut redis, Launch::sherd(4), LOGGED);
         let mut client = sherd.client();
         if preamble == "no" {

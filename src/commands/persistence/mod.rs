@@ -83,7 +83,12 @@ pub fn reconfigure(ctx: &mut Ctx, old: &Settings) -> std::result::Result<(), Str
     if moved || new.save.is_empty() != old.save.is_empty() {
         save::claim_for_save_points(ctx.server, &new)?;
     }
-    ctx.server.persistence.status().store = store.map(|store| (new.dir.clone(), store));
+    let mut status = ctx.server.persistence.status();
+    status.store = store.map(|store| (new.dir.clone(), store));
+    if !new.appendonly {
+        (status.log_error, status.sync_error) = (None, None);
+    }
+    drop(status);
     faults::update_gate(ctx.server);
     if new.appendonly != old.appendonly {
         schedule::soon(ctx.server);

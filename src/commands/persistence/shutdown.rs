@@ -32,9 +32,7 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
         return Err(ctx.server.busy_error.lock().clone());
     }
     if !ctx.may_block() {
-        return Err(Error::new(
-            "ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client",
-        ));
+        return Err(Error::new("ERR SHUTDOWN must come straight from a client"));
     }
     // Success has no reply.
     let (server, waiter) = (ctx.server.clone(), ctx.suspend(args));

@@ -72,7 +72,7 @@ impl<'a> Unpacker<'a> {
 
     #[inline]
     pub fn element(&mut self) -> Result<Element<'a>> {
-        self.optional()?.ok_or_else(|| Fault::Damaged("a packed element is missing"))
+        self.optional()?.ok_or(Fault::Damaged("a packed element is missing"))
     }
 
     pub fn int(&mut self) -> Result<i64> {
