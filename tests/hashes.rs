@@ -168,6 +168,35 @@ fn expired_fields_vanish_and_take_an_emptied_key_along() {
 }
 
 #[test]
+fn the_log_repeats_each_effect_whatever_the_time() {
+    let mut server = Server::start(2, &["--appendonly", "yes", "--appendfsync", "always"]);
+    let mut client = server.client();
+    for command in [
+        "HSET h a 1 b 2 c 3 d 4 e 5 f 6 g 7",
+        "HEXPIRE h 900 NX FIELDS 3 a b none",
+        "HINCRBYFLOAT h a 0.1",
+        "HINCRBYFLOAT h g 0.1",
+        "HGETEX h PERSIST FIELDS 1 b",
+        "HGETEX h EX 800 FIELDS 1 c",
+        "HEXPIRE h 0 LT FIELDS 1 d",
+        "HSETEX h EX 0 FIELDS 1 e 9",
+        "HGETDEL h FIELDS 1 f",
+        "HSETEX h FNX PX 700000 FIELDS 1 i 8",
+        "HSETEX h PX 1 FIELDS 1 j 100",
+    ] {
+        assert!(!client.call(command).failed(), "{command}");
+    }
+    wait_until("a field to expire", || client.call("HEXISTS h j").int() == 0);
+    client.call("HINCRBY h j 1").is(1);
+    let fields = "h FIELDS 9 a b c d e f g i j";
+    let state = [format!("HGETEX {fields}"), format!("HPEXPIRETIME {fields}")];
+    let before = client.pipeline(&state);
+    server.kill();
+    server.restart();
+    assert_eq!(server.client().pipeline(&state), before);
+}
+
+#[test]
 fn a_malformed_field_list_changes_nothing() {
     for_each_encoding(|client| {
         for (command, error) in [

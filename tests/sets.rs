@@ -68,6 +68,21 @@ fn pops_give_each_member_once() {
 }
 
 #[test]
+fn the_log_repeats_pops_of_any_size() {
+    let mut server = Server::start(2, &["--appendonly", "yes", "--appendfsync", "always"]);
+    let mut client = server.client();
+    let members: String = (0..3_000).map(|int| format!(" {int}")).collect();
+    client.pipeline([format!("SADD s{members}"), "SADD all a b".into()]);
+    client.pipeline(["SPOP s", "SPOP s 2500", "SPOP all 2"]);
+    let left = client.call("SMEMBERS s").sorted();
+    assert_eq!(left.items().len(), 499);
+    server.kill();
+    server.restart();
+    server.client().call("SMEMBERS s").sorted().is(left);
+    server.client().call("EXISTS all").is(0);
+}
+
+#[test]
 fn random_members_repeat_only_for_a_negative_count() {
     for_each_encoding(|client| {
         for (count, len, distinct) in [(1, 1, 1), (4, 4, 4), (6, 5, 5), (-300, 300, 5)] {

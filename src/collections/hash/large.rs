@@ -43,10 +43,6 @@ impl Large {
         self.next_expiry_ms
     }
 
-    pub fn expiring_len(&self) -> usize {
-        self.schedule.len()
-    }
-
     /// Returns whether the field is new.
     #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8], expiry_ms: Option<u64>) -> bool {

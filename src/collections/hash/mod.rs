@@ -171,11 +171,6 @@ impl Hash {
         self.large()?.next_expiry_ms()
     }
 
-    /// How many fields have an expiry time.
-    pub fn expiring_len(&self) -> usize {
-        self.large().map_or(0, Large::expiring_len)
-    }
-
     /// Removes up to `limit` fields whose time is before `now_ms`, earliest first.
     pub fn remove_expired(&mut self, now_ms: u64, limit: usize, mut removed: impl FnMut(&[u8])) {
         if let Form::Large(large) = self.0.form_mut() {

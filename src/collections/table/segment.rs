@@ -32,8 +32,8 @@ pub struct Segment<T> {
 
 /// The number of buckets for `len` items and room to grow by about two fifths.
 ///
-/// Allocators' size classes have three significant bits. The result fills one, less the bucket
-/// that aligning the block may cost.
+/// There are only four sizes per doubling, so a block that one segment frees soon suits another.
+/// Each is a bucket short of a common size class, as some allocators need that room to align it.
 fn bucket_count(len: usize) -> usize {
     let count = ((len + 1) * 10).div_ceil(ITEMS_PER_8_BUCKETS);
     if count < 8 { count } else { (count + 1).next_multiple_of(1 << ((count + 1).ilog2() - 2)) - 1 }
