@@ -130,6 +130,12 @@ impl Keyspace {
         found.map(|(&ticket, waiting)| (ticket, waiting.clone()))
     }
 
+    /// How many keys of the held shards have a waiter that minds their removal.
+    pub fn keys_awaited_for_removal(&self) -> usize {
+        let all = self.shards().flat_map(|shard| &shard.interest);
+        all.flat_map(|each| each.queues.values()).filter(|queue| queue.minding_removal > 0).count()
+    }
+
     /// How many keys of the held shards are watched, and how many are waited for.
     pub fn interest_counts(&self) -> (usize, usize) {
         let all = self.shards().flat_map(|shard| &shard.interest);

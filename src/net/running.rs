@@ -24,7 +24,7 @@ use crate::keyspace::Garbage;
 const RESERVED_DESCRIPTORS: usize = 32;
 /// Scripts and their nested replies recurse on a loop's stack.
 const LOOP_STACK_BYTES: usize = 16 << 20;
-const RELEASE_INTERVAL: Duration = Duration::from_millis(300);
+const RELEASE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Why a server could not start, in one line.
 #[derive(Debug)]

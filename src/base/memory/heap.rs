@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::{hint, ptr, thread};
 
 use super::classes::{CLASSES, Class};
-use super::{count_returned, count_taken, pages};
+use super::{count_returned, count_taken, pages, used_bytes};
 
 const SPAN_BYTES: usize = 256 * 1024;
 const CHUNK_BYTES: usize = 32 << 20;
@@ -150,7 +150,7 @@ impl Pool {
         if self.unused.1 == 0 {
             let chunk = pages::map_aligned(CHUNK_BYTES)?.as_ptr();
             // Huge pages spare a large heap most of its TLB misses, and would bloat a small one.
-            pages::prefer_huge(chunk, CHUNK_BYTES, !self.unused.0.is_null());
+            pages::prefer_huge(chunk, CHUNK_BYTES, used_bytes() >= CHUNK_BYTES);
             self.unused = (chunk.cast::<Span>().wrapping_add(1), CHUNK_BYTES / SPAN_BYTES - 1);
         }
         let span = self.unused.0;

@@ -19,7 +19,7 @@ use self::classes::Class;
 
 /// The system's allocator is asked to give memory back once its blocks have shrunk by this much,
 /// and by a quarter.
-const MIN_TRIM_BYTES: usize = 512 * 1024;
+const MIN_TRIM_BYTES: usize = 128 * 1024;
 
 static USED_BYTES: AtomicUsize = AtomicUsize::new(0);
 static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);

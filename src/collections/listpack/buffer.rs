@@ -260,11 +260,11 @@ fn header_bytes(capacity: usize) -> usize {
 
 /// The smallest block for `size` bytes of content.
 fn tight_capacity(size: usize) -> usize {
-    capacity_for(size, |bytes| bytes.next_multiple_of(16))
+    capacity_for(size, |bytes| bytes.next_multiple_of(8))
 }
 
-/// Allocators have four size classes per doubling, so rounding up to one costs little memory and
-/// makes growth geometric. Huge blocks are whole pages.
+/// Four sizes to each doubling cost little memory and make growth geometric. Huge blocks are whole
+/// pages.
 fn roomy_capacity(size: usize) -> usize {
     capacity_for(size, |bytes| bytes.next_multiple_of(((1 << bytes.ilog2()) / 4).clamp(16, 4096)))
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Origin;
+use super::timers::IDLE_BEFORE_TRIM_US;
 use crate::commands::context::Outcome;
 use crate::engine::Now;
 use crate::engine::commit::Commit;
@@ -154,6 +155,7 @@ impl Origin {
     pub(super) fn retire(&mut self, id: usize) {
         let mut flight = self.flights.remove(id);
         self.answer(&mut flight);
+        self.trim_at_us = Some(self.now.monotonic_us + IDLE_BEFORE_TRIM_US);
         let Flight { turn, mut batches, .. } = flight;
         batches.retain(&mut self.draft.spares, |_| false);
         self.draft.spares.truncate(MAX_SPARE_TURNS * (self.executor.server.shard_count + 2));

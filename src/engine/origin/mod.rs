@@ -67,6 +67,8 @@ pub struct Origin {
     sweep_after_ms: Arc<AtomicU64>,
     /// When connections are next checked for being idle or over their soft limit.
     review_at_us: Option<u64>,
+    /// When the spare buffers are let go, unless another turn comes first.
+    trim_at_us: Option<u64>,
     /// The last command's name as it was spelled, and its row.
     last_name: (Vec<u8>, Option<&'static Spec>),
 }
@@ -91,6 +93,7 @@ impl Origin {
             paused: Vec::new(),
             sweep_after_ms: Arc::default(),
             review_at_us: None,
+            trim_at_us: None,
             last_name: (Vec::new(), None),
         }
     }

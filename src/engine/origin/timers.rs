@@ -10,11 +10,13 @@ use crate::commands::client::state;
 use crate::commands::context::Ctx;
 use crate::commands::server::gate;
 use crate::engine::Now;
+use crate::engine::draft::Draft;
 use crate::keyspace::ShardSet;
 use crate::resp::Reply;
 
 /// The pause between steps of active expiry while they find little.
 const SWEEP_INTERVAL_MS: u64 = 50;
+pub(super) const IDLE_BEFORE_TRIM_US: u64 = 150_000;
 const REVIEW_INTERVAL_US: u64 = 1_000_000;
 /// More timeouts than this are left to the next turn.
 const MAX_TIMEOUTS_PER_TURN: usize = 1024;
@@ -42,6 +44,10 @@ impl Origin {
         if self.review_at_us.take_if(|at_us| *at_us <= now_us).is_some() {
             self.review();
         }
+        if self.trim_at_us.take_if(|at_us| *at_us <= now_us).is_some() && !self.has_turn() {
+            self.draft = Draft::new(self.index, self.server().shard_count);
+            (self.spare_turns, self.spare_chunks) = Default::default();
+        }
         self.leases.purge(&self.hub.links, now_us);
         if self.pause_end_us().is_some_and(|end_us| end_us <= now_us) {
             self.server().set_gate(PAUSED, false);
@@ -63,6 +69,7 @@ impl Origin {
             timeout_at_us,
             sweep_at_us,
             self.review_at_us,
+            self.trim_at_us,
             self.leases.purge_at_us(),
             self.pause_end_us(),
         ]

@@ -52,6 +52,7 @@ pub fn clients(ctx: &Ctx, lines: &mut String) {
     let (watched_keys, awaited_keys) = ctx.db.interest_counts();
     field(lines, "total_watched_keys", watched_keys);
     field(lines, "total_blocking_keys", awaited_keys);
+    field(lines, "total_blocking_keys_on_nokey", ctx.db.keys_awaited_for_removal());
 }
 
 pub fn memory(ctx: &Ctx, lines: &mut String) {
