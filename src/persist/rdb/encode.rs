@@ -112,6 +112,13 @@ impl Chunk {
         }
     }
 
+    pub(super) fn libraries(&mut self, sources: &[Vec<u8>]) {
+        for source in sources {
+            self.byte(opcode::FUNCTION);
+            self.string(source);
+        }
+    }
+
     /// Writes a value's type, its key if it has one, and the value.
     #[inline]
     pub(super) fn value(&mut self, key: Option<&[u8]>, value: ValueRef, dialect: RdbDialect) {

@@ -35,10 +35,7 @@ impl Preface {
             out.string(name.as_bytes());
             out.string(value.as_bytes());
         }
-        for source in &self.libraries {
-            out.byte(opcode::FUNCTION);
-            out.string(source);
-        }
+        out.libraries(&self.libraries);
         for (db, &(keys, expiring)) in self.key_counts.iter().enumerate() {
             if keys > 0 {
                 out.byte(opcode::SELECT_DB);

@@ -1,10 +1,12 @@
 //! What `DUMP` gives and `RESTORE` takes: a value, its RDB version and a checksum.
 
+use std::borrow::Cow;
+
 use super::checksum;
 use super::decode::Decoder;
 use super::encode::Chunk;
 use super::fault::{Fault, ensure};
-use super::format::{Layout, Version};
+use super::format::{Layout, Version, opcode};
 use super::source::{Slice, Source};
 use crate::config::RdbDialect;
 use crate::config::Settings;
@@ -23,6 +25,17 @@ pub fn dump(value: ValueRef, dialect: RdbDialect, compress: bool) -> Vec<u8> {
     if compress {
         chunk.compress();
     }
+    seal(chunk, dialect)
+}
+
+/// What `FUNCTION DUMP` gives.
+pub fn dump_libraries(sources: &[Vec<u8>], dialect: RdbDialect) -> Vec<u8> {
+    let mut chunk = Chunk::default();
+    chunk.libraries(sources);
+    seal(chunk, dialect)
+}
+
+fn seal(mut chunk: Chunk, dialect: RdbDialect) -> Vec<u8> {
     chunk.raw(&Version::oldest(dialect, chunk.has_field_expiry).0.to_le_bytes());
     let mut bytes = chunk.into_bytes();
     bytes.extend(checksum::extend(0, &bytes).to_le_bytes());
@@ -30,13 +43,29 @@ pub fn dump(value: ValueRef, dialect: RdbDialect, compress: bool) -> Vec<u8> {
 }
 
 pub fn restore(payload: &[u8], settings: &Settings) -> Result<Value, PayloadError> {
+    let (body, version) = unseal(payload)?;
+    decode(body, version, settings).map_err(PayloadError::Value)
+}
+
+/// The sources in what `FUNCTION RESTORE` is given.
+pub fn restore_libraries(payload: &[u8]) -> Result<Vec<Vec<u8>>, PayloadError> {
+    let (mut body, _) = unseal(payload)?;
+    let sources = std::iter::from_fn(|| {
+        let is_library = body.byte().ok()? == opcode::FUNCTION;
+        let source = ensure(is_library, "given type is not a function").and_then(|()| body.bytes());
+        Some(source.map(Cow::into_owned).map_err(PayloadError::Value))
+    });
+    sources.collect()
+}
+
+fn unseal(payload: &[u8]) -> Result<(Slice<'_>, Version), PayloadError> {
     let (covered, stated) = payload.split_last_chunk().ok_or(PayloadError::Footer)?;
     let (body, version) = covered.split_last_chunk().ok_or(PayloadError::Footer)?;
     let version = Version(u16::from_le_bytes(*version));
     if !version.is_known() || checksum::extend(0, covered) != u64::from_le_bytes(*stated) {
         return Err(PayloadError::Footer);
     }
-    decode(Slice(body), version, settings).map_err(PayloadError::Value)
+    Ok((Slice(body), version))
 }
 
 fn decode(mut input: Slice, version: Version, settings: &Settings) -> Result<Value, Fault> {
