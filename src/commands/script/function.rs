@@ -1,0 +1,156 @@
+//! `FUNCTION` and `FCALL`.
+
+use super::busy::Style;
+use super::machine::{Invocation, show_to_monitors};
+use super::register::Library;
+use super::store::{Limits, Policy, Store};
+use crate::base::glob;
+use crate::commands::admin::misused;
+use crate::commands::context::Caller;
+use crate::commands::prelude::*;
+
+const LOAD_TIMEOUT_MS: u64 = 500;
+const ENGINE: &str = "LUA";
+/// For a library that was accepted once: a slower machine must not lose it.
+pub const UNLIMITED: Limits = Limits { timeout_ms: u64::MAX, memory_bytes: 0 };
+
+fn limits(ctx: &Ctx) -> Limits {
+    let memory_bytes = ctx.db.settings().lua_memory_limit_bytes;
+    match ctx.local.caller {
+        Caller::Server => UNLIMITED,
+        _ => Limits { timeout_ms: LOAD_TIMEOUT_MS, memory_bytes },
+    }
+}
+
+/// Libraries are data, so a change to them is logged and counts towards a save.
+fn change<T>(ctx: &mut Ctx, body: impl FnOnce(&mut Store) -> Result<T>) -> Result<T> {
+    let result = ctx.server.scripts.edit_store(body)?;
+    ctx.db.effects.changes += 1;
+    ctx.db.shard_mut(0).changes += 1;
+    Ok(result)
+}
+
+/// FCALL function numkeys [key ...] [argument ...], and FCALL_RO
+pub fn fcall(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
+    show_to_monitors(ctx, command, args.argv());
+    let (invocation, server) = (Invocation::new(Style::Function, command, args.argv()), ctx.server);
+    server.scripts.store.lock().call(ctx, args.next()?, invocation)
+}
+
+/// FUNCTION LOAD [REPLACE] source
+pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
+    let mut policy = Policy::Append;
+    while args.len() > 1 {
+        if !args.keyword("replace") {
+            return Err(Error::quoting("ERR Unknown option given: ", args.next()?, ""));
+        }
+        policy = Policy::Replace;
+    }
+    let (source, limits) = (args.next()?, limits(ctx));
+    let names = change(ctx, |store| store.load(&[source], policy, limits))?;
+    ctx.out.bulk_or_null(names.first());
+    Ok(())
+}
+
+/// FUNCTION DELETE library
+pub fn delete(ctx: &mut Ctx, mut args: Args) -> Result {
+    let name = args.next()?;
+    change(ctx, |store| store.remove(name).ok_or(Error::new("ERR Library not found")))?;
+    ctx.out.ok();
+    Ok(())
+}
+
+/// FUNCTION FLUSH [ASYNC | SYNC]
+pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
+    if args.len() > 1 {
+        return Err(misused(args));
+    }
+    let in_background = args.keyword("async");
+    if !args.is_empty() && !args.keyword("sync") {
+        return Err(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    let old = change(ctx, |store| Ok(std::mem::take(store)))?;
+    if in_background {
+        ctx.db.effects.garbage.push(Box::new(old));
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+/// FUNCTION LIST [LIBRARYNAME pattern] [WITHCODE]
+pub fn list(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (mut with_code, mut pattern) = (false, None);
+    while !args.is_empty() {
+        if !with_code && args.keyword("withcode") {
+            with_code = true;
+        } else if pattern.is_none() && args.keyword("libraryname") {
+            let missing = Error::new("ERR library name argument was not given");
+            pattern = Some(args.optional().ok_or(missing)?);
+        } else {
+            return Err(Error::quoting("ERR Unknown argument ", args.next()?, ""));
+        }
+    }
+    let store = ctx.server.scripts.store.lock();
+    let is_wanted = |library: &&Library| {
+        pattern.is_none_or(|pattern| glob::matches_ignoring_case(pattern, &library.name))
+    };
+    let libraries: Vec<_> = store.libraries.values().filter(is_wanted).collect();
+    ctx.out.array(libraries.len());
+    libraries.iter().for_each(|library| describe(ctx.out, library, with_code));
+    Ok(())
+}
+
+fn describe(out: &mut Reply, library: &Library, with_code: bool) {
+    out.map(3 + usize::from(with_code));
+    out.bulk("library_name");
+    out.bulk(&library.name);
+    ["engine", ENGINE, "functions"].iter().for_each(|text| out.bulk(text));
+    out.array(library.functions.len());
+    for function in &library.functions {
+        out.map(3);
+        out.bulk("name");
+        out.bulk(&function.name);
+        out.bulk("description");
+        out.bulk_or_null(function.description.as_ref());
+        out.bulk("flags");
+        let flags = function.flags.names();
+        out.set(flags.len());
+        flags.iter().for_each(|flag| out.simple(flag));
+    }
+    if with_code {
+        out.bulk("library_code");
+        out.bulk(&library.source);
+    }
+}
+
+/// FUNCTION STATS
+pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
+    let (state, out) = (&ctx.server.scripts, &mut *ctx.out);
+    out.map(2);
+    out.bulk("running_script");
+    match &*state.busy.lock() {
+        None => out.null(),
+        Some(busy) if busy.style == Style::Eval => {
+            return Err(ctx.server.busy_error.lock().clone());
+        }
+        Some(busy) => {
+            out.map(3);
+            out.bulk("name");
+            out.bulk(busy.command.argv().at(1));
+            out.bulk("command");
+            out.bulks(busy.command.argv().iter());
+            out.bulk("duration_ms");
+            out.count(busy.elapsed_ms() as usize);
+        }
+    }
+    out.bulk("engines");
+    out.map(1);
+    out.bulk(ENGINE);
+    out.map(2);
+    let counts = *state.store_counts.lock();
+    out.bulk("libraries_count");
+    out.count(counts.libraries);
+    out.bulk("functions_count");
+    out.count(counts.functions);
+    Ok(())
+}
