@@ -63,6 +63,11 @@ pub fn fill(client: &mut Client) {
     run(client, (0..600).flat_map(for_each));
 }
 
+pub fn load_function(client: &mut Client) {
+    let source = "#!lua name=lib\nredis.register_function('answer', function() return 42 end)";
+    client.call(["FUNCTION", "LOAD", source]).is("lib");
+}
+
 pub fn expire_fields(client: &mut Client) {
     let expire = |key, at_ms, field| format!("HPEXPIREAT {key} {at_ms} FIELDS 1 {field}");
     let fields = [("hash", 0, "a"), ("big-hash", 5, "field-1"), ("big-hash", 70_000, "field-2")];

@@ -33,11 +33,13 @@ fn snapshots_go_both_ways() {
     for peer in [REDIS, VALKEY] {
         let mut original = Server::peer(peer, SAVING);
         fill(&mut original.client());
+        load_function(&mut original.client());
         let mut sherd = hand_over(&mut original, Launch::sherd(4), SAVING);
         run(&mut sherd.client(), ["BGSAVE"]);
         settle(&mut sherd.client());
         assert_accepts("redis-check-rdb", &sherd.dir().join("dump.rdb"));
-        hand_over(&mut sherd, Launch::peer(peer), &["--sanitize-dump-payload", "yes"]);
+        let back = hand_over(&mut sherd, Launch::peer(peer), &["--sanitize-dump-payload", "yes"]);
+        back.client().call("FCALL answer 0").is(42);
     }
 }
 

@@ -56,6 +56,21 @@ fn a_rewrite_replaces_the_parts_and_keeps_the_writes_around_it() {
 }
 
 #[test]
+fn functions_and_what_scripts_wrote_survive_in_the_log_and_in_its_base() {
+    let mut server = Server::start(3, LOGGED);
+    load_function(&mut server.client());
+    let script = "redis.call('RPUSH', 'a', redis.call('TIME')[2]) redis.call('INCR', 'b')";
+    for last in ["PING", "BGREWRITEAOF"] {
+        let mut client = server.client();
+        client.call(["EVAL", script, "0"]).is_nil();
+        run(&mut client, [last]);
+        settle(&mut client);
+        assert_survives(&mut server, 2, LOGGED);
+        server.client().call("FCALL answer 0").is(42);
+    }
+}
+
+#[test]
 fn growth_starts_a_rewrite() {
     let flags = [LOGGED, &["--auto-aof-rewrite-min-size", "20kb"]].concat();
     let mut server = Server::start(2, &flags);

@@ -147,6 +147,20 @@ fn shutdown_follows_the_writes_sent_with_it() {
 }
 
 #[test]
+fn only_shutdown_nosave_stops_a_busy_script() {
+    let mut server = Server::start(2, &[LOGGED, &["--busy-reply-threshold", "10"]].concat());
+    let (mut busy, mut client) = (server.client(), server.client());
+    busy.call("SET kept 1").is_ok();
+    busy.send(["EVAL", "redis.call('SET', 'half', 1) while true do end", "0"]);
+    wait_until("the script to be busy", || client.call("PING").failed());
+    client.call("SHUTDOWN").is_error("BUSY");
+    client.send("SHUTDOWN NOSAVE");
+    assert!(server.wait_for_exit().success());
+    server.restart();
+    server.client().call("KEYS *").is(["kept"]);
+}
+
+#[test]
 fn only_a_server_that_would_write_the_same_files_is_refused() {
     let first = Server::start(1, &[SAVING, LOGGED].concat());
     let second = |flags: &[&str]| Launch::sherd(1).dir(first.dir()).flags(flags).try_start();

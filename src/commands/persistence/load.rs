@@ -13,6 +13,7 @@ use super::writer::Item;
 use super::{replay, rewrite, save, schedule, snapshot};
 use crate::base::clock;
 use crate::commands::context::Ctx;
+use crate::commands::script;
 use crate::commands::server::Server;
 use crate::persist::aof::Store;
 use crate::persist::rdb::{self, Expired, LoadError, Loaded, Summary};
@@ -55,8 +56,19 @@ fn install(ctx: &mut Ctx, loaded: Loaded) -> Result<Summary, String> {
     Ok(summary)
 }
 
-fn replace_libraries(_server: &Arc<Server>, libraries: &[Vec<u8>]) -> Result<(), String> {
-    if libraries.is_empty() { Ok(()) } else { Err("Sherd cannot load functions".into()) }
+/// Puts the old libraries back if a new one does not load.
+fn replace_libraries(server: &Server, sources: &[Vec<u8>]) -> Result<(), String> {
+    let replace = |sources: &[Vec<u8>]| {
+        script::flush_libraries(server);
+        sources.iter().try_for_each(|source| script::load_library(server, source))
+    };
+    let old = script::libraries(server);
+    replace(sources).map_err(|error| {
+        if let Err(error) = replace(&old) {
+            log::warn!("Cannot put the functions back: {error}");
+        }
+        format!("a library of functions does not load: {error}")
+    })
 }
 
 pub(super) fn at_start(server: &Arc<Server>) -> Result<(), String> {

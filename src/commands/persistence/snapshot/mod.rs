@@ -15,6 +15,7 @@ use super::state::Purpose;
 use crate::base::{clock, memory};
 use crate::commands::connection::REDIS_VERSION;
 use crate::commands::context::Ctx;
+use crate::commands::script;
 use crate::commands::server::Server;
 use crate::config::RdbDialect;
 use crate::persist::rdb::Preface;
@@ -81,7 +82,7 @@ fn preface(ctx: &Ctx, more: Vec<(&'static str, String)>, dialect: Option<RdbDial
     Preface {
         dialect: dialect.unwrap_or(settings.rdb_dialect),
         aux: aux.into_iter().chain(more).collect(),
-        libraries: Vec::new(),
+        libraries: script::libraries(ctx.server),
         key_counts: (0..settings.databases).map(count).collect(),
     }
 }
