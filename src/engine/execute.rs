@@ -10,8 +10,9 @@ use crate::commands::transaction::Attachment;
 use crate::commands::{admission, call};
 use crate::keyspace::{ExpiryPolicy, Keyspace, PREFETCH_STEPS};
 
-/// How many keys apart the prefetch steps run, which is about one cache miss's worth of commands.
-const PREFETCH_DISTANCE: usize = 4;
+/// How many keys take each prefetch step together. A prefetch waits for its address to be
+/// translated, and only those that are issued close together wait at the same time.
+const PREFETCH_GROUP: usize = 8;
 
 pub struct Executor {
     pub server: Arc<Server>,
@@ -142,22 +143,25 @@ fn abandon(ctx: &mut Ctx, turn: &Turn, request: &Request) {
     run_task(ctx, turn, request);
 }
 
-/// Keeps each prefetch step a fixed number of keys ahead of the next.
+/// Keeps each prefetch step a group of keys ahead of the next.
 #[derive(Default)]
 struct Prefetcher {
-    /// The first hint that belongs to a later request.
-    current: usize,
+    /// The hints before this one have had every step.
+    ready: usize,
     next: [usize; PREFETCH_STEPS as usize],
 }
 
 impl Prefetcher {
     #[inline(always)]
     fn advance(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint], request: u32) {
-        if hints.len() < 2 {
-            return;
+        if hints.len() > 1 && hints.get(self.ready).is_some_and(|hint| hint.request <= request) {
+            self.advance_group(db, turn, hints, request);
         }
-        while hints.get(self.current).is_some_and(|hint| hint.request <= request) {
-            self.current += 1;
+    }
+
+    fn advance_group(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint], request: u32) {
+        while hints.get(self.ready).is_some_and(|hint| hint.request <= request) {
+            self.ready += PREFETCH_GROUP;
         }
         self.step::<0>(db, turn, hints);
         self.step::<1>(db, turn, hints);
@@ -167,8 +171,8 @@ impl Prefetcher {
 
     #[inline(always)]
     fn step<const STEP: u8>(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint]) {
-        let lead = usize::from(PREFETCH_STEPS - STEP) * PREFETCH_DISTANCE;
-        let end = hints.len().min(self.current + lead);
+        let lead = usize::from(PREFETCH_STEPS - STEP) * PREFETCH_GROUP;
+        let end = hints.len().min(self.ready + lead);
         let start = std::mem::replace(&mut self.next[usize::from(STEP)], end);
         for hint in hints[start..end].iter().filter(|hint| STEP < hint.steps) {
             let request = &turn.requests[hint.request as usize];

@@ -1,7 +1,8 @@
 //! The heap that all threads share.
 //!
 //! Memory is mapped in chunks, which are cut into spans. A span holds blocks of one class until it
-//! is empty again. The first span of a chunk holds the records of the others.
+//! is empty again. The first span of a chunk holds the records of the others, after a header
+//! that belongs to [`huge`].
 
 use std::cell::UnsafeCell;
 use std::sync::atomic::AtomicBool;
@@ -9,10 +10,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::{hint, ptr, thread};
 
 use super::classes::{CLASSES, Class};
-use super::{count_returned, count_taken, pages, used_bytes};
+use super::{count_returned, count_taken, huge, pages};
 
 const SPAN_BYTES: usize = 256 * 1024;
-const CHUNK_BYTES: usize = 32 << 20;
+pub const CHUNK_BYTES: usize = 32 << 20;
 const SPINS_BEFORE_YIELD: u32 = 64;
 
 /// A free block.
@@ -149,8 +150,8 @@ impl Pool {
         }
         if self.unused.1 == 0 {
             let chunk = pages::map_aligned(CHUNK_BYTES)?.as_ptr();
-            // Huge pages spare a large heap most of its TLB misses, and would bloat a small one.
-            pages::prefer_huge(chunk, CHUNK_BYTES, used_bytes() >= CHUNK_BYTES);
+            // SAFETY: the chunk is new, and no record is kept in its first 64 bytes.
+            unsafe { huge::register(chunk) };
             self.unused = (chunk.cast::<Span>().wrapping_add(1), CHUNK_BYTES / SPAN_BYTES - 1);
         }
         let span = self.unused.0;
@@ -167,7 +168,9 @@ pub fn take(class: Class, wanted: usize) -> Blocks {
         // block that is linked is free, and lies inside its span.
         unsafe {
             if open.0.is_null() {
-                open.push(POOL.with(Pool::take)?);
+                let span = POOL.with(Pool::take)?;
+                huge::note_use(span.cast());
+                open.push(span);
             }
             let (record, mut link) = (open.0, &raw mut blocks.head);
             let span = &mut *record;
@@ -252,9 +255,6 @@ unsafe fn release_tail(record: *mut Span) {
         let [from, to] =
             [span.carved, span.dirty].map(|at| at.next_multiple_of(pages::page_bytes()));
         if from < to {
-            // Otherwise the system would fill the hole again, to make a huge page.
-            let chunk = record.cast::<u8>().wrapping_sub(record.addr() % CHUNK_BYTES);
-            pages::prefer_huge(chunk, CHUNK_BYTES, false);
             pages::release(Span::start(record).add(from), to - from);
             span.dirty = 0;
         }

@@ -7,6 +7,7 @@
 mod cache;
 mod classes;
 mod heap;
+mod huge;
 mod pages;
 #[cfg(test)]
 mod tests;
@@ -53,10 +54,12 @@ pub fn exempt(change_bytes: isize) {
     EXEMPT_BYTES.fetch_add(change_bytes, Relaxed);
 }
 
-/// Gives the system back the pages that have been free since the call before. It makes system
+/// Gives the system back the pages that have been free since the call before, and turns full ones
+/// into huge pages. It makes system
 /// calls, so it is for a background thread, a few times a second.
 pub fn release_idle() {
     heap::release_idle();
+    huge::promote();
     let (large, peak) = (LARGE_BYTES.load(Relaxed), LARGE_PEAK_BYTES.load(Relaxed));
     if peak.saturating_sub(large) > MIN_TRIM_BYTES.max(peak / 4) {
         LARGE_PEAK_BYTES.store(large, Relaxed);

@@ -26,19 +26,31 @@ pub fn map_aligned(bytes: usize) -> Option<NonNull<u8>> {
     }
 }
 
-/// Says whether the system should back a mapping with huge pages. This changes no contents.
-pub fn prefer_huge(start: *mut u8, bytes: usize, huge: bool) {
-    #[cfg(target_os = "linux")]
-    // SAFETY: neither advice alters memory, and a bad range is only an error.
-    unsafe {
-        libc::madvise(
-            start.cast(),
-            bytes,
-            if huge { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE },
-        );
+/// Turns each part of `start..start + bytes` that is a huge page long and nearly all resident into
+/// one, and returns how many there were. This changes no contents, and needs Linux 6.1.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub fn collapse_dense(start: *mut u8, bytes: usize) -> usize {
+    const HUGE_BYTES: usize = 2 << 20;
+    const PAGES: usize = HUGE_BYTES / 4096;
+    if page_bytes() * PAGES != HUGE_BYTES {
+        return 0;
     }
-    #[cfg(not(target_os = "linux"))]
-    let _ = (start, bytes, huge);
+    let parts = (0..bytes).step_by(HUGE_BYTES).map(|offset| start.wrapping_add(offset).cast());
+    let collapse = |&part: &*mut libc::c_void| {
+        let mut resident = [0u8; PAGES];
+        // SAFETY: `resident` has a byte for each page, and a bad range is only an error.
+        unsafe {
+            libc::mincore(part, HUGE_BYTES, resident.as_mut_ptr()) == 0
+                && resident.iter().filter(|&page| page & 1 == 0).count() <= PAGES / 16
+                && libc::madvise(part, HUGE_BYTES, libc::MADV_COLLAPSE) == 0
+        }
+    };
+    parts.filter(collapse).count()
+}
+
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+pub fn collapse_dense(_start: *mut u8, _bytes: usize) -> usize {
+    0
 }
 
 /// # Safety

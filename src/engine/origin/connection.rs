@@ -129,6 +129,9 @@ impl Origin {
             self.leases.release(&link, self.now.monotonic_us);
         }
         let phase = std::mem::replace(&mut connection.phase, Phase::Idle);
+        if matches!(phase, Phase::Paused) {
+            self.server().blocked_clients.fetch_sub(1, Relaxed);
+        }
         let Phase::Blocked { waiter, timeout_at_us } = phase else { return None };
         if let Some(at_us) = timeout_at_us {
             self.timeouts.remove(&(at_us, slot));

@@ -1,5 +1,7 @@
 //! What becomes of one parsed request: it is refused, queued, run here, or routed.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::Origin;
 use super::connection::Phase;
 use crate::commands::args::is;
@@ -102,6 +104,7 @@ impl Origin {
                 if self.draft.turn.requests.len() == intake.first {
                     self.connections[slot].phase = Phase::Paused;
                     self.paused.push(slot);
+                    self.server().blocked_clients.fetch_add(1, Relaxed);
                 }
                 return Flow::StopBefore;
             }

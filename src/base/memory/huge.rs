@@ -1,0 +1,52 @@
+//! Huge pages for the parts of the heap that are full.
+//!
+//! With small pages, most of a lookup in a large data set is spent on TLB misses. Asking for huge
+//! pages up front would make half-empty parts resident too, and have the loops wait for them.
+
+use std::ptr;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicPtr, AtomicU8};
+
+use super::heap::CHUNK_BYTES;
+use super::pages;
+
+/// A span takes a while to fill, so its chunk is looked at this many times.
+const LOOKS: u8 = 3;
+const MAX_HUGE_PAGES_PER_CALL: usize = 64;
+
+/// The start of each chunk.
+struct Header {
+    older: *mut Header,
+    looks_left: AtomicU8,
+}
+
+static NEWEST: AtomicPtr<Header> = AtomicPtr::new(ptr::null_mut());
+
+/// # Safety
+/// The chunk's first bytes must be free for its header for good. Calls must not overlap.
+pub unsafe fn register(chunk: *mut u8) {
+    let header = Header { older: NEWEST.load(Relaxed), looks_left: AtomicU8::new(0) };
+    // SAFETY: the caller gives us these bytes.
+    unsafe { chunk.cast::<Header>().write(header) };
+    NEWEST.store(chunk.cast(), Release);
+}
+
+/// # Safety
+/// The address must lie in a registered chunk.
+pub unsafe fn note_use(address: *mut u8) {
+    let header = address.wrapping_sub(address.addr() % CHUNK_BYTES).cast::<Header>();
+    // SAFETY: chunks are aligned to their size, and never unmapped.
+    unsafe { (*header).looks_left.store(LOOKS, Relaxed) };
+}
+
+pub fn promote() {
+    let (mut chunk, mut promoted) = (NEWEST.load(Acquire), 0);
+    // SAFETY: a registered header lives for good, and only its atomic field changes.
+    while let Some(header) = unsafe { chunk.as_ref() } {
+        let look = || header.looks_left.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1));
+        if promoted < MAX_HUGE_PAGES_PER_CALL && look().is_ok() {
+            promoted += pages::collapse_dense(chunk.cast(), CHUNK_BYTES);
+        }
+        chunk = header.older;
+    }
+}
