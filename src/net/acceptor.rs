@@ -13,6 +13,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use socket2::{SockAddr, Socket, TcpKeepalive};
 
 use super::listener::Listener;
+use super::tls::{Refuser, Session};
 use super::transport::{Seat, Transport};
 use crate::commands::acl;
 use crate::commands::client::Endpoint;
@@ -47,6 +48,7 @@ pub struct Acceptor {
     listeners: Vec<Listener>,
     doors: Vec<Door>,
     server: Arc<Server>,
+    refuser: Refuser,
 }
 
 impl Acceptor {
@@ -62,7 +64,7 @@ impl Acceptor {
             poll.registry().register(&mut source, Token(index), Interest::READABLE)?;
         }
         let waker = Waker::new(poll.registry(), WAKER)?;
-        Ok((Self { poll, listeners, doors, server }, waker))
+        Ok((Self { poll, listeners, doors, server, refuser: Refuser::default() }, waker))
     }
 
     pub fn run(mut self) {
@@ -101,7 +103,10 @@ impl Acceptor {
         if let Some(refusal) = self.refusal(&settings, address) {
             // Only this thread adds to the counter.
             self.server.stats[0].connections_rejected.add(1);
-            return socket.send(refusal.as_bytes()).map(drop);
+            return match &listener.tls {
+                Some(config) => self.refuser.refuse(config, socket, refusal),
+                None => socket.send(refusal.as_bytes()).map(drop),
+            };
         }
         let mut endpoint = describe(listener, &socket, address)?;
         if !endpoint.is_unix {
@@ -109,7 +114,8 @@ impl Acceptor {
         }
         let door = self.doors.iter().min_by_key(|door| door.occupied.load(Relaxed));
         let door = door.expect("there is at least one loop");
-        let transport = Transport::new(socket, Seat::take(&door.occupied));
+        let tls = listener.tls.as_ref().map(Session::new).transpose()?;
+        let transport = Transport::new(socket, tls, Seat::take(&door.occupied));
         endpoint.peer = Some(transport.peer());
         let _ =
             door.sender.send(Accepted { id: self.server.next_client_id(), endpoint, transport });
@@ -118,15 +124,17 @@ impl Acceptor {
 
     fn refusal(&self, settings: &Settings, address: &SockAddr) -> Option<&'static str> {
         let clients: usize = self.doors.iter().map(|door| door.occupied.load(Relaxed)).sum();
-        let is_remote =
-            address.as_socket().is_some_and(|from| !from.ip().to_canonical().is_loopback());
         if clients >= settings.maxclients {
-            Some(TOO_MANY_CLIENTS)
-        } else {
-            (is_remote && settings.protected_mode && acl::is_unprotected(&self.server))
-                .then_some(PROTECTED)
+            return Some(TOO_MANY_CLIENTS);
         }
+        let needs_no_password = acl::is_unprotected(&self.server);
+        is_kept_out(address, settings.protected_mode, needs_no_password).then_some(PROTECTED)
     }
+}
+
+fn is_kept_out(address: &SockAddr, protected_mode: bool, needs_no_password: bool) -> bool {
+    let is_remote = address.as_socket().is_some_and(|from| !from.ip().to_canonical().is_loopback());
+    is_remote && protected_mode && needs_no_password
 }
 
 fn describe(listener: &Listener, socket: &Socket, address: &SockAddr) -> io::Result<Endpoint> {
@@ -154,4 +162,24 @@ fn tune(socket: &Socket, settings: &Settings) -> io::Result<()> {
     let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(seconds));
     let interval = Duration::from_secs((seconds / 3).max(1));
     socket.set_tcp_keepalive(&keepalive.with_interval(interval).with_retries(3))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::SocketAddr;
+
+    use super::*;
+
+    #[test]
+    fn protected_mode_keeps_out_other_machines_while_there_is_no_password() {
+        let address = |text: &str| SockAddr::from(text.parse::<SocketAddr>().unwrap());
+        for remote in ["192.0.2.1:1", "[2001:db8::1]:1", "[::ffff:192.0.2.1]:1"].map(address) {
+            assert!(is_kept_out(&remote, true, true));
+            assert!(!is_kept_out(&remote, false, true) && !is_kept_out(&remote, true, false));
+        }
+        let local = ["127.0.0.1:1", "127.9.9.9:1", "[::1]:1", "[::ffff:127.0.0.1]:1"].map(address);
+        for local in local.into_iter().chain([SockAddr::unix("socket").unwrap()]) {
+            assert!(!is_kept_out(&local, true, true));
+        }
+    }
 }

@@ -5,16 +5,25 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use rustls::ServerConfig;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::StartError;
+use super::{StartError, tls};
 use crate::config::Settings;
 
 pub struct Listener {
     pub socket: Socket,
     /// That of a Unix socket, which is removed with the listener.
     pub path: Option<PathBuf>,
+    pub tls: Option<Arc<ServerConfig>>,
+}
+
+impl Listener {
+    fn tcp(socket: Socket, tls: Option<Arc<ServerConfig>>) -> Self {
+        Self { socket, path: None, tls }
+    }
 }
 
 impl Drop for Listener {
@@ -29,9 +38,8 @@ impl Drop for Listener {
 pub fn bind_tcp(settings: &Settings, mut port: u16) -> Result<Vec<Socket>, StartError> {
     let mut sockets = Vec::new();
     for address in &settings.bind {
-        let bound =
-            address.socket_address(port).and_then(|at| listen(&at.into(), settings.tcp_backlog));
-        match bound {
+        let bound = address.socket_address(port).and_then(|at| bind(&at.into()));
+        match bound.and_then(|socket| socket.listen(settings.tcp_backlog).map(|()| socket)) {
             Ok(socket) => {
                 port = local_port(&socket).unwrap_or(port);
                 sockets.push(socket);
@@ -61,7 +69,12 @@ pub fn open_all(settings: &mut Settings, any_port: bool) -> Result<Vec<Listener>
     if settings.port != 0 || any_port {
         let sockets = bind_tcp(settings, if any_port { 0 } else { settings.port })?;
         settings.port = sockets.first().and_then(local_port).unwrap_or(settings.port);
-        listeners.extend(sockets.into_iter().map(|socket| Listener { socket, path: None }));
+        listeners.extend(sockets.into_iter().map(|socket| Listener::tcp(socket, None)));
+    }
+    if settings.tls_port != 0 {
+        let config = tls::server_config(settings)?;
+        let sockets = bind_tcp(settings, settings.tls_port)?.into_iter();
+        listeners.extend(sockets.map(|socket| Listener::tcp(socket, Some(config.clone()))));
     }
     if let Some(path) = &settings.unixsocket {
         let failed =
@@ -79,15 +92,17 @@ fn bind_unix(path: &Path, settings: &Settings) -> io::Result<Listener> {
     if is_socket && UnixStream::connect(path).is_err() {
         fs::remove_file(path)?;
     }
-    let socket = listen(&SockAddr::unix(path)?, settings.tcp_backlog)?;
-    let listener = Listener { socket, path: Some(path.to_owned()) };
+    let socket = bind(&SockAddr::unix(path)?)?;
+    let listener = Listener { socket, path: Some(path.to_owned()), tls: None };
     if settings.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
     }
+    // Nobody can connect before this, while the permissions may still be too wide.
+    listener.socket.listen(settings.tcp_backlog)?;
     Ok(listener)
 }
 
-fn listen(address: &SockAddr, backlog: i32) -> io::Result<Socket> {
+fn bind(address: &SockAddr) -> io::Result<Socket> {
     let socket = Socket::new(address.domain(), Type::STREAM, None)?;
     if address.domain() != Domain::UNIX {
         socket.set_reuse_address(true)?;
@@ -96,7 +111,6 @@ fn listen(address: &SockAddr, backlog: i32) -> io::Result<Socket> {
         socket.set_only_v6(true)?;
     }
     socket.bind(address)?;
-    socket.listen(backlog)?;
     socket.set_nonblocking(true)?;
     Ok(socket)
 }

@@ -8,6 +8,7 @@ mod logger;
 pub mod process;
 mod running;
 mod sys;
+mod tls;
 mod transport;
 
 pub use running::{Running, StartError};

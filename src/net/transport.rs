@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use socket2::Socket;
 
 use super::sys;
+use super::tls::Session;
 use crate::commands::client::Peer;
 
 /// The most pieces of output that one system call takes.
@@ -36,6 +37,7 @@ impl Drop for Seat {
 pub struct Transport {
     _seat: Seat,
     socket: Arc<Socket>,
+    tls: Option<Box<Session>>,
     readable: bool,
     writable: bool,
     /// The peer has closed its side, so reading goes on until the end is seen.
@@ -53,9 +55,9 @@ impl Peer for SocketPeer {
 
 impl Transport {
     /// The socket must be non-blocking.
-    pub fn new(socket: Socket, seat: Seat) -> Self {
-        let socket = Arc::new(socket);
-        Self { _seat: seat, socket, readable: false, writable: true, hung_up: false, at_end: false }
+    pub fn new(socket: Socket, tls: Option<Session>, seat: Seat) -> Self {
+        let (socket, tls) = (Arc::new(socket), tls.map(Box::new));
+        Self { _seat: seat, socket, tls, readable: false, writable: true, hung_up: false, at_end: false }
     }
 
     pub fn fd(&self) -> RawFd {
@@ -70,6 +72,9 @@ impl Transport {
         self.hung_up |= event.is_read_closed() || event.is_error();
         self.readable |= (event.is_readable() || self.hung_up) && !self.at_end;
         self.writable |= event.is_writable() || event.is_write_closed() || event.is_error();
+        if let Some(tls) = &mut self.tls {
+            tls.send_pending(&self.socket);
+        }
     }
 
     pub fn is_readable(&self) -> bool {
@@ -88,7 +93,15 @@ impl Transport {
     /// A read that does not fill the buffer has drained the socket, which saves the system call
     /// that would say so.
     pub fn read(&mut self, buffer: &mut [u8]) -> usize {
-        match (&*self.socket).read(buffer) {
+        let result = match &mut self.tls {
+            None => (&*self.socket).read(buffer),
+            Some(tls) => {
+                let result = tls.read(&self.socket, buffer, self.hung_up);
+                self.hung_up |= tls.has_ended();
+                result
+            }
+        };
+        match result {
             Ok(count @ 1..) => {
                 self.readable = count == buffer.len() || self.hung_up;
                 return count;
@@ -104,9 +117,10 @@ impl Transport {
     pub fn write<'a>(&mut self, pieces: impl Iterator<Item = &'a [u8]>) -> io::Result<usize> {
         let pieces: SmallVec<[IoSlice<'_>; MAX_PIECES_PER_WRITE]> =
             pieces.take(MAX_PIECES_PER_WRITE).map(IoSlice::new).collect();
-        let result = match &pieces[..] {
-            [only] => self.socket.send(only),
-            several => self.socket.send_vectored(several),
+        let result = match (&mut self.tls, &pieces[..]) {
+            (None, [only]) => self.socket.send(only),
+            (None, several) => self.socket.send_vectored(several),
+            (Some(tls), pieces) => tls.write(&self.socket, pieces),
         };
         match result {
             Err(error) if error.kind() == ErrorKind::Interrupted => Ok(0),
@@ -115,6 +129,14 @@ impl Transport {
                 Ok(0)
             }
             other => other,
+        }
+    }
+}
+
+impl Drop for Transport {
+    fn drop(&mut self) {
+        if let Some(tls) = &mut self.tls {
+            tls.close(&self.socket);
         }
     }
 }

@@ -88,7 +88,7 @@ pub(super) fn access(spec: &Spec, argv: Argv<'_>, is_first: bool) -> Access {
     };
     let first_or_other = |first, other| if is_first { first } else { other };
     match spec.name {
-        "set" => Access { read: has_word(3, "get"), write: true },
+        "set" => Access { read: has_word(3, "get") || has_word(3, "ifeq"), write: true },
         "bitfield" => Access { read: true, write: has_word(2, "set") || has_word(2, "incrby") },
         "xreadgroup" => Access::READ,
         "xclaim" | "xautoclaim" | "delifeq" => Access::WRITE,

@@ -65,7 +65,9 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
 
 /// CONFIG REWRITE
 pub fn rewrite(ctx: &mut Ctx, _: Args) -> Result {
-    config::rewrite(ctx.db.settings()).map_err(|error| Error::from_text(format!("ERR {error}")))?;
+    let mut settings = Settings::clone(ctx.db.settings());
+    settings.users = acl::user_lines(ctx.server, &settings);
+    config::rewrite(&settings).map_err(|error| Error::from_text(format!("ERR {error}")))?;
     ctx.out.ok();
     Ok(())
 }

@@ -84,6 +84,9 @@ fn test<'a>(ctx: &Ctx, option: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
     Ok(match option {
         b"addr" => equal(|client| client.endpoint.address.clone()),
         b"laddr" => equal(|client| client.endpoint.local_address.clone()),
+        b"user" if !ctx.server.acl.has_user(value) => {
+            return Err(Error::quoting("ERR No such user '", value, "'"));
+        }
         b"user" => equal(acl::user_name),
         b"name" => equal(|client| client.profile.lock().name.clone()),
         b"lib-name" => equal(|client| client.profile.lock().library_name.clone()),

@@ -81,6 +81,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
     counts.iter().for_each(|(name, count)| field(lines, name, count));
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
+    crate::commands::acl::info(ctx, lines);
 }
 
 pub fn commands(ctx: &Ctx, lines: &mut String) {
