@@ -5,5 +5,6 @@ mod manifest;
 mod reader;
 mod store;
 
+pub use manifest::Manifest;
 pub use reader::{Batch, ReadError, Reader, length_without_padding};
 pub use store::{Increment, Store};
