@@ -24,17 +24,38 @@ pub fn needs_eviction(settings: &Settings) -> bool {
         && settings.replicaof.is_none()
 }
 
+/// Refuses a limit that nothing would enforce.
+pub fn check_limit(settings: &Settings) -> Result<(), String> {
+    if settings.maxmemory_bytes != 0 && memory::used_bytes() == 0 {
+        return Err("maxmemory needs Sherd's allocator, which an embedded server lacks".into());
+    }
+    Ok(())
+}
+
 /// Whether commands that take more memory are refused.
 pub fn is_exhausted(server: &Server, settings: &Settings) -> bool {
-    is_over_limit(settings)
-        && settings.replicaof.is_none()
+    if !is_over_limit(settings) {
+        forget_shortage(server);
+        return false;
+    }
+    settings.replicaof.is_none()
         && (!needs_eviction(settings) || server.gates() & gate::NOTHING_TO_EVICT != 0)
+}
+
+/// That there was once nothing to evict says nothing about the next time that memory is short.
+fn forget_shortage(server: &Server) {
+    if server.gates() & gate::NOTHING_TO_EVICT != 0 {
+        server.set_gate(gate::NOTHING_TO_EVICT, false);
+    }
 }
 
 /// One bounded step of eviction. Every shard must be held.
 pub fn evict(ctx: &mut Ctx) {
     let settings = ctx.db.settings().clone();
-    if !needs_eviction(&settings) || ctx.db.expiry_policy() != ExpiryPolicy::Delete {
+    if !needs_eviction(&settings) {
+        return forget_shortage(ctx.server);
+    }
+    if ctx.db.expiry_policy() != ExpiryPolicy::Delete {
         return;
     }
     let target = settings.maxmemory_bytes - MAX_HEADROOM_BYTES.min(settings.maxmemory_bytes / 64);
