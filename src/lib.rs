@@ -1,4 +1,6 @@
 //! Sherd is a Redis-compatible, thread-per-core data-structure server.
+//!
+//! It is mainly a program. As a library, it offers a [`Server`] that runs inside your tests.
 
 mod base;
 mod collections;
@@ -9,6 +11,8 @@ mod keyspace;
 mod net;
 mod persist;
 mod resp;
+
+pub use net::{Server, StartError};
 
 /// For the project's own binaries, benchmarks and fuzz targets. Any release may change it.
 #[doc(hidden)]

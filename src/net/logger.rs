@@ -2,21 +2,34 @@
 
 use std::fs::OpenOptions;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::panic;
+use std::path::PathBuf;
 
 use log::{Level, Log, Metadata, Record};
 
+use super::running::{StartError, unusable};
 use crate::base::clock;
+use crate::commands::admin;
+use crate::config::Settings;
 
 struct Logger {
     file: Option<PathBuf>,
 }
 
 /// Fails if the file cannot be written.
-pub fn install(file: Option<&Path>) -> io::Result<()> {
-    let logger = Logger { file: file.map(std::path::absolute).transpose()? };
-    logger.write("")?;
+pub fn install(settings: &Settings) -> Result<(), StartError> {
+    let logger = Logger { file: settings.logfile.as_ref().map(|path| settings.dir.join(path)) };
+    if let Some(path) = &logger.file {
+        logger.write("").map_err(|error| unusable("logfile", path, error))?;
+        // A daemon's standard error leads nowhere.
+        let show = panic::take_hook();
+        panic::set_hook(Box::new(move |fault| {
+            log::error!("Sherd has met a bug, and stops: {fault}");
+            show(fault);
+        }));
+    }
     let _ = log::set_logger(Box::leak(Box::new(logger)));
+    log::set_max_level(admin::level_filter(settings.loglevel));
     Ok(())
 }
 

@@ -1,9 +1,10 @@
 //! Starting a server's threads, and stopping them.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
-use std::{fmt, io};
+use std::{fmt, fs, io};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use mio::{Poll, Waker};
@@ -11,17 +12,18 @@ use mio::{Poll, Waker};
 use super::acceptor::{Acceptor, Door};
 use super::cores::{self, Pin};
 use super::event_loop::{self, EventLoop, WAKER};
+use super::metrics::Endpoint;
 use super::{listener, sys};
 use crate::base::{clock, memory};
 use crate::commands::server::{Server, gate};
 use crate::commands::table::Names;
-use crate::commands::{acl, persistence};
+use crate::commands::{acl, admin, persistence};
 use crate::config::Settings;
 use crate::engine;
 use crate::keyspace::Garbage;
 
-/// Descriptors kept for files, listeners and pollers, besides two for each loop.
-const RESERVED_DESCRIPTORS: usize = 32;
+/// Descriptors kept for files, listeners, scrapes and pollers, besides two for each loop.
+const RESERVED_DESCRIPTORS: usize = 40;
 /// Scripts and their nested replies recurse on a loop's stack.
 const LOOP_STACK_BYTES: usize = 16 << 20;
 const RELEASE_INTERVAL: Duration = Duration::from_millis(200);
@@ -50,11 +52,18 @@ impl From<io::Error> for StartError {
     }
 }
 
+pub fn unusable(setting: &str, path: &Path, error: io::Error) -> StartError {
+    StartError(format!("Cannot use {setting} {}: {error}", path.display()))
+}
+
 /// A server whose threads are running. Dropping it stops them, without saving.
 pub struct Running {
     server: Arc<Server>,
     loops: Vec<JoinHandle<()>>,
-    acceptor: Option<(JoinHandle<()>, Waker)>,
+    /// The threads that listen, and what makes each look whether the server is stopping.
+    listening: Vec<(JoinHandle<()>, Waker)>,
+    /// It ends with the last loop.
+    freeing: Option<JoinHandle<()>>,
 }
 
 impl Running {
@@ -64,9 +73,12 @@ impl Running {
         if settings.threads == 0 {
             settings.threads = cores::default_thread_count();
         }
+        check_dir(&settings)?;
         fit_descriptors(&mut settings)?;
         let names = command_names(&settings)?;
         let listeners = listener::open_all(&mut settings, any_port)?;
+        let metrics_port = Some(settings.metrics_port).filter(|&port| port != 0);
+        let metrics = metrics_port.map(|port| listener::bind_tcp(&settings, port)).transpose()?;
         clock::ticks_per_us();
 
         let (mut running, doors) = Self::start_loops(settings, names)?;
@@ -75,7 +87,12 @@ impl Running {
         acl::start(&server).map_err(StartError)?;
         let (acceptor, waker) = Acceptor::new(listeners, doors, server)?;
         let thread = thread::Builder::new().name("sherd-accept".into());
-        running.acceptor = Some((thread.spawn(|| acceptor.run())?, waker));
+        running.listening.push((thread.spawn(|| acceptor.run())?, waker));
+        if let Some(sockets) = metrics {
+            let (endpoint, waker) = Endpoint::new(sockets, running.server.clone())?;
+            let thread = thread::Builder::new().name("sherd-metrics".into());
+            running.listening.push((thread.spawn(|| endpoint.run())?, waker));
+        }
         Ok(running)
     }
 
@@ -89,10 +106,12 @@ impl Running {
         let pin_mode = settings.pin_threads;
         let (server, parts) = engine::assemble(settings, names, bells.collect(), event_loop::now());
 
+        let mut running = Self { server, loops: Vec::new(), listening: Vec::new(), freeing: None };
+        // Declared after `running`, so that on an error it is dropped before the thread is joined.
         let (garbage, discarded) = crossbeam_channel::unbounded();
-        thread::Builder::new().name("sherd-free".into()).spawn(|| free_in_background(discarded))?;
-        let (mut running, mut doors) =
-            (Self { server, loops: Vec::new(), acceptor: None }, Vec::new());
+        let thread = thread::Builder::new().name("sherd-free".into());
+        running.freeing = Some(thread.spawn(|| free_in_background(discarded))?);
+        let mut doors = Vec::new();
         for (index, ((poll, waker), (origin, runner))) in
             polls.into_iter().zip(wakers).zip(parts).enumerate()
         {
@@ -131,11 +150,12 @@ impl Drop for Running {
     fn drop(&mut self) {
         self.server.stop();
         self.wait();
-        if let Some((thread, waker)) = self.acceptor.take() {
+        for (thread, waker) in self.listening.drain(..) {
             let _ = waker.wake();
             let _ = thread.join();
         }
         persistence::finish(&self.server);
+        let _ = self.freeing.take().map(JoinHandle::join);
     }
 }
 
@@ -161,10 +181,25 @@ impl Drop for AbortOnPanic {
     }
 }
 
-/// Raises the limit on open files to suit `maxclients`, or else lowers `maxclients`.
+/// A server that is to keep its data finds out now, not at its first snapshot, that it cannot.
+fn check_dir(settings: &Settings) -> Result<(), StartError> {
+    if settings.save.is_empty() && !settings.appendonly {
+        return Ok(());
+    }
+    let probe = settings.dir.join(format!(".probe-{}", admin::info::new_run_id()));
+    let probed = fs::File::create_new(&probe).and_then(|_| fs::remove_file(&probe));
+    probed.map_err(|error| {
+        StartError(format!("Cannot write to dir {}: {error}", settings.dir.display()))
+    })
+}
+
+/// Raises the limit on open files as far as it goes, since `maxclients` may be raised later, and
+/// lowers `maxclients` if that is not enough.
 fn fit_descriptors(settings: &mut Settings) -> Result<(), StartError> {
     let reserved = RESERVED_DESCRIPTORS + 2 * settings.threads;
-    let limit = sys::raise_file_limit(settings.maxclients + reserved);
+    // Some systems refuse the second step, although their hard limit is infinite.
+    sys::raise_file_limit(settings.maxclients + reserved);
+    let limit = sys::raise_file_limit(usize::MAX);
     match limit.saturating_sub(reserved) {
         0 => {
             return Err(StartError(format!("The limit of {limit} open files is too low to start")));
