@@ -11,6 +11,20 @@ pub fn parse_cursor(text: &[u8]) -> Result<u64> {
     cursor.ok_or_else(|| Error::new("ERR invalid cursor"))
 }
 
+/// The reply to a scan of a missing key.
+pub const EMPTY_SCAN: &[u8] = b"*2\r\n$1\r\n0\r\n*0\r\n";
+
+/// The error for an option that this scan does not take.
+pub fn unknown_scan_option(option: &[u8]) -> Error {
+    if is(option, "novalues") {
+        Error::new("ERR NOVALUES option can only be used in HSCAN")
+    } else if is(option, "noscores") {
+        Error::new("ERR NOSCORES option can only be used in ZSCAN")
+    } else {
+        Error::SYNTAX
+    }
+}
+
 pub struct ScanOptions<'a> {
     pattern: Option<&'a [u8]>,
     /// About how many items to look at.

@@ -5,7 +5,6 @@ mod field_list;
 mod read;
 mod write;
 
-pub(super) use self::read::{EMPTY_SCAN, unknown_scan_option};
 use super::prelude::*;
 use crate::collections::hash::HashLimits;
 use crate::config::Settings;

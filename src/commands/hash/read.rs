@@ -1,6 +1,7 @@
 //! Commands that only read a hash.
 
 use crate::collections::hash::{Field, Hash};
+use crate::commands::cursor::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
 
 /// HGET key field
@@ -134,19 +135,6 @@ pub fn hscan(ctx: &mut Ctx, mut args: Args) -> Result {
         (next, seen, written)
     });
     Ok(())
-}
-
-/// The reply to a scan of a missing key.
-pub const EMPTY_SCAN: &[u8] = b"*2\r\n$1\r\n0\r\n*0\r\n";
-
-pub fn unknown_scan_option(option: &[u8]) -> Error {
-    if is(option, "novalues") {
-        Error::new("ERR NOVALUES option can only be used in HSCAN")
-    } else if is(option, "noscores") {
-        Error::new("ERR NOSCORES option can only be used in ZSCAN")
-    } else {
-        Error::SYNTAX
-    }
 }
 
 fn write_field(out: &mut Reply, field: Field, with_value: bool) {

@@ -2,7 +2,7 @@
 
 use super::reply_with_members;
 use crate::collections::set::Set;
-use crate::commands::hash::{EMPTY_SCAN, unknown_scan_option};
+use crate::commands::cursor::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
 
 fn has(set: Option<&Set>, member: &[u8]) -> bool {

@@ -3,7 +3,7 @@
 use super::Layout;
 use crate::base::float;
 use crate::collections::zset::ZSet;
-use crate::commands::hash::{EMPTY_SCAN, unknown_scan_option};
+use crate::commands::cursor::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
 
 /// ZRANDMEMBER key [count [WITHSCORES]]
