@@ -1,5 +1,9 @@
 //! Redis's glob patterns: `*`, `?`, `[a-z]`, `[^a]` and backslash escapes.
 
+/// A pattern with more runs of stars than this, not counting one at its end, matches nothing. Redis
+/// stops recursing there, and `KEYS` must select the same keys.
+const MAX_STAR_RUNS: usize = 1000;
+
 /// Whether all of `text` matches. Takes at most `pattern.len() * text.len()` steps.
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     matches_folded(pattern, text, |byte| byte)
@@ -17,10 +21,15 @@ fn matches_folded(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 +
     }
     // Only the latest star ever needs to take more text: it can absorb whatever an earlier one could.
     let mut retry = None;
+    let mut star_runs = 0;
     while let [byte, later @ ..] = text {
         if let [b'*', rest @ ..] = pattern {
             if rest.is_empty() {
                 return true;
+            }
+            star_runs += usize::from(rest[0] != b'*');
+            if star_runs > MAX_STAR_RUNS {
+                return false;
             }
             pattern = rest;
             retry = Some((rest, text));
@@ -103,6 +112,14 @@ mod tests {
 
     #[test]
     fn many_stars_do_not_take_exponential_time() {
-        assert!(!matches(&[&b"a*".repeat(5000)[..], b"b"].concat(), &[b'a'; 50_000]));
+        assert!(!matches(&[&b"a*".repeat(900)[..], b"b"].concat(), &[b'a'; 50_000]));
+    }
+
+    #[test]
+    fn too_many_runs_of_stars_match_nothing() {
+        for (item, most) in [(&b"*?"[..], 1000), (b"**?", 1000), (b"?*", 1001)] {
+            assert!(matches(&item.repeat(most), &[b'a'; 3000]));
+            assert!(!matches(&item.repeat(most + 1), &[b'a'; 3000]));
+        }
     }
 }
