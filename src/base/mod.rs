@@ -4,6 +4,8 @@ pub mod clock;
 pub mod cpu;
 pub mod extended;
 pub mod float;
+#[cfg(test)]
+pub mod generated;
 pub mod glob;
 pub mod hash;
 pub mod integer;

@@ -47,13 +47,9 @@ pub fn help() -> String {
 
 #[cfg(test)]
 mod tests {
-    use std::{env, fs};
-
     use super::*;
+    use crate::base::generated;
     use crate::config::setting::Change;
-
-    const MARKER: &str =
-        "<!-- The rest is generated: SHERD_UPDATE_DOCS=1 cargo test --lib manual -->\n";
 
     fn names_of(setting: &Setting) -> String {
         setting.spellings().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" or ")
@@ -90,13 +86,6 @@ mod tests {
 
     #[test]
     fn the_reference_is_current() {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/configuration.md");
-        let page = fs::read_to_string(path).unwrap();
-        let (introduction, written) = page.split_once(MARKER).unwrap();
-        if env::var_os("SHERD_UPDATE_DOCS").is_some() {
-            fs::write(path, [introduction, MARKER, &reference()].concat()).unwrap();
-        } else {
-            assert!(written == reference(), "{path} is stale. {MARKER}");
-        }
+        generated::assert_current("configuration.md", &reference());
     }
 }

@@ -1,13 +1,11 @@
 //! Checks on the command table, and `docs/commands.md`, which is written from it.
 
 use std::collections::HashSet;
-use std::{env, fs};
 
 use super::categories;
+use crate::base::generated;
 use crate::commands::prelude::*;
 use crate::commands::table::{Spec, specs};
-
-const MARKER: &str = "<!-- The rest is generated: SHERD_UPDATE_DOCS=1 cargo test --lib the_reference_is_current -->\n";
 
 fn heading(family: &str) -> &str {
     match family {
@@ -59,14 +57,7 @@ fn reference() -> String {
 
 #[test]
 fn the_reference_is_current() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/commands.md");
-    let page = fs::read_to_string(path).unwrap();
-    let (introduction, written) = page.split_once(MARKER).unwrap();
-    if env::var_os("SHERD_UPDATE_DOCS").is_some() {
-        fs::write(path, [introduction, MARKER, &reference()].concat()).unwrap();
-    } else {
-        assert!(written == reference(), "{path} is stale. {MARKER}");
-    }
+    generated::assert_current("commands.md", &reference());
 }
 
 #[test]
