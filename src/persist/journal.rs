@@ -19,6 +19,8 @@ pub struct Journal {
     loggers: Arc<AtomicUsize>,
     orderers: Arc<AtomicUsize>,
     durable: AtomicU64,
+    /// The offset at which the journal was sealed, or `u64::MAX`.
+    sealed_at: AtomicU64,
 }
 
 #[derive(Default)]
@@ -26,6 +28,7 @@ struct Tail {
     sinks: Vec<Arc<dyn JournalSink>>,
     db: Option<usize>,
     offset: u64,
+    sealed: bool,
 }
 
 /// Keeps something switched on until it is dropped.
@@ -92,6 +95,7 @@ impl Default for Journal {
             loggers: Arc::default(),
             orderers: Arc::default(),
             durable: AtomicU64::new(u64::MAX),
+            sealed_at: AtomicU64::new(u64::MAX),
         }
     }
 }
@@ -160,13 +164,23 @@ impl Journal {
     }
 
     pub fn durable(&self) -> u64 {
-        self.durable.load(SeqCst)
+        self.durable.load(SeqCst).min(self.sealed_at.load(SeqCst))
+    }
+
+    /// Ends the stream, just before the server stops. Whatever is logged later reaches no sink and
+    /// is never acknowledged, since stopping cuts a script off halfway.
+    pub fn seal(&self) {
+        let mut tail = self.tail.lock();
+        tail.sealed = true;
+        self.sealed_at.fetch_min(tail.offset, SeqCst);
     }
 }
 
 impl Tail {
     fn write(&mut self, bytes: &[u8]) {
         self.offset += bytes.len() as u64;
-        self.sinks.iter().for_each(|sink| sink.append(bytes, self.offset));
+        if !self.sealed {
+            self.sinks.iter().for_each(|sink| sink.append(bytes, self.offset));
+        }
     }
 }

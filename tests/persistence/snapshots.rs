@@ -147,6 +147,19 @@ fn shutdown_follows_the_writes_sent_with_it() {
 }
 
 #[test]
+fn shutdown_nosave_still_logs_the_writes_sent_with_it() {
+    let mut server = Server::start(4, LOGGED);
+    for round in 1..=10 {
+        let writes = (0..500).map(|n| format!("INCR key:{n}"));
+        let mut client = server.client();
+        client.send_all(writes.chain(["SHUTDOWN NOSAVE".into()]));
+        assert!(server.wait_for_exit().success());
+        server.restart();
+        server.client().call("GET key:499").is(round.to_string().as_str());
+    }
+}
+
+#[test]
 fn only_shutdown_nosave_stops_a_busy_script() {
     let mut server = Server::start(2, &[LOGGED, &["--busy-reply-threshold", "10"]].concat());
     let (mut busy, mut client) = (server.client(), server.client());

@@ -38,7 +38,7 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
     let (server, waiter) = (ctx.server.clone(), ctx.suspend(args));
     log::warn!("User requested shutdown...");
     if options.no_save {
-        server.stop();
+        halt(&server);
         return Ok(());
     }
     let work = move || {
@@ -81,25 +81,32 @@ fn stop(server: &Arc<Server>, options: Options) -> bool {
     let settings = server.settings();
     let saves = options.save || !settings.save.is_empty();
     if !server.persistence.status().is_loaded || !(saves || settings.appendonly) {
-        server.stop();
+        halt(server);
         return true;
     }
     let log_is_whole = !settings.appendonly || options.force || complete_log(server);
     let last_task = move |ctx: &mut Ctx| {
         let saved = !saves || save::save_now(ctx).is_ok();
-        if log_is_whole && saved || options.force {
+        let stops = log_is_whole && saved || options.force;
+        if stops {
             // Requests that are already in the order still run, and the snapshot lacks them.
-            let logging = ctx.server.journal.hold_logging();
-            ctx.server.persistence.status().logging = Some(logging);
-            ctx.server.persistence.writer.seal(ctx.server);
-            ctx.server.stop();
+            // Logging them is what keeps their replies back.
+            let server = ctx.server.clone();
+            server.persistence.status().logging = Some(server.journal.hold_logging());
+            ctx.at_commit(move || halt(&server));
         }
+        stops
     };
-    server.ask(server.all_shards(), last_task);
-    if !server.is_stopping() {
+    let stops = server.ask(server.all_shards(), last_task).unwrap_or(true);
+    if !stops {
         log::warn!("The data cannot be saved, so the server goes on. SHUTDOWN FORCE stops it.");
     }
-    server.is_stopping()
+    stops
+}
+
+fn halt(server: &Server) {
+    server.journal.seal();
+    server.stop();
 }
 
 /// Waits for a log that is being started, tries one rewrite of a log that is still incomplete

@@ -60,8 +60,6 @@ struct Queue {
     has_thread: bool,
     /// The journal's offset when the writer was attached, while it is.
     attached_at: Option<u64>,
-    /// The server is stopping, and no more replies may leave.
-    sealed: bool,
 }
 
 impl JournalSink for Writer {
@@ -115,14 +113,6 @@ impl Writer {
         self.release(server, u64::MAX);
     }
 
-    /// Holds back for good the replies to whatever is logged from now on.
-    pub fn seal(&self, server: &Server) {
-        let offset = server.journal.offset();
-        let mut queue = self.queue.lock();
-        queue.sealed = true;
-        server.journal.set_durable(offset.min(server.journal.durable()));
-    }
-
     /// Has the thread write and sync what is queued, and end.
     pub fn end(&self) {
         self.push(Item::End);
@@ -164,9 +154,7 @@ impl Writer {
     /// Lets out the replies up to a journal offset.
     fn release(&self, server: &Server, offset: u64) {
         let queue = self.queue.lock();
-        if !queue.sealed {
-            server.journal.set_durable(queue.attached_at.map_or(u64::MAX, |at| at.max(offset)));
-        }
+        server.journal.set_durable(queue.attached_at.map_or(u64::MAX, |at| at.max(offset)));
         drop(queue);
         server.engine.release_replies();
     }
