@@ -8,6 +8,7 @@ use crate::base::glob;
 use crate::commands::admin::misused;
 use crate::commands::context::Caller;
 use crate::commands::prelude::*;
+use crate::persist::rdb::payload::{self, PayloadError};
 
 const LOAD_TIMEOUT_MS: u64 = 500;
 const ENGINE: &str = "LUA";
@@ -39,7 +40,7 @@ pub fn fcall(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
 
 /// FUNCTION LOAD [REPLACE] source
 pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
-    let mut policy = Policy::Append;
+    let mut policy = Policy::Create;
     while args.len() > 1 {
         if !args.keyword("replace") {
             return Err(Error::quoting("ERR Unknown option given: ", args.next()?, ""));
@@ -73,6 +74,35 @@ pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
     if in_background {
         ctx.db.effects.garbage.push(Box::new(old));
     }
+    ctx.out.ok();
+    Ok(())
+}
+
+/// FUNCTION DUMP
+pub fn dump(ctx: &mut Ctx, _: Args) -> Result {
+    let dialect = ctx.db.settings().rdb_dialect;
+    ctx.out.bulk(payload::dump_libraries(&super::libraries(ctx.server), dialect));
+    Ok(())
+}
+
+/// FUNCTION RESTORE payload [FLUSH | APPEND | REPLACE]
+pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
+    const POLICIES: &[(&str, Policy)] =
+        &[("flush", Policy::Flush), ("append", Policy::Append), ("replace", Policy::Replace)];
+    if args.len() > 2 {
+        return Err(misused(args));
+    }
+    let dumped = args.next()?;
+    let policy = if args.is_empty() { Ok(Policy::Append) } else { args.choice(POLICIES) };
+    let policy = policy.or(Err(Error::new(
+        "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
+    )))?;
+    let sources = payload::restore_libraries(dumped).map_err(|error| match error {
+        PayloadError::Footer => Error::new("ERR DUMP payload version or checksum are wrong"),
+        PayloadError::Value(_) => Error::new("ERR given type is not a function"),
+    })?;
+    let (sources, limits) = (sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), limits(ctx));
+    change(ctx, |store| store.load(&sources, policy, limits))?;
     ctx.out.ok();
     Ok(())
 }
@@ -147,10 +177,10 @@ pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     out.map(1);
     out.bulk(ENGINE);
     out.map(2);
-    let counts = *state.store_counts.lock();
+    let catalog = state.catalog.lock();
     out.bulk("libraries_count");
-    out.count(counts.libraries);
+    out.count(catalog.sources.len());
     out.bulk("functions_count");
-    out.count(counts.functions);
+    out.count(catalog.function_count);
     Ok(())
 }

@@ -18,6 +18,8 @@ mod store;
 mod to_reply;
 mod vm;
 
+use std::sync::Arc;
+
 use parking_lot::Mutex;
 
 use self::busy::{Busy, Style};
@@ -64,6 +66,8 @@ const FUNCTION_SUBCOMMANDS: &[Command] = &[
     command("function|delete", 3, MANAGES | WRITE, Keys::None, function::delete, "Removes a library."),
     command("function|flush", -2, MANAGES | WRITE, Keys::None, function::flush, "Removes every library."),
     command("function|list", -2, MANAGES, Keys::None, function::list, "Describes the libraries."),
+    command("function|dump", 2, MANAGES, Keys::None, function::dump, "Serializes the libraries."),
+    command("function|restore", -3, MANAGES | WRITE | GROWS, Keys::None, function::restore, "Loads serialized libraries."),
     command("function|stats", 2, INTERRUPTS, Keys::None, function::stats, "Describes the busy function, and counts the loaded ones."),
     command("function|kill", 2, INTERRUPTS, Keys::None, |ctx, _| busy::kill(ctx, Style::Function), "Ends a busy function that has not written."),
     command("function|help", 2, LOADING | STALE, Keys::None, help, "Lists the subcommands."),
@@ -74,32 +78,32 @@ pub struct State {
     /// A running script holds one of these two locks.
     cache: Mutex<eval::Cache>,
     store: Mutex<Store>,
-    /// A copy that can be read while a function runs.
-    store_counts: Mutex<StoreCounts>,
+    /// What can be read of the store while a function runs, which may itself cause a snapshot.
+    catalog: Mutex<Catalog>,
     busy: Mutex<Option<Busy>>,
     /// Scripts dropped from the cache. It changes only with every shard held.
     pub evicted: Counter,
 }
 
-#[derive(Clone, Copy, Default)]
-struct StoreCounts {
-    libraries: usize,
-    functions: usize,
+#[derive(Default)]
+struct Catalog {
+    sources: Vec<Arc<[u8]>>,
+    function_count: usize,
 }
 
 impl State {
     fn edit_store<T>(&self, body: impl FnOnce(&mut Store) -> T) -> T {
         let mut store = self.store.lock();
         let result = body(&mut store);
-        *self.store_counts.lock() =
-            StoreCounts { libraries: store.libraries.len(), functions: store.function_count() };
+        let sources = store.libraries.values().map(|library| library.source.clone()).collect();
+        *self.catalog.lock() = Catalog { sources, function_count: store.function_count() };
         result
     }
 }
 
 /// The source of each library of functions.
 pub fn libraries(server: &Server) -> Vec<Vec<u8>> {
-    server.scripts.store.lock().libraries.values().map(|library| library.source.clone()).collect()
+    server.scripts.catalog.lock().sources.iter().map(|source| source.to_vec()).collect()
 }
 
 /// Loads a library from a snapshot, in place of any of the same name.
@@ -125,8 +129,8 @@ pub fn info(ctx: &Ctx, lines: &mut String) {
     if let Some(store) = state.store.try_lock() {
         field(lines, "used_memory_vm_functions", store.interpreter_bytes());
     }
-    let counts = *state.store_counts.lock();
-    field(lines, "number_of_functions", counts.functions);
-    field(lines, "number_of_libraries", counts.libraries);
+    let catalog = state.catalog.lock();
+    field(lines, "number_of_functions", catalog.function_count);
+    field(lines, "number_of_libraries", catalog.sources.len());
     field(lines, "evicted_scripts", state.evicted.get());
 }

@@ -1,5 +1,7 @@
 //! Running a library's code, which registers its functions.
 
+use std::sync::Arc;
+
 use super::busy::elapsed_ms;
 use super::flags::{ScriptFlags, Shebang, ShebangError};
 use super::sandbox::{Sandbox, show_globals};
@@ -13,7 +15,7 @@ const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or 
 
 pub struct Library {
     pub name: Vec<u8>,
-    pub source: Vec<u8>,
+    pub source: Arc<[u8]>,
     pub functions: Vec<Function>,
 }
 

@@ -17,11 +17,30 @@ const MAX_COMMAND_BYTES: usize = 2 << 30;
 const MAX_IDLE_COMMAND_BYTES: usize = 64 << 10;
 const NO_ARGUMENTS: &str = "ERR Please specify at least one argument for this call";
 
+/// A point in the log of the running request.
+#[derive(Clone, Copy)]
+struct LogMark {
+    bytes: usize,
+    entries: usize,
+}
+
+impl LogMark {
+    fn here(ctx: &Ctx) -> Self {
+        Self { bytes: ctx.db.effects.log.bytes.len(), entries: ctx.db.effects.logged.len() }
+    }
+
+    fn rewind(self, ctx: &mut Ctx) {
+        ctx.db.effects.log.bytes.truncate(self.bytes);
+        ctx.db.effects.logged.truncate(self.entries);
+    }
+}
+
 pub struct Run<'a, 'c> {
     ctx: &'a mut Ctx<'c>,
     invocation: &'a Invocation<'a>,
     command: &'a mut ArgBuf,
     started_ticks: u64,
+    log_start: LogMark,
     /// The script comes from a log, so it has been allowed once already.
     is_replay: bool,
     may_write: bool,
@@ -42,6 +61,7 @@ impl<'a, 'c> Run<'a, 'c> {
     ) -> Self {
         Self {
             started_ticks: ctx.local.last_ticks(),
+            log_start: LogMark::here(ctx),
             may_write: !invocation.is_read_only() && flags.is_none_or(ScriptFlags::may_write),
             is_out_of_memory: !flags.is_some_and(ScriptFlags::allows_oom)
                 && memory::is_exhausted(ctx.server, ctx.db.settings()),
@@ -143,12 +163,10 @@ impl<'a, 'c> Run<'a, 'c> {
     }
 
     fn perform(&mut self, spec: &'static Spec) {
-        let effects = &self.ctx.db.effects;
-        let (log_bytes, log_entries) = (effects.log.bytes.len(), effects.logged.len());
+        let mark = LogMark::here(self.ctx);
         call::call(self.ctx, spec, self.command.argv());
         if !self.is_logged {
-            self.ctx.db.effects.log.bytes.truncate(log_bytes);
-            self.ctx.db.effects.logged.truncate(log_entries);
+            mark.rewind(self.ctx);
         }
     }
 
@@ -198,6 +216,8 @@ impl Host for Run<'_, '_> {
         let (server, threshold_ms) =
             (self.ctx.server, self.ctx.db.settings().busy_reply_threshold_ms);
         if server.is_stopping() {
+            // Half a script must not survive the restart.
+            self.log_start.rewind(self.ctx);
             return Err("ERR Script ended because the server is shutting down.");
         }
         if !self.is_busy {

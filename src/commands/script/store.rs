@@ -13,6 +13,8 @@ use crate::commands::{Error, Result};
 /// What loading does about the libraries that are there.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Policy {
+    /// Like `Append`, with the wording that `FUNCTION LOAD` has for a name that is taken.
+    Create,
     Append,
     Replace,
     Flush,
@@ -79,9 +81,12 @@ impl Store {
     fn check_names(&self, new: &[Library], policy: Policy) -> Result {
         let (mut libraries, mut functions) = (HashSet::default(), HashSet::default());
         for Library { name, .. } in new {
-            let is_taken = policy == Policy::Append && self.libraries.contains_key(name);
+            let is_taken = policy != Policy::Replace && self.libraries.contains_key(name);
             if is_taken || !libraries.insert(name) {
-                return Err(Error::quoting("ERR Library '", name, "' already exists"));
+                return Err(match policy {
+                    Policy::Create => Error::quoting("ERR Library '", name, "' already exists"),
+                    _ => Error::quoting("ERR Library ", name, " already exists"),
+                });
             }
         }
         for function in new.iter().flat_map(|library| &library.functions) {
