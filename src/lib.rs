@@ -10,6 +10,7 @@ mod engine;
 mod keyspace;
 mod net;
 mod persist;
+mod replication;
 mod resp;
 
 pub use net::{Server, StartError};

@@ -61,7 +61,6 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ("500", "active-defrag-cycle-us"),
     ("512", "list-max-ziplist-entries"),
     ("1000", "active-defrag-max-scan-fields,cluster-slot-migration-log-max-len"),
-    ("3600", "repl-backlog-ttl"),
     ("5000", "cluster-manual-failover-timeout"),
     ("15000", "cluster-node-timeout"),
     ("20480", "tls-session-cache-size"),

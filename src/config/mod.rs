@@ -25,6 +25,7 @@ pub use compound::{
     BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,
 };
 pub use error::{ConfigError, SetError};
+pub use kinds::host_name;
 pub use loader::{RenamedCommand, UserLine};
 pub use rewrite::{RewriteError, rewrite};
 pub use runtime::is_sensitive;

@@ -209,6 +209,8 @@ settings! {
         replica_announced: bool = "replica-announced", "yes", Flag, Live;
         /// Recent writes kept so that a replica can resume without a full sync.
         repl_backlog_size_bytes: usize = "repl-backlog-size", "10mb", Size(1), Live;
+        /// Seconds without a replica after which a primary stops keeping them. 0 is never.
+        repl_backlog_ttl_seconds: u64 = "repl-backlog-ttl", "3600", COUNT, Live;
         /// Seconds of silence after which a replication link is dropped.
         repl_timeout_seconds: u64 = "repl-timeout", "60", Integer(1, INT), Live;
         /// Seconds between a primary's pings to its replicas.

@@ -21,6 +21,7 @@ use crate::commands::{acl, admin, persistence};
 use crate::config::Settings;
 use crate::engine;
 use crate::keyspace::Garbage;
+use crate::replication::Replication;
 
 /// Descriptors kept for files, listeners, scrapes and pollers, besides two for each loop.
 const RESERVED_DESCRIPTORS: usize = 40;
@@ -64,6 +65,7 @@ pub struct Running {
     listening: Vec<(JoinHandle<()>, Waker)>,
     /// It ends with the last loop.
     freeing: Option<JoinHandle<()>>,
+    replication: Option<Arc<Replication>>,
 }
 
 impl Running {
@@ -85,6 +87,7 @@ impl Running {
         let server = running.server.clone();
         server.set_gate(gate::LOADING, true);
         acl::start(&server).map_err(StartError)?;
+        running.replication = Some(Replication::install(&server, None)?);
         let (acceptor, waker) = Acceptor::new(listeners, doors, server)?;
         let thread = thread::Builder::new().name("sherd-accept".into());
         running.listening.push((thread.spawn(|| acceptor.run())?, waker));
@@ -106,7 +109,13 @@ impl Running {
         let pin_mode = settings.pin_threads;
         let (server, parts) = engine::assemble(settings, names, bells.collect(), event_loop::now());
 
-        let mut running = Self { server, loops: Vec::new(), listening: Vec::new(), freeing: None };
+        let mut running = Self {
+            server,
+            loops: Vec::new(),
+            listening: Vec::new(),
+            freeing: None,
+            replication: None,
+        };
         // Declared after `running`, so that on an error it is dropped before the thread is joined.
         let (garbage, discarded) = crossbeam_channel::unbounded();
         let thread = thread::Builder::new().name("sherd-free".into());
@@ -132,6 +141,7 @@ impl Running {
     /// Loads the stored data, and opens the server to every command.
     pub fn load(&self) -> Result<(), StartError> {
         persistence::start(&self.server).map_err(StartError)?;
+        self.replication.iter().for_each(Replication::begin);
         self.server.set_gate(gate::LOADING, false);
         Ok(())
     }
@@ -154,6 +164,7 @@ impl Drop for Running {
             let _ = waker.wake();
             let _ = thread.join();
         }
+        self.replication.iter().for_each(Replication::finish);
         persistence::finish(&self.server);
         let _ = self.freeing.take().map(JoinHandle::join);
     }

@@ -59,6 +59,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
         ctx.db.shard_mut(index).stats = Default::default();
     }
     *ctx.server.admin.rates.lock() = Default::default();
+    ctx.server.replication.stats.reset();
     ctx.out.ok();
     Ok(())
 }

@@ -24,8 +24,7 @@ pub fn publish(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
 fn concerns_replicas(ctx: &Ctx) -> bool {
     let settings = ctx.db.settings();
     let is_own = settings.replicaof.is_none() || ctx.client.is(state::PRIMARY);
-    let has_replica = || ctx.server.clients.lock().values().any(|client| client.is(state::REPLICA));
-    is_own && (!settings.appendonly || has_replica())
+    is_own && (!settings.appendonly || ctx.server.replication.has_replicas())
 }
 
 /// Publishes and clears the keyspace events that are pending.

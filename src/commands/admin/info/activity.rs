@@ -79,6 +79,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("total_inbox_locks", loops(|s| &s.locks)),
     ];
     counts.iter().for_each(|(name, count)| field(lines, name, count));
+    server.replication.stats.info(lines);
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
     crate::commands::acl::info(ctx, lines);

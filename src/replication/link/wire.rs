@@ -1,0 +1,142 @@
+//! A blocking connection to the primary, which sends heartbeats and minds the timeout as it reads.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::{Link, LinkError};
+use crate::base::clock;
+use crate::commands::client::{Client, Endpoint, state};
+use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub trait Duplex: Read + Write + Send {}
+
+impl<T: Read + Write + Send> Duplex for T {}
+
+/// Wraps a connection to the named host in TLS.
+pub type Connector = Box<dyn Fn(TcpStream, &str) -> io::Result<Box<dyn Duplex>> + Send + Sync>;
+
+pub struct Wire<'a> {
+    replication: &'a Replication,
+    link: &'a Link,
+    stream: Box<dyn Duplex>,
+    /// The primary as commands and `CLIENT LIST` see it.
+    pub client: Arc<Client>,
+    /// Sent now and then, unless it is empty.
+    pub heartbeat: Vec<u8>,
+    last_sent: Instant,
+    /// Whether a read has failed, whatever its caller made of that.
+    pub is_broken: bool,
+}
+
+impl<'a> Wire<'a> {
+    pub fn connect(replication: &'a Replication, link: &'a Link) -> io::Result<Self> {
+        let (server, socket) = (&replication.server, dial(link)?);
+        let settings = server.settings();
+        let timeout = Some(Duration::from_secs(settings.repl_timeout_seconds));
+        socket.set_nodelay(true)?;
+        socket.set_write_timeout(timeout)?;
+        socket.set_read_timeout(timeout)?;
+        let endpoint = Endpoint {
+            address: socket.peer_addr()?.to_string(),
+            local_address: socket.local_addr()?.to_string(),
+            fd: socket.as_raw_fd(),
+            ..Endpoint::default()
+        };
+        let control = socket.try_clone()?;
+        let mut stream: Box<dyn Duplex> = match &replication.connector {
+            _ if !settings.tls_replication => Box::new(socket),
+            Some(connector) => connector(socket, &link.address.host)?,
+            None => return Err(io::Error::other("tls-replication is not set up")),
+        };
+        // This completes a TLS handshake while the timeout is still the long one.
+        stream.flush()?;
+        control.set_read_timeout(Some(CHECK_PERIOD))?;
+        let nowhere = (0, usize::MAX);
+        let client = Client::new(server.next_client_id(), nowhere, endpoint, clock::unix_ms());
+        client.set(state::INTERNAL | state::PRIMARY, true);
+        let (client, last_sent) = (Arc::new(client), Instant::now());
+        link.status().received_bytes = 0;
+        Ok(Self {
+            replication,
+            link,
+            stream,
+            client,
+            heartbeat: Vec::new(),
+            last_sent,
+            is_broken: false,
+        })
+    }
+
+    pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.last_sent = Instant::now();
+        self.stream.write_all(bytes)?;
+        self.stream.flush()
+    }
+
+    pub fn send_heartbeat(&mut self) -> io::Result<()> {
+        self.send(&self.heartbeat.clone())
+    }
+
+    /// Sends the heartbeat if it is due, and fails if the connection is no longer wanted.
+    pub fn keep_alive(&mut self) -> io::Result<()> {
+        if self.link.is_over(self.replication) || self.client.is(state::CLOSED) {
+            return Err(io::Error::other(LinkError::Cancelled.to_string()));
+        }
+        if !self.heartbeat.is_empty() && self.last_sent.elapsed() >= HEARTBEAT_PERIOD {
+            self.send_heartbeat()?;
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        use ErrorKind::{Interrupted, TimedOut, UnexpectedEof, WouldBlock};
+        let started = Instant::now();
+        loop {
+            self.keep_alive()?;
+            match self.stream.read(buffer) {
+                Ok(0) => return Err(io::Error::new(UnexpectedEof, "it closed the connection")),
+                Err(error) if matches!(error.kind(), WouldBlock | TimedOut | Interrupted) => {}
+                result => return result,
+            }
+            let timeout_seconds = self.replication.server.settings().repl_timeout_seconds;
+            if started.elapsed().as_secs() > timeout_seconds {
+                return Err(io::Error::new(TimedOut, "it has been silent for over repl-timeout"));
+            }
+        }
+    }
+}
+
+/// The end of the input is an error, as a primary never means to end it.
+impl Read for Wire<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.receive(buffer).inspect_err(|_| self.is_broken = true)?;
+        self.client.activity.last_active_ms.store(clock::unix_ms(), Relaxed);
+        let mut status = self.link.status();
+        status.last_heard = Instant::now();
+        status.received_bytes += count as u64;
+        Ok(count)
+    }
+}
+
+impl Drop for Wire<'_> {
+    fn drop(&mut self) {
+        self.replication.server.clients.lock().remove(&self.client.id);
+    }
+}
+
+fn dial(link: &Link) -> io::Result<TcpStream> {
+    let mut failure = io::Error::other("its name has no address");
+    for address in (link.address.host.as_str(), link.address.port).to_socket_addrs()? {
+        match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
+            Ok(socket) => return Ok(socket),
+            Err(error) => failure = error,
+        }
+    }
+    Err(failure)
+}

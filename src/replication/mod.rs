@@ -1,0 +1,181 @@
+//! Replication, in Redis's protocol: feeding replicas, and following a primary.
+//!
+//! Its state is in two parts, since a request runs some time before its turn commits.
+//!
+//! - [`Role`] is as of the requests that have run, and changes only with every shard held.
+//! - [`Feed`] is as of the turns that have committed: the stream of changes, and who is sent it.
+//!   Whatever changes the role changes the feed to match in `Ctx::at_commit`, which is exactly that
+//!   request's place in the stream.
+//!
+//! A primary's stream is its journal. A replica's is its primary's, byte for byte, so offsets mean
+//! the same on every server and any of them can take over.
+//!
+//! Locks are taken in this order: the role, the journal, the feed.
+
+mod history;
+mod link;
+mod primary;
+mod report;
+mod role;
+
+use std::io;
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread::{self, JoinHandle, Thread};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+pub use self::link::{Connector, Duplex};
+use self::primary::Feed;
+use self::role::Role;
+use crate::commands::client::Client;
+use crate::commands::prelude::*;
+use crate::commands::replication::{Service, SyncRequest};
+use crate::commands::server::Server;
+use crate::config::PrimaryAddress;
+use crate::persist::threads;
+
+/// How often a thread that waits looks whether it still should.
+const CHECK_PERIOD: Duration = Duration::from_millis(100);
+/// How often each end of a link shows that it is alive.
+const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
+/// A thread that is stuck resolving a name or connecting does not hold up the end for longer.
+const MAX_JOIN_WAIT: Duration = Duration::from_secs(1);
+
+pub struct Replication {
+    server: Arc<Server>,
+    connector: Option<Connector>,
+    role: Mutex<Role>,
+    feed: Mutex<Feed>,
+    upkeep: OnceLock<Thread>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+impl Replication {
+    /// Call this before clients are accepted. `connector` is for `tls-replication`.
+    pub fn install(server: &Arc<Server>, connector: Option<Connector>) -> io::Result<Arc<Self>> {
+        let replication = Arc::new(Self {
+            server: server.clone(),
+            connector,
+            role: Mutex::new(Role::new(server)),
+            feed: Mutex::new(Feed::new(server)),
+            upkeep: OnceLock::new(),
+            threads: Mutex::default(),
+        });
+        let owner = replication.clone();
+        let upkeep = replication.spawn("sherd-upkeep", move || owner.keep_up())?;
+        replication.upkeep.get_or_init(|| upkeep);
+        replication.reconfigure();
+        *server.replication.service.write() = Some(replication.clone());
+        Ok(replication)
+    }
+
+    /// Connects to the configured primary, if any. Call this once the stored data is loaded.
+    pub fn begin(self: &Arc<Self>) {
+        self.role.lock().link.iter().for_each(|link| link.start(self));
+    }
+
+    /// Lets go of a server whose loops have ended.
+    pub fn finish(self: &Arc<Self>) {
+        self.server.replication.service.write().take();
+        self.stop_recording();
+        let (threads, started) = (std::mem::take(&mut *self.threads.lock()), Instant::now());
+        for handle in threads {
+            handle.thread().unpark();
+            while !handle.is_finished() && started.elapsed() < MAX_JOIN_WAIT {
+                thread::sleep(Duration::from_millis(1));
+            }
+            if handle.is_finished() {
+                // A thread that panicked has reported it.
+                let _ = handle.join();
+            }
+        }
+    }
+
+    /// Starts a thread that [`Replication::finish`] waits for.
+    fn spawn(&self, name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<Thread> {
+        let (handle, mut all) = (threads::spawn(name, work)?, self.threads.lock());
+        let thread = handle.thread().clone();
+        all.retain(|earlier| !earlier.is_finished());
+        all.push(handle);
+        Ok(thread)
+    }
+
+    fn wake_upkeep(&self) {
+        self.upkeep.get().inspect(|thread| thread.unpark());
+    }
+
+    /// Runs a task with every shard held, and returns its result once it has committed, or `None`
+    /// if the server stops first. This is for background threads.
+    fn commit<T: Send + 'static>(
+        self: &Arc<Self>,
+        task: impl FnOnce(&Arc<Self>, &mut Ctx) -> T + Send + 'static,
+    ) -> Option<T> {
+        let ((sender, receiver), this) = (mpsc::sync_channel(1), self.clone());
+        let task = move |ctx: &mut Ctx| {
+            let result = task(&this, ctx);
+            ctx.at_commit(move || drop(sender.send(result)));
+        };
+        self.server.engine.submit(self.server.all_shards(), Box::new(task));
+        loop {
+            match receiver.recv_timeout(CHECK_PERIOD) {
+                Err(mpsc::RecvTimeoutError::Timeout) if !self.server.is_stopping() => {}
+                result => return result.ok(),
+            }
+        }
+    }
+
+    /// Runs `action` at the running request's place in the stream.
+    fn at_commit(
+        self: &Arc<Self>,
+        ctx: &mut Ctx,
+        action: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) {
+        let this = self.clone();
+        ctx.at_commit(move || action(&this));
+    }
+}
+
+impl Service for Replication {
+    fn change_primary(self: Arc<Self>, ctx: &mut Ctx, primary: Option<PrimaryAddress>) {
+        self.change_role(ctx, primary);
+    }
+
+    fn attach(self: Arc<Self>, ctx: &mut Ctx, request: SyncRequest) {
+        if !request.introduction.snapshot_only {
+            self.ensure_recording(ctx);
+        }
+        let client = ctx.client.clone();
+        self.at_commit(ctx, move |this| this.admit(client, request));
+    }
+
+    fn acknowledge(&self, client: &Client, offset: u64) {
+        self.feed.lock().acknowledge(client, offset);
+    }
+
+    fn forget(&self, client: &Client) {
+        self.feed.lock().forget(client);
+        self.wake_upkeep();
+    }
+
+    fn wait(&self, ctx: &mut Ctx, args: Args, replicas: usize, timeout: Timeout) -> Result {
+        let waits = self.feed.lock().wait(ctx, args, replicas, timeout)?;
+        if waits {
+            self.wake_upkeep();
+        }
+        Ok(())
+    }
+
+    fn reconfigure(&self) {
+        self.feed.lock().reconfigure();
+        self.wake_upkeep();
+    }
+
+    fn role(&self, out: &mut Reply) {
+        report::role(self.role.lock().link.as_deref(), &self.feed.lock(), out);
+    }
+
+    fn info(&self, lines: &mut String) {
+        report::info(self.role.lock().link.as_deref(), &self.feed.lock(), lines);
+    }
+}

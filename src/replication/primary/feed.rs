@@ -1,0 +1,167 @@
+//! The stream of changes as far as it has committed, and the replicas that it goes to.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use super::wait::Waits;
+use super::{Replica, Stage, push};
+use crate::base::memory;
+use crate::commands::client::Client;
+use crate::commands::server::{Server, gate};
+use crate::config::Settings;
+use crate::replication::history::History;
+
+/// Loops lock this, so nothing slow is done under the lock.
+pub struct Feed {
+    pub(super) server: Arc<Server>,
+    pub settings: Arc<Settings>,
+    pub history: History,
+    pub replicas: Vec<Replica>,
+    /// Whether the stream is this server's own. Nothing may be added to another's.
+    pub(super) is_primary: bool,
+    pub(super) waits: Waits,
+    /// Since when there has been no replica, or while there is one, no ping.
+    pub(super) quiet_since: Instant,
+    exempt_bytes: usize,
+}
+
+impl Feed {
+    pub fn new(server: &Arc<Server>) -> Self {
+        let settings = server.settings();
+        Self {
+            server: server.clone(),
+            history: History::new(settings.repl_backlog_size_bytes),
+            replicas: Vec::new(),
+            is_primary: settings.replicaof.is_none(),
+            waits: Waits::default(),
+            quiet_since: Instant::now(),
+            exempt_bytes: 0,
+            settings,
+        }
+    }
+
+    pub fn reconfigure(&mut self) {
+        self.settings = self.server.settings();
+        self.history.resize_backlog(self.settings.repl_backlog_size_bytes);
+        self.update_gate();
+    }
+
+    pub fn lead(&mut self) {
+        self.is_primary = true;
+        self.waits.note_write(self.history.offset);
+        self.drop_replicas();
+    }
+
+    pub fn follow(&mut self) {
+        self.is_primary = false;
+        self.abandon_waits();
+        self.drop_replicas();
+    }
+
+    /// They connect again, which is how they learn of a new history.
+    pub fn drop_replicas(&mut self) {
+        self.drop_replicas_if("the replication history has changed", |_| true);
+        self.quiet_since = Instant::now();
+    }
+
+    pub(super) fn drop_replicas_if(&mut self, why: &str, test: impl Fn(&mut Replica) -> bool) {
+        let count = self.replicas.len();
+        for replica in self.replicas.extract_if(.., test) {
+            log::warn!("Dropping replica {replica}: {why}");
+            self.server.kill(&replica.client);
+        }
+        if self.replicas.len() < count {
+            self.replicas_left();
+        }
+    }
+
+    pub fn forget(&mut self, client: &Client) {
+        if let Some(at) = self.replicas.iter().position(|replica| replica.client.id == client.id) {
+            log::info!("The connection with replica {} has ended", self.replicas.remove(at));
+            self.replicas_left();
+        }
+    }
+
+    fn replicas_left(&mut self) {
+        if self.replicas.is_empty() {
+            self.quiet_since = Instant::now();
+        }
+        self.update_gate();
+        self.update_exemption();
+    }
+
+    pub(super) fn replica(&mut self, client: &Client) -> Option<&mut Replica> {
+        self.replicas.iter_mut().find(|replica| replica.client.id == client.id)
+    }
+
+    /// Takes this server's own writes.
+    pub fn append_changes(&mut self, bytes: &[u8]) {
+        self.append(bytes);
+        self.waits.note_write(self.history.offset);
+    }
+
+    /// Takes whole commands and transactions.
+    pub fn append(&mut self, bytes: &[u8]) {
+        self.history.append(bytes);
+        let mut shared = None;
+        for replica in self.replicas.iter_mut().filter(|one| !one.introduction.snapshot_only) {
+            match &mut replica.stage {
+                Stage::Waiting => {}
+                Stage::Syncing { held, .. } => held.extend(bytes),
+                Stage::Online => {
+                    let shared = shared.get_or_insert_with(|| Bytes::copy_from_slice(bytes));
+                    push(&self.server, &replica.client, shared.clone());
+                }
+            }
+        }
+        self.enforce_limit();
+    }
+
+    pub(super) fn enforce_limit(&mut self) {
+        let limit = self.settings.client_output_buffer_limit.replica;
+        let why = "the writes held for it during its sync are over the output buffer limit";
+        self.drop_replicas_if(why, |replica| replica.is_over(limit));
+        self.update_exemption();
+    }
+
+    /// Evicting keys to make room for unsent bytes would only add to them.
+    fn update_exemption(&mut self) {
+        let bytes = self.replicas.iter().map(Replica::unsent_bytes).sum();
+        let before = std::mem::replace(&mut self.exempt_bytes, bytes);
+        if bytes != before {
+            memory::exempt(bytes as isize - before as isize);
+        }
+    }
+
+    /// What a replica lacks that wants the byte at `next_offset`, if it can resume from there. With
+    /// more than its output limit it would be cut off, and come back for the same, for ever.
+    pub(super) fn missed(&self, id: &[u8], next_offset: i64) -> Option<Vec<u8>> {
+        let offset = u64::try_from(next_offset).ok()?.checked_sub(1)?;
+        let limit_bytes = self.settings.client_output_buffer_limit.replica.hard_bytes;
+        self.history.since(id, offset).filter(|missed| !(1..=missed.len()).contains(&limit_bytes))
+    }
+
+    pub fn acknowledge(&mut self, client: &Client, offset: u64) {
+        if let Some(replica) = self.replica(client) {
+            replica.acknowledge(offset);
+            self.update_gate();
+            self.end_waits();
+        }
+    }
+
+    /// `None` unless `min-replicas-to-write` is in force.
+    pub fn healthy_replicas(&self) -> Option<usize> {
+        let max_lag_seconds = self.settings.min_replicas_max_lag_seconds;
+        let is_healthy = |one: &&Replica| one.is_online() && one.lag_seconds() <= max_lag_seconds;
+        (self.settings.min_replicas_to_write != 0 && max_lag_seconds != 0)
+            .then(|| self.replicas.iter().filter(is_healthy).count())
+    }
+
+    pub(super) fn update_gate(&self) {
+        let needed = self.settings.min_replicas_to_write;
+        let too_few = self.healthy_replicas().is_some_and(|count| count < needed);
+        self.server.set_gate(gate::TOO_FEW_REPLICAS, too_few);
+    }
+}

@@ -1,0 +1,220 @@
+//! Sending a replica a snapshot, then the writes made since. Each such replica has a thread until
+//! it has caught up, and those that wait at the same time share a snapshot.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+use std::{fmt, io, thread};
+
+use bytes::Bytes;
+
+use super::replica::Snapshot;
+use super::{Replica, Stage, push};
+use crate::commands::client::{Client, state};
+use crate::commands::context::Ctx;
+use crate::commands::persistence::{self, Refusal, SnapshotRequest};
+use crate::config::RdbDialect;
+use crate::persist::files;
+use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
+
+const MAX_PIECE_BYTES: usize = 1 << 20;
+/// Pauses start at this, and double up to `CHECK_PERIOD`.
+const FIRST_PAUSE: Duration = Duration::from_micros(100);
+
+enum SyncError {
+    /// The replica has gone, or the server is stopping.
+    Gone,
+    Snapshot(String),
+    TimedOut,
+}
+
+impl fmt::Display for SyncError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Gone => f.write_str("the connection has ended"),
+            Self::Snapshot(cause) => write!(f, "the snapshot has failed: {cause}"),
+            Self::TimedOut => f.write_str("the replica has stopped reading"),
+        }
+    }
+}
+
+fn failed(cause: impl fmt::Display) -> SyncError {
+    SyncError::Snapshot(cause.to_string())
+}
+
+pub fn start(replication: &Arc<Replication>, client: Arc<Client>) {
+    let transfer = Transfer { replication: replication.clone(), client: client.clone() };
+    let work = move || {
+        if let Err(error) = transfer.run() {
+            log::warn!("The full sync of {} has failed: {error}", transfer.client.endpoint.address);
+            transfer.replication.server.kill(&transfer.client);
+        }
+    };
+    if let Err(error) = replication.spawn("sherd-sync", work) {
+        log::warn!("Cannot start a full sync: {error}");
+        replication.server.kill(&client);
+    }
+}
+
+struct Transfer {
+    replication: Arc<Replication>,
+    client: Arc<Client>,
+}
+
+impl Transfer {
+    fn run(&self) -> Result<(), SyncError> {
+        let snapshot = self.keep_alive_until(|| self.join_snapshot())?;
+        let written = self.keep_alive_until(|| Ok(snapshot.get()))?;
+        let (file, size_bytes) = written.as_ref().map_err(failed)?;
+        self.send(format!("${size_bytes}\r\n").into())?;
+        let piece_bytes = self.piece_bytes();
+        for offset in (0..*size_bytes).step_by(piece_bytes) {
+            let mut piece = vec![0; (size_bytes - offset).min(piece_bytes as u64) as usize];
+            file.read_exact_at(&mut piece, offset).map_err(failed)?;
+            self.send(piece)?;
+        }
+        if self.with_replica(|replica| replica.introduction.snapshot_only)? {
+            self.client.set(state::CLOSE_AFTER_REPLY, true);
+            // This has the connection's loop look at it.
+            push(&self.replication.server, &self.client, Bytes::new());
+            return Ok(());
+        }
+        while let Some(piece) = self.with_replica(|replica| self.next_held(replica, piece_bytes))? {
+            self.send(piece)?;
+        }
+        self.replication.wake_upkeep();
+        Ok(())
+    }
+
+    fn with_replica<T>(&self, body: impl FnOnce(&mut Replica) -> T) -> Result<T, SyncError> {
+        self.replication.feed.lock().replica(&self.client).map(body).ok_or(SyncError::Gone)
+    }
+
+    /// The snapshot that this replica is to get, unless one for another purpose is in the way.
+    fn join_snapshot(&self) -> Result<Option<Snapshot>, SyncError> {
+        let joined = |replica: &mut Replica| match &replica.stage {
+            Stage::Syncing { snapshot, .. } => Some(snapshot.clone()),
+            _ => None,
+        };
+        if self.with_replica(joined)?.is_none() {
+            let (id, dialect) =
+                self.with_replica(|one| (one.client.id, one.introduction.dialect))?;
+            let task = move |this: &Arc<_>, ctx: &mut Ctx| take_snapshot(this, ctx, id, dialect);
+            if let Err(Refusal::Failed(cause)) =
+                self.replication.commit(task).ok_or(SyncError::Gone)?
+            {
+                return Err(failed(cause));
+            }
+        }
+        self.with_replica(joined)
+    }
+
+    /// Takes some of the writes that were held back. With the last of them the replica goes online.
+    fn next_held(&self, replica: &mut Replica, max_bytes: usize) -> Option<Vec<u8>> {
+        let Stage::Syncing { held, .. } = &mut replica.stage else { return None };
+        if held.len() > max_bytes {
+            let front = held.as_slices().0;
+            let piece = front[..front.len().min(max_bytes)].to_vec();
+            held.drain(..piece.len());
+            return Some(piece);
+        }
+        push(&self.replication.server, &self.client, held.make_contiguous().to_vec());
+        replica.go_online();
+        log::info!("The full sync of replica {replica} has succeeded");
+        None
+    }
+
+    /// Two pieces may be unsent at once, and must stay well within the output limits.
+    fn piece_bytes(&self) -> usize {
+        let limit = self.replication.server.settings().client_output_buffer_limit.replica;
+        let limits = [limit.hard_bytes, limit.soft_bytes].into_iter().filter(|&bytes| bytes != 0);
+        limits.map(|bytes| bytes.div_ceil(4)).fold(MAX_PIECE_BYTES, usize::min)
+    }
+
+    /// Returns once the connection has taken the piece in, and has written all before it.
+    fn send(&self, piece: Vec<u8>) -> Result<(), SyncError> {
+        let (server, piece) = (&self.replication.server, Bytes::from(piece));
+        push(server, &self.client, piece.clone());
+        let (mut least_unsent_bytes, mut progressed) = (usize::MAX, Instant::now());
+        self.poll(|| {
+            if !piece.is_unique() {
+                return Ok(None);
+            }
+            let unsent_bytes = self.client.activity.output_bytes.load(Relaxed);
+            if unsent_bytes < least_unsent_bytes {
+                (least_unsent_bytes, progressed) = (unsent_bytes, Instant::now());
+            } else if progressed.elapsed().as_secs() > server.settings().repl_timeout_seconds {
+                return Err(SyncError::TimedOut);
+            }
+            Ok((unsent_bytes <= piece.len()).then_some(()))
+        })
+    }
+
+    /// Until the snapshot starts to arrive, a replica takes empty lines as signs of life.
+    fn keep_alive_until<T>(
+        &self,
+        mut attempt: impl FnMut() -> Result<Option<T>, SyncError>,
+    ) -> Result<T, SyncError> {
+        let mut last_heartbeat = Instant::now();
+        self.poll(|| {
+            if last_heartbeat.elapsed() >= HEARTBEAT_PERIOD {
+                last_heartbeat = Instant::now();
+                push(&self.replication.server, &self.client, "\n");
+            }
+            attempt()
+        })
+    }
+
+    fn poll<T>(
+        &self,
+        mut attempt: impl FnMut() -> Result<Option<T>, SyncError>,
+    ) -> Result<T, SyncError> {
+        let mut pause = FIRST_PAUSE;
+        loop {
+            if let Some(result) = attempt()? {
+                return Ok(result);
+            }
+            if self.client.is(state::CLOSED) || self.replication.server.is_stopping() {
+                return Err(SyncError::Gone);
+            }
+            thread::sleep(pause);
+            pause = CHECK_PERIOD.min(pause * 2);
+        }
+    }
+}
+
+/// Starts a snapshot for every waiting replica that reads `dialect`. Every shard must be held.
+fn take_snapshot(
+    replication: &Arc<Replication>,
+    ctx: &mut Ctx,
+    client_id: u64,
+    dialect: RdbDialect,
+) -> Result<(), Refusal> {
+    let name = format!("temp-sync-{}-{client_id}.rdb", std::process::id());
+    let (path, snapshot) = (ctx.db.settings().dir.join(name), Snapshot::default());
+    let (written_path, written) = (path.clone(), snapshot.clone());
+    let done = Box::new(move |_: &Arc<_>, size_bytes: io::Result<u64>| {
+        written.get_or_init(|| size_bytes.and_then(|size| Ok((File::open(&written_path)?, size))));
+        files::discard(&written_path);
+    });
+    let aux = vec![("repl-stream-db", replication.role.lock().stream_db.to_string())];
+    persistence::start_snapshot(ctx, SnapshotRequest { path, aux, dialect: Some(dialect), done })?;
+    replication.at_commit(ctx, move |this| {
+        this.server.journal.restart();
+        let feed = &mut *this.feed.lock();
+        let reply = format!("+FULLRESYNC {} {}\r\n", feed.history.id, feed.history.offset);
+        for replica in &mut feed.replicas {
+            if matches!(replica.stage, Stage::Waiting) && replica.introduction.dialect == dialect {
+                replica.stage =
+                    Stage::Syncing { snapshot: snapshot.clone(), held: VecDeque::new() };
+                if replica.acknowledges {
+                    push(&this.server, &replica.client, reply.clone());
+                }
+            }
+        }
+    });
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! Feeding replicas. A replica feeds its own in the same way.
+
+mod feed;
+mod full_sync;
+mod replica;
+mod upkeep;
+mod wait;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+
+pub use self::feed::Feed;
+use self::replica::Replica;
+pub use self::replica::Stage;
+use super::Replication;
+use crate::commands::client::{Client, Delivery, Message};
+use crate::commands::replication::SyncRequest;
+use crate::commands::server::Server;
+
+impl Replication {
+    /// Answers `PSYNC` or `SYNC`, at its place in the stream.
+    pub(super) fn admit(self: &Arc<Self>, client: Arc<Client>, request: SyncRequest) {
+        let SyncRequest { introduction, position } = request;
+        let mut replica = Replica::new(client.clone(), introduction, position.is_some());
+        let (mut feed, stats) = (self.feed.lock(), &self.server.replication.stats);
+        let position = position.filter(|(id, _)| id != b"?" && !replica.introduction.snapshot_only);
+        if let Some(missed) = position.as_ref().and_then(|(id, next)| feed.missed(id, *next)) {
+            log::info!("Replica {replica} resumes with {} bytes of backlog", missed.len());
+            stats.partial.fetch_add(1, Relaxed);
+            let reply = match replica.introduction.takes_new_id {
+                true => format!("+CONTINUE {}\r\n", feed.history.id),
+                false => "+CONTINUE\r\n".into(),
+            };
+            push(&self.server, &client, reply);
+            push(&self.server, &client, missed);
+            replica.go_online();
+        } else {
+            log::info!("Replica {replica} needs a full sync");
+            stats.full.fetch_add(1, Relaxed);
+            stats.partial_refused.fetch_add(position.is_some().into(), Relaxed);
+            full_sync::start(self, client);
+        }
+        feed.replicas.push(replica);
+        feed.update_gate();
+        self.wake_upkeep();
+    }
+}
+
+/// Messages to one client arrive in the order of these calls.
+fn push(server: &Server, client: &Arc<Client>, bytes: impl Into<Bytes>) {
+    let message = Message::Push(bytes.into());
+    server.engine.deliver(Delivery { client: client.clone(), message });
+}

@@ -1,0 +1,63 @@
+//! What happens to the feed because time has passed. With nothing due, its thread sleeps for good.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::Feed;
+use crate::commands::context::Ctx;
+use crate::commands::server::gate;
+use crate::replication::{CHECK_PERIOD, Replication};
+
+const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
+
+impl Replication {
+    pub(in crate::replication) fn keep_up(self: &Arc<Self>) {
+        while !self.server.is_stopping() {
+            let mut feed = self.feed.lock();
+            feed.tick();
+            let (now, release_at) = (Instant::now(), feed.release_backlog_at());
+            let is_busy = !(feed.replicas.is_empty() && feed.waits.is_empty());
+            let times =
+                [is_busy.then(|| now + CHECK_PERIOD), feed.waits.next_deadline(), release_at];
+            drop(feed);
+            if release_at.is_some_and(|at| at <= now) {
+                self.feed.lock().quiet_since = now;
+                let this = self.clone();
+                let task = move |ctx: &mut Ctx| this.release_backlog(ctx);
+                self.server.engine.submit(self.server.all_shards(), Box::new(task));
+            }
+            match times.into_iter().flatten().min() {
+                Some(at) => thread::park_timeout(at.saturating_duration_since(now)),
+                None => thread::park(),
+            }
+        }
+    }
+}
+
+impl Feed {
+    fn tick(&mut self) {
+        let timeout_seconds = self.settings.repl_timeout_seconds;
+        self.drop_replicas_if("it has timed out", |replica| replica.has_timed_out(timeout_seconds));
+        self.enforce_limit();
+        self.update_gate();
+        self.end_waits();
+        // A pause keeps the offset still, so that a replica can be seen to have caught up.
+        let is_paused = self.server.gates() & (gate::PAUSE_WRITES | gate::PAUSE_ALL) != 0;
+        let is_due =
+            self.quiet_since.elapsed().as_secs() >= self.settings.repl_ping_replica_period_seconds;
+        let is_heard = self.replicas.iter().any(|replica| !replica.introduction.snapshot_only);
+        if self.is_primary && is_heard && is_due && !is_paused {
+            self.quiet_since = Instant::now();
+            self.append(PING);
+        }
+    }
+
+    /// A replica keeps its backlog, since it may yet be promoted.
+    fn release_backlog_at(&self) -> Option<Instant> {
+        let ttl_seconds = self.settings.repl_backlog_ttl_seconds;
+        let is_unused = self.replicas.is_empty() && self.history.backlog_bytes().is_some();
+        let release_at = self.quiet_since.checked_add(Duration::from_secs(ttl_seconds));
+        release_at.filter(|_| self.is_primary && is_unused && ttl_seconds != 0)
+    }
+}

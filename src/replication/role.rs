@@ -1,0 +1,129 @@
+//! Becoming a primary or a replica, and recording changes only while somebody may want them.
+
+use std::sync::Arc;
+
+use super::Replication;
+use super::link::Link;
+use crate::commands::admin::info::new_run_id;
+use crate::commands::blocking::{self, Waiter};
+use crate::commands::client::state;
+use crate::commands::prelude::*;
+use crate::commands::server::{Server, gate};
+use crate::commands::transaction::Attachment;
+use crate::config::{PrimaryAddress, Settings};
+use crate::persist::journal::{Hold, JournalSink};
+
+const DEMOTED: Error = Error::new(
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+);
+
+pub struct Role {
+    /// A replica's.
+    pub link: Option<Arc<Link>>,
+    /// The database that the primary's stream has selected.
+    pub stream_db: usize,
+    /// A primary's, while it keeps a backlog.
+    logging: Option<[Hold; 2]>,
+}
+
+impl Role {
+    pub fn new(server: &Server) -> Self {
+        let link = server.settings().replicaof.clone().map(Link::new);
+        server.set_gate(gate::PRIMARY_DOWN, link.is_some());
+        Self { link, stream_db: 0, logging: None }
+    }
+}
+
+impl JournalSink for Replication {
+    fn append(&self, bytes: &[u8], _: u64) {
+        self.feed.lock().append_changes(bytes);
+    }
+}
+
+impl Replication {
+    /// Every shard must be held.
+    pub(super) fn change_role(self: &Arc<Self>, ctx: &mut Ctx, primary: Option<PrimaryAddress>) {
+        let link = primary.clone().map(Link::new);
+        let mut role = self.role.lock();
+        std::mem::replace(&mut role.link, link.clone()).inspect(|old| old.cancel());
+        self.server.set_gate(gate::PRIMARY_DOWN, link.is_some());
+        drop(role);
+        let settings = Settings { replicaof: primary, ..Settings::clone(ctx.db.settings()) };
+        ctx.replace_settings(Arc::new(settings));
+        match link {
+            Some(link) => self.follow(ctx, link),
+            None => self.lead(ctx),
+        }
+    }
+
+    fn follow(self: &Arc<Self>, ctx: &mut Ctx, link: Arc<Link>) {
+        log::info!("Now a replica of {link}");
+        let clients: Vec<_> = self.server.clients.lock().values().cloned().collect();
+        let waiters = clients.iter().filter_map(|client| client.waiter());
+        // A wait for no key is ended by its own command.
+        for waiter in waiters.filter(|waiter| !matches!(waiter.spec.keys, Keys::None)) {
+            turn_away(ctx, &waiter);
+        }
+        let logging = self.role.lock().logging.take();
+        self.at_commit(ctx, move |this| {
+            this.stop_recording();
+            drop(logging);
+            this.feed.lock().follow();
+            link.start(this);
+        });
+    }
+
+    fn lead(self: &Arc<Self>, ctx: &mut Ctx) {
+        log::info!("Now a primary");
+        // What the rest of a transaction changes is logged ahead of this, and so not recorded.
+        let may_miss_changes = matches!(ctx.attachment, Attachment::Transaction(transaction)
+            if transaction.queue.flags() & (WRITE | MAY_WRITE | READONLY) != 0);
+        self.at_commit(ctx, move |this| {
+            let mut feed = this.feed.lock();
+            match may_miss_changes {
+                true => feed.history.disown(),
+                false => feed.history.branch(new_run_id()),
+            }
+            feed.lead();
+        });
+        self.ensure_recording(ctx);
+    }
+
+    /// Has a primary record its changes after this request. Every shard must be held.
+    pub(super) fn ensure_recording(self: &Arc<Self>, ctx: &mut Ctx) {
+        let mut role = self.role.lock();
+        if role.link.is_none() && role.logging.is_none() {
+            role.logging = Some(self.server.journal.hold_logging());
+            self.at_commit(ctx, |this| {
+                this.feed.lock().history.keep_backlog();
+                this.server.journal.attach(this.clone());
+                this.wake_upkeep();
+            });
+        }
+    }
+
+    /// Spares a primary without replicas the cost of recording. Every shard must be held.
+    pub(super) fn release_backlog(self: &Arc<Self>, ctx: &mut Ctx) {
+        let logging = self.role.lock().logging.take_if(|_| !self.server.replication.has_replicas());
+        if let Some(logging) = logging {
+            log::info!("Freeing the replication backlog, as no replica has come back for it");
+            self.at_commit(ctx, move |this| {
+                this.stop_recording();
+                drop(logging);
+                this.feed.lock().history.disown();
+            });
+        }
+    }
+
+    pub(super) fn stop_recording(self: &Arc<Self>) {
+        self.server.journal.detach(&(self.clone() as Arc<dyn JournalSink>));
+    }
+}
+
+/// Ends a wait on a server that has become a replica, and the connection with it, so that the
+/// client looks for the primary again.
+pub fn turn_away(ctx: &mut Ctx, waiter: &Arc<Waiter>) {
+    if blocking::fail(ctx, waiter, &DEMOTED) {
+        waiter.client.set(state::CLOSE_AFTER_REPLY, true);
+    }
+}

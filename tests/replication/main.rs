@@ -1,0 +1,12 @@
+//! Replication between Sherd servers, with Redis and Valkey, and behind Sentinel and twemproxy.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod deployments;
+mod faults;
+mod fixtures;
+mod interop;
+mod roles;
+mod sync;
+mod waiting;

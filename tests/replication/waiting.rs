@@ -1,0 +1,62 @@
+//! `WAIT`, `min-replicas-to-write` and timeouts.
+
+use crate::fixtures::*;
+use crate::support::{Server, wait_until};
+
+#[test]
+fn wait_counts_the_replicas_that_have_the_write() {
+    let (primary, mut replica) = pair(&[], &[]);
+    let (mut client, mut reader) = (primary.client(), replica.client());
+    for count in 1..50 {
+        client.pipeline(["INCR n", "WAIT 1 0"])[1].is(1);
+        reader.call("GET n").is(count.to_string());
+    }
+    client.call("WAIT 2 20").is(1);
+    replica.signal(libc::SIGSTOP);
+    client.pipeline(["INCR n", "WAIT 1 20"])[1].is(0);
+    client.pipeline(["MULTI", "WAIT 1 0", "EXEC"])[2].is([0]);
+    client.send("WAIT 1 0");
+    primary.client().wait_for_blocked(1);
+    replica.signal(libc::SIGCONT);
+    client.read().is(1);
+}
+
+#[test]
+fn a_client_may_leave_while_it_waits() {
+    let primary = Server::start(2, &[]);
+    let mut client = primary.client();
+    client.send("WAIT 1 0");
+    primary.client().wait_for_blocked(1);
+    drop(client);
+    primary.client().wait_for_blocked(0);
+}
+
+#[test]
+fn writes_need_enough_healthy_replicas() {
+    let primary =
+        Server::start(2, &["--min-replicas-to-write", "1", "--min-replicas-max-lag", "1"]);
+    let (mut replica, mut client) = (Server::start(1, &[]), primary.client());
+    client.call("SET a 1").is_error("NOREPLICAS");
+    follow(&replica, &primary);
+    wait_until("writes to be taken", || !client.call("SET a 1").failed());
+    replica.signal(libc::SIGSTOP);
+    wait_until("writes to be refused", || client.call("SET a 1").failed());
+    assert_eq!(client.info_field("min_slaves_good_slaves"), "0");
+    client.pipeline(["CONFIG SET min-replicas-to-write 0", "SET a 1"])[1].is_ok();
+}
+
+#[test]
+fn a_primary_drops_a_silent_replica() {
+    let (primary, mut replica) = pair(&["--repl-timeout", "1"], &[]);
+    replica.signal(libc::SIGSTOP);
+    await_field(&primary, "connected_slaves", "0");
+}
+
+#[test]
+fn a_primary_pings_and_a_replica_drops_a_silent_one() {
+    let (mut primary, replica) =
+        pair(&["--repl-ping-replica-period", "1"], &["--repl-timeout", "1"]);
+    wait_until("a ping", || field(&replica, "slave_repl_offset") != "0");
+    primary.signal(libc::SIGSTOP);
+    await_field(&replica, "master_link_status", "down");
+}
