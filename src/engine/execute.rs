@@ -3,16 +3,21 @@
 use std::sync::Arc;
 
 use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Turn};
+use crate::commands::client::state;
 use crate::commands::context::{Caller, Ctx, Local};
 use crate::commands::server::Server;
-use crate::commands::spec::flag::WRITE;
+use crate::commands::spec::flag::{GROWS, WRITE};
+use crate::commands::table::Spec;
 use crate::commands::transaction::Attachment;
-use crate::commands::{admission, call};
+use crate::commands::{Result, admission, call, memory};
 use crate::keyspace::{ExpiryPolicy, Keyspace, PREFETCH_STEPS};
 
 /// How many keys take each prefetch step together. A prefetch waits for its address to be
 /// translated, and only those that are issued close together wait at the same time.
 const PREFETCH_GROUP: usize = 8;
+
+/// Output limits are checked when a turn is answered, and also once a batch has written this much.
+const UNCHECKED_OUTPUT_BYTES: usize = 1 << 20;
 
 pub struct Executor {
     pub server: Arc<Server>,
@@ -47,6 +52,9 @@ impl Executor {
                 true => perform(ctx, &turn, request),
                 false => abandon(ctx, &turn, request),
             });
+            if batch.out.bytes.len() > UNCHECKED_OUTPUT_BYTES {
+                self.limit_output(&turn, batch, position);
+            }
         }
         if !batch.logged.is_empty() {
             std::mem::swap(&mut batch.log, &mut self.db.effects.log.bytes);
@@ -92,6 +100,24 @@ impl Executor {
         }
     }
 
+    /// Keeps one short pipeline from building replies far beyond its client's output limit.
+    #[cold]
+    fn limit_output(&self, turn: &Turn, batch: &mut Batch, position: usize) {
+        let run = &turn.runs[turn.requests[batch.requests[position] as usize].run as usize];
+        let first = batch.requests.partition_point(|&index| (index as usize) < run.requests.start);
+        let limit = self.db.settings().client_output_buffer_limit.normal.hard_bytes;
+        let is_ordinary = !run.client.is(state::CLOSED | state::INTERNAL | state::SUBSCRIBED);
+        if is_ordinary && (1..=batch.replies(first..position + 1).len()).contains(&limit) {
+            log::warn!("Closing client {}: its output buffer is over the limit", run.client.id);
+            self.local.stats.output_limit_disconnections.add(1);
+            self.server.kill(&run.client);
+        }
+        if run.client.is(state::CLOSED) {
+            batch.ends[position] -= batch.replies(position..position + 1).len();
+            batch.out.bytes.truncate(batch.ends[position]);
+        }
+    }
+
     fn file_effects(&mut self, batch: &mut Batch, request: u32) {
         batch.outcomes.extend(self.local.outcomes.drain(..).map(|outcome| (request, outcome)));
         for (db, end) in self.db.effects.logged.drain(..) {
@@ -110,14 +136,27 @@ fn extra<'a>(turn: &'a Turn, request: &Request) -> Option<&'a Extra> {
 pub fn perform(ctx: &mut Ctx, turn: &Turn, request: &Request) {
     let Some(spec) = request.spec else { return run_task(ctx, turn, request) };
     let argv = turn.argv(request);
-    // The server may have become a replica since the request was admitted.
-    if ctx.db.settings().replicaof.is_some() && spec.has(WRITE) {
-        if let Err(error) = admission::check_again(ctx, spec, argv) {
-            return call::reject(ctx, Some(spec), &error);
-        }
+    if spec.has(WRITE)
+        && let Err(error) = check_write(ctx, spec, request.part)
+    {
+        return call::reject(ctx, Some(spec), &error);
     }
     call::call_part(ctx, spec, argv, request.part != Part::Later);
     call::settle(ctx);
+}
+
+/// Since a write was admitted, the server may have become a replica, or the requests before it may
+/// have used up the memory. The parts of a split command must all do the same, and go by admission.
+#[inline(always)]
+fn check_write(ctx: &Ctx, spec: &Spec, part: Part) -> Result {
+    let settings = ctx.db.settings();
+    if settings.replicaof.is_some() && settings.replica_read_only {
+        Err(admission::READ_ONLY)
+    } else if spec.has(GROWS) && part == Part::Whole && memory::is_exhausted(ctx.server, settings) {
+        Err(admission::OUT_OF_MEMORY)
+    } else {
+        Ok(())
+    }
 }
 
 fn run_task(ctx: &mut Ctx, turn: &Turn, request: &Request) {
