@@ -59,11 +59,8 @@ pub fn evict(ctx: &mut Ctx) {
         return;
     }
     let target = settings.maxmemory_bytes - MAX_HEADROOM_BYTES.min(settings.maxmemory_bytes / 64);
-    let mut evicted = 0;
-    while memory::counted_bytes() > target && evicted < MAX_EVICTIONS_PER_STEP && ctx.db.evict_one()
-    {
-        evicted += 1;
-    }
+    let is_needed = |evicted| memory::counted_bytes() > target && evicted < MAX_EVICTIONS_PER_STEP;
+    let evicted = ctx.db.evict_while(is_needed);
     let (over, cut_short) = (is_over_limit(&settings), evicted == MAX_EVICTIONS_PER_STEP);
     ctx.server.set_gate(gate::NOTHING_TO_EVICT, over && !cut_short);
     if over && cut_short {
