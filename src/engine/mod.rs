@@ -10,9 +10,13 @@ mod exchange;
 mod execute;
 mod hub;
 mod links;
+#[cfg(test)]
+mod model_check;
 mod origin;
 mod output;
 mod runner;
+#[cfg(test)]
+mod simulation;
 mod turn;
 
 use std::sync::Arc;

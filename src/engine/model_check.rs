@@ -1,0 +1,252 @@
+//! Runs `exchange.rs`, unchanged, on threads whose interleaving shuttle chooses.
+//!
+//! Shuttle makes every access sequentially consistent, so this checks the protocol and not the
+//! choice of memory orderings.
+
+// The same source, over the `sync` module below.
+#[allow(clippy::duplicate_mod)]
+#[path = "exchange.rs"]
+mod exchange;
+
+use std::sync::Arc;
+
+use shuttle::scheduler::{PctScheduler, RandomScheduler, Scheduler};
+use shuttle::sync::Condvar;
+use shuttle::{Config, Runner, thread};
+
+use self::exchange::{Exchange, Loan, Waker};
+use self::sync::Mutex;
+
+const SCHEDULES: usize = 500;
+const SEED: u64 = 1;
+
+/// The parts of `parking_lot` and `crossbeam_channel` that the exchange uses.
+mod sync {
+    use std::collections::VecDeque;
+    use std::sync::Arc;
+
+    pub use shuttle::sync::MutexGuard;
+    pub use shuttle::sync::atomic::AtomicBool;
+
+    #[derive(Default)]
+    pub struct Mutex<T>(shuttle::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub fn new(value: T) -> Self {
+            Self(shuttle::sync::Mutex::new(value))
+        }
+
+        pub fn lock(&self) -> MutexGuard<'_, T> {
+            self.0.lock().expect("no thread has panicked")
+        }
+    }
+
+    pub struct Channel<T>(Arc<Mutex<VecDeque<T>>>);
+    pub use {Channel as Receiver, Channel as Sender};
+
+    pub fn unbounded<T>() -> (Sender<T>, Receiver<T>) {
+        let queue = Arc::new(Mutex::new(VecDeque::new()));
+        (Channel(queue.clone()), Channel(queue))
+    }
+
+    impl<T> Channel<T> {
+        pub fn send(&self, message: T) -> Result<(), ()> {
+            self.0.lock().push_back(message);
+            Ok(())
+        }
+
+        pub fn try_recv(&self) -> Result<T, ()> {
+            self.0.lock().pop_front().ok_or(())
+        }
+
+        pub fn is_empty(&self) -> bool {
+            self.0.lock().is_empty()
+        }
+    }
+}
+
+/// A turn as a shard saw it: its loop, its number there, and its time.
+type Seen = (usize, usize, u64);
+
+struct Shard {
+    index: usize,
+    seen: Arc<Mutex<Vec<Seen>>>,
+}
+
+enum Job {
+    Solo(Seen),
+    Joint(Arc<Loan<Shard, Seen>>),
+}
+
+enum Mail {
+    Done,
+    Stop,
+}
+
+#[derive(Clone, Copy)]
+enum Turn {
+    /// A batch for each of these shards.
+    Split(&'static [usize]),
+    /// One batch that borrows them all.
+    Joint(&'static [usize]),
+}
+
+/// Like an event descriptor, it stays rung until it is heard.
+#[derive(Default)]
+struct Bell(Mutex<bool>, Condvar);
+
+impl Bell {
+    fn ring(&self) {
+        *self.0.lock() = true;
+        self.1.notify_one();
+    }
+
+    fn wait(&self) {
+        *self.1.wait_while(self.0.lock(), |rung| !*rung).expect("no thread has panicked") = false;
+    }
+}
+
+/// A loop that follows the exchange's rules and does no more than they ask.
+struct Loop {
+    index: usize,
+    exchange: Arc<Exchange<Shard, Job, Mail>>,
+    bell: Arc<Bell>,
+}
+
+impl Loop {
+    /// Returns how many batches will come back.
+    fn submit(&self, number: usize, turn: Turn) -> usize {
+        let (Turn::Split(shards) | Turn::Joint(shards)) = turn;
+        let mut locks = self.exchange.lock(shards.iter().copied());
+        // The loops' clocks disagree.
+        let seen = (self.index, number, locks.stamp(self.index as u64));
+        let loan = Arc::new(Loan::new(shards.len(), seen));
+        for &shard in shards {
+            let job = match turn {
+                Turn::Split(_) => Job::Solo(seen),
+                Turn::Joint(_) => Job::Joint(loan.clone()),
+            };
+            self.exchange.send(&locks, shard, job);
+        }
+        drop(locks);
+        for &shard in shards {
+            match shuttle::rand::RngCore::next_u32(&mut shuttle::rand::thread_rng()) % 3 {
+                0 => self.visit(shard),
+                1 => self.exchange.wake(shard),
+                _ if self.exchange.is_sleeping(shard) => self.visit(shard),
+                _ => {}
+            }
+        }
+        if matches!(turn, Turn::Split(_)) { shards.len() } else { 1 }
+    }
+
+    /// Runs one job, so that shards are often put back with more waiting.
+    fn visit(&self, index: usize) {
+        let Some(shard) = self.exchange.take(index) else { return };
+        let (shards, seen) = match self.exchange.next_job(index) {
+            None => (vec![shard], None),
+            Some(Job::Solo(seen)) => (vec![shard], Some(seen)),
+            Some(Job::Joint(loan)) => match loan.lend(shard) {
+                Some((shards, seen)) => (shards, Some(seen)),
+                None => return,
+            },
+        };
+        for shard in shards {
+            let index = shard.index;
+            shard.seen.lock().extend(seen);
+            if self.exchange.put_back(index, shard) {
+                self.exchange.wake(index);
+            }
+        }
+        seen.into_iter().for_each(|(origin, ..)| self.exchange.mail(origin, Mail::Done));
+    }
+
+    /// A stranded job, a lost wake-up or a stuck loan leaves this asleep for good, which shuttle
+    /// reports as a deadlock.
+    fn next_mail(&self) -> Mail {
+        loop {
+            self.visit(self.index);
+            if let Some(mail) = self.exchange.next_mail(self.index) {
+                return mail;
+            }
+            if self.exchange.prepare_to_sleep(self.index) {
+                self.bell.wait();
+            }
+            self.exchange.awake(self.index);
+        }
+    }
+
+    fn run(&self, turns: &[Turn], unfinished: &Mutex<usize>, loop_count: usize) {
+        let batches = turns.iter().enumerate().map(|(number, &turn)| self.submit(number, turn));
+        for _ in 0..batches.sum() {
+            assert!(matches!(self.next_mail(), Mail::Done));
+        }
+        let mut count = unfinished.lock();
+        *count -= 1;
+        if *count == 0 {
+            (0..loop_count).for_each(|index| self.exchange.mail(index, Mail::Stop));
+        }
+        drop(count);
+        assert!(matches!(self.next_mail(), Mail::Stop), "a batch came back twice");
+    }
+}
+
+/// Each loop sends its own list of turns.
+fn play(turns: &'static [&'static [Turn]]) {
+    let count = turns.len();
+    let bells: Vec<Arc<Bell>> = (0..count).map(|_| Arc::default()).collect();
+    let logs: Vec<Arc<Mutex<Vec<Seen>>>> = (0..count).map(|_| Arc::default()).collect();
+    let posts = bells.iter().cloned().enumerate().map(|(index, bell)| {
+        (Shard { index, seen: logs[index].clone() }, Box::new(move || bell.ring()) as Waker)
+    });
+    let (exchange, unfinished) = (Arc::new(Exchange::new(posts)), Arc::new(Mutex::new(count)));
+    let spawn = |(index, bell)| {
+        let (each, unfinished) =
+            (Loop { index, exchange: exchange.clone(), bell }, unfinished.clone());
+        thread::spawn(move || each.run(turns[index], &unfinished, count))
+    };
+    let threads: Vec<_> = bells.into_iter().enumerate().map(spawn).collect();
+    threads.into_iter().for_each(|thread| thread.join().expect("the loop has not panicked"));
+    assert_one_order(logs.iter().map(|log| log.lock().clone()).collect());
+}
+
+/// There is one order exactly if some turn is always first on every shard that saw it.
+fn assert_one_order(mut logs: Vec<Vec<Seen>>) {
+    assert!(logs.iter().all(|log| log.is_sorted_by_key(|seen| seen.2)), "time ran back: {logs:?}");
+    while logs.iter().any(|log| !log.is_empty()) {
+        let is_first =
+            |turn: &&Seen| logs.iter().all(|log| !log.iter().skip(1).any(|t| t == *turn));
+        let first = logs.iter().filter_map(|log| log.first()).find(is_first).copied();
+        let first = first.unwrap_or_else(|| panic!("the shards disagree on the order: {logs:?}"));
+        logs.iter_mut().for_each(|log| log.retain(|turn| *turn != first));
+    }
+}
+
+fn check(turns: &'static [&'static [Turn]]) {
+    let schedulers: [Box<dyn Scheduler + Send>; 2] = [
+        Box::new(RandomScheduler::new_from_seed(SEED, SCHEDULES)),
+        Box::new(PctScheduler::new_from_seed(SEED, 3, SCHEDULES)),
+    ];
+    for scheduler in schedulers {
+        Runner::new(scheduler, Config::new()).run(move || play(turns));
+    }
+}
+
+#[test]
+fn all_inboxes_agree_on_one_order() {
+    use Turn::Split;
+    check(&[&[Split(&[0, 1]), Split(&[0, 1, 2])], &[Split(&[1, 2])], &[Split(&[0, 2])]]);
+}
+
+#[test]
+fn no_job_is_stranded_and_no_wake_up_lost() {
+    use Turn::Split;
+    check(&[&[Split(&[1]), Split(&[1]), Split(&[0])], &[]]);
+    check(&[&[Split(&[2]), Split(&[2])], &[Split(&[2])], &[]]);
+}
+
+#[test]
+fn overlapping_loans_complete() {
+    use Turn::{Joint, Split};
+    check(&[&[Joint(&[0, 1]), Split(&[2])], &[Joint(&[1, 2])], &[Joint(&[0, 1, 2])]]);
+}

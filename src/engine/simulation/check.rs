@@ -1,0 +1,138 @@
+//! What must be true of a run once it has ended.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::event_loop::{Event, Stage};
+use super::lockstep::{Lockstep, encode};
+use super::visitor::{Line, Visitor};
+use super::workload::{Plan, Workload};
+use super::world::World;
+use crate::commands::client::Endpoint;
+
+pub fn all(plan: &Plan, world: &mut World) {
+    let sizes = || vec![["DBSIZE", "SELECT 1", "DBSIZE"].map(String::from).to_vec()];
+    let sizes_before = world.ask(sizes()).received.clone();
+    let data = world.ask(vec![plan.survey()]).received.clone();
+    assert_same(&sizes_before, &world.ask(sizes()).received, "the sweep left an expired key");
+    world.stage.visitors.iter().for_each(commands_were_understood);
+    if plan.workload == Workload::Queues {
+        elements_are_conserved(&world.stage.visitors);
+    }
+    if !world.stage.has_put_back {
+        one_shard_agrees(plan, &world.stage);
+    }
+    if plan.journal {
+        journal_rebuilds(plan, world, &data);
+    }
+    nothing_is_left(plan, world);
+}
+
+/// A mistake in a template would otherwise give the same error everywhere, and pass.
+fn commands_were_understood(visitor: &Visitor) {
+    for (command, reply) in visitor.answers() {
+        let mistakes = ["-ERR unknown", "-ERR wrong number", "-ERR syntax", "-EXECABORT"];
+        let is_mistake = mistakes.iter().any(|mistake| reply.starts_with(mistake.as_bytes()));
+        assert!(!is_mistake, "{command}: {}", reply.escape_ascii());
+    }
+}
+
+/// Each element that was pushed was popped by exactly one client, or is still there.
+fn elements_are_conserved(visitors: &[Visitor]) {
+    let is_element = |word: &&[u8]| word.starts_with(b"e");
+    let commands = visitors.iter().flat_map(|visitor| &visitor.commands[..visitor.ordered]);
+    let words = commands.flat_map(|command| command.split(' ').map(str::as_bytes));
+    let mut pushed: Vec<_> = words.filter(is_element).collect();
+    let answers = visitors.iter().flat_map(Visitor::answers);
+    let takings = answers.filter(|(name, _)| !name.contains("MOVE") && !name.contains("POPLPUSH"));
+    let words = takings.flat_map(|(_, reply)| reply.split(u8::is_ascii_whitespace));
+    let mut found: Vec<_> = words.filter(is_element).collect();
+    pushed.sort_unstable();
+    found.sort_unstable();
+    assert_same(&found.join(&b' '), &pushed.join(&b' '), "an element was lost or duplicated");
+}
+
+/// Runs the history on one shard, one request at a time. Every client must get the same bytes.
+fn one_shard_agrees(plan: &Plan, stage: &Stage) {
+    let mut serial = Lockstep::new(plan.settings(), 1);
+    let lines: Vec<Arc<Line>> = stage.visitors.iter().map(|_| Arc::default()).collect();
+    lines.iter().for_each(|line| _ = serial.connect(0, line.endpoint()));
+    let timer = serial.connect(0, Endpoint::default());
+    let mut has_ended = false;
+    for &(now, event) in &stage.history {
+        serial.now = now;
+        let (number, index) = match event {
+            Event::Request { visitor, index } => (visitor, index),
+            Event::Timeout { visitor } => {
+                serial.exchange(timer, &encode(&format!("CLIENT UNBLOCK {}", visitor + 1)));
+                continue;
+            }
+        };
+        // Before the checks' own requests, the plan's clients have left and its keys have expired.
+        if number >= plan.scripts.len() && !std::mem::replace(&mut has_ended, true) {
+            (0..plan.scripts.len()).for_each(|connection| serial.close(connection));
+            serial.exchange(timer, &survey(plan));
+        }
+        // Hanging up acts at once, not in order. A wait that it cut short had taken nothing, so
+        // here the client is gone from the start of that wait.
+        let visitor = &stage.visitors[number];
+        if visitor.line.passed_over_at.load(Relaxed) == index + 1 {
+            lines[number].hung_up.store(true, Relaxed);
+        }
+        serial.send(number, visitor.request(index));
+        serial.settle();
+        if visitor.abandoned && !visitor.listens && visitor.ordered == index + 1 {
+            serial.close(number);
+        }
+    }
+    for (number, visitor) in stage.visitors.iter().enumerate() {
+        let fault = format!("visitor {number} got other bytes than one shard gives");
+        assert_same(&visitor.received, serial.received(number), &fault);
+    }
+}
+
+fn journal_rebuilds(plan: &Plan, world: &World, data: &[u8]) {
+    // Its clock is still at the start, so only what the journal deletes expires.
+    let mut rebuilt = Lockstep::new(plan.settings(), 1);
+    let connection = rebuilt.connect(0, Endpoint::default());
+    rebuilt.exchange(connection, &world.disk.0.lock());
+    rebuilt.now = world.stage.now;
+    let rebuilt_data = rebuilt.exchange(connection, &survey(plan));
+    assert_same(rebuilt_data, data, "the journal rebuilds other data");
+}
+
+fn survey(plan: &Plan) -> Vec<u8> {
+    plan.survey().iter().flat_map(|command| encode(command)).collect()
+}
+
+/// `INFO` answers only if every shard is back in its place.
+fn nothing_is_left(plan: &Plan, world: &mut World) {
+    let info = world.ask(vec![vec!["INFO clients".to_owned()]]).received.clone();
+    let info = String::from_utf8_lossy(&info);
+    for field in ["blocked_clients", "total_blocking_keys", "total_watched_keys"] {
+        assert!(info.contains(&format!("\n{field}:0\r")), "{field} is not 0: {info}");
+    }
+    // A link would make a command on its key lock other inboxes too.
+    let locks = |world: &World| world.server.stats.iter().map(|each| each.locks.get()).sum::<u64>();
+    let probes: Vec<_> = plan.keys().map(|key| vec![format!("TYPE {key}")]).collect();
+    let expected = locks(world) + probes.len() as u64;
+    world.ask(probes);
+    assert!(locks(world) <= expected, "a link is left");
+    assert_eq!(world.server.journal.is_ordered(), plan.journal, "a feed is left");
+    for (number, visitor) in world.stage.visitors.iter().enumerate() {
+        assert_eq!(visitor.client.strong_count(), 0, "something still refers to visitor {number}");
+    }
+}
+
+#[track_caller]
+fn assert_same(got: &[u8], expected: &[u8], fault: &str) {
+    const CONTEXT_BYTES: usize = 100;
+    if got != expected {
+        let at = got.iter().zip(expected).take_while(|(got, expected)| got == expected).count();
+        let around = |bytes: &[u8]| {
+            let window = at.saturating_sub(CONTEXT_BYTES)..bytes.len().min(at + CONTEXT_BYTES);
+            bytes[window].escape_ascii().to_string()
+        };
+        panic!("{fault}, at byte {at}\n     got {}\nexpected {}", around(got), around(expected));
+    }
+}

@@ -1,0 +1,264 @@
+//! What the clients of one run will send.
+
+use fastrand::Rng;
+
+use crate::config::Settings;
+
+/// Commands separated by `, `, and the parts of one that go together by `; `. See [`Plan::fill`]
+/// for the words that start with `$`.
+type Templates = &'static str;
+
+/// Every element is pushed once, and leaves only in a reply.
+const QUEUES: Templates = "LPUSH $l $e, RPUSH $l $e $e $e, RPUSH $l $e, LPOP $l, RPOP $l 2, \
+    LMOVE $l $l $end $end, LMPOP 2 $l $l $end COUNT 2, BLPOP $l $wait, BRPOP $l $l $l $wait, \
+    BLMOVE $l $l $end $end $wait, BRPOPLPUSH $l $l $wait, BLMPOP $wait 2 $l $l $end COUNT 2, \
+    ZADD $z $n $e, ZADD $z $n $e $n $e, ZPOPMIN $z, BZPOPMIN $z $wait, BZPOPMAX $z $z $wait, \
+    BZMPOP $wait 2 $z $z MIN COUNT 2, LLEN $l, CLIENT UNBLOCK $id, CLIENT UNBLOCK $id ERROR";
+
+const DATA: Templates = "SET $k $n, GET $k, INCR $k, APPEND $k $n, MSET $k $n $k $n $k $n, \
+    MGET $k $k $k, MSETNX $k $n $k $n, DEL $any $any, UNLINK $any, EXISTS $any $any $any, \
+    SET $any $n, TYPE $any, RENAME $any $any, RENAME $l $l, RENAMENX $z $z, COPY $l $l REPLACE, \
+    RPUSH $l $e $e, LRANGE $l 0 -1, LTRIM $l 0 1, RPOPLPUSH $l $l, SORT $l ALPHA STORE $l, \
+    SORT $s BY nosort GET k*, HSET $h $n $e, HINCRBY $h total 1, HDEL $h $n, HGETALL $h, \
+    SADD $s $n $n, SREM $s $n, SMOVE $s $s $n, SINTER $s $s, SUNIONSTORE $s $s $s, \
+    ZINCRBY $z 1 $n, ZRANGE $z 0 -1 WITHSCORES, ZUNION 2 $z $z WITHSCORES, ZDIFF 2 $z $z, \
+    ZINTERSTORE $z 2 $z $s, ZUNIONSTORE $z 2 $z $z WEIGHTS 2 1, ZRANGESTORE $z $z 0 1, PING";
+
+const STREAMS: Templates = "XADD $x * n $e, XADD $x MAXLEN 2 * n $e, XRANGE $x - +, DEL $x $x, \
+    XREAD BLOCK $ms STREAMS $x $, XREAD BLOCK 0 STREAMS $x $x $ $, XGROUP DESTROY $x g, \
+    XGROUP CREATE $x g 0 MKSTREAM; XREADGROUP GROUP g $n BLOCK $ms STREAMS $x >, XPENDING $x g, \
+    XGROUP CREATE $x g $ MKSTREAM; XREADGROUP GROUP g $n COUNT 1 BLOCK 0 STREAMS $x $x > >";
+
+const DATABASES: Templates = "SELECT $db, MOVE $any $db, COPY $l $l DB $db, DBSIZE, FLUSHDB, \
+    SELECT $db; RPUSH $l $e; SELECT $db";
+
+/// The order in which `SWAPDB` serves different keys is unspecified, so no waiter here has two.
+const SWAPS: Templates = "SWAPDB 0 1, SWAPDB 1 0; LRANGE $l 0 -1, FLUSHALL, BLPOP $l $wait, \
+    BZPOPMIN $z $wait, ZADD $z $n $e, LPUSH $l $e";
+
+/// When the sweep finds a key is unspecified, so nothing that could tell goes with these.
+const EXPIRY: Templates = "SET $k $n PX $ms, PEXPIRE $any $ms, PEXPIRE $l $ms, PTTL $any, \
+    PERSIST $any, GETEX $k PX $ms, HSET $h $n $e; HPEXPIRE $h $ms FIELDS 2 $n $n, SELECT $db";
+
+/// Most of these touch keys that they have not declared.
+const SCRIPTS: Templates = "EVAL return~redis.call('RPUSH',KEYS[1],ARGV[1]) 1 $l $e, \
+    EVAL return~redis.call('LPUSH',ARGV[1],redis.call('INCR',KEYS[1])) 1 $k $l, \
+    EVAL redis.call('RPUSH',KEYS[1],1);return~redis.call('LPOP',KEYS[2]) 2 $l $l, \
+    EVAL redis.call('SELECT',ARGV[2]);return~redis.call('ZADD',ARGV[1],1,2) 0 $z $db, \
+    EVAL return~{redis.call('BLPOP',ARGV[1],0),redis.call('MGET',ARGV[2],ARGV[3])} 0 $l $k $k";
+
+const MESSAGES: Templates = "PUBLISH $c $e, SET $k $n; PUBLISH $c $e, PUBSUB NUMSUB $c";
+
+/// No two patterns match one channel, since their order would be unspecified.
+const LISTENING: Templates = "SUBSCRIBE $c, UNSUBSCRIBE $c, PSUBSCRIBE c*, PUNSUBSCRIBE c*, \
+    PSUBSCRIBE __keyspace*, PSUBSCRIBE __keyevent*, PUNSUBSCRIBE __keyspace*";
+
+/// A listener gets these replies in their exact place among its messages.
+const WHILE_LISTENING: Templates = "GET $k, MSET $k $n $k $n, LMOVE $l $l $end $end, \
+    BLPOP $l $l $wait, PUBLISH $c $e";
+
+/// The first letters of the keys of lists, sorted sets, sets, hashes, strings and streams.
+const KINDS: [char; 6] = ['l', 'z', 's', 'h', 'k', 'x'];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Workload {
+    Queues,
+    Mixed,
+    Messages,
+    Expiry,
+    Swaps,
+    Scripts,
+}
+
+impl Workload {
+    pub const ALL: [Self; 6] =
+        [Self::Queues, Self::Mixed, Self::Messages, Self::Expiry, Self::Swaps, Self::Scripts];
+
+    fn templates(self) -> &'static [Templates] {
+        match self {
+            Self::Queues => &[QUEUES],
+            Self::Mixed => &[QUEUES, DATA, STREAMS, DATABASES],
+            Self::Messages => &[QUEUES, DATA, STREAMS, MESSAGES, MESSAGES, MESSAGES],
+            Self::Expiry => &[QUEUES, DATA, EXPIRY, EXPIRY, EXPIRY],
+            Self::Swaps => &[DATA, DATABASES, SWAPS, SWAPS, SWAPS],
+            Self::Scripts => &[QUEUES, DATABASES, SCRIPTS, SCRIPTS],
+        }
+    }
+}
+
+/// One client's requests, in pipelines.
+pub struct Script {
+    pub home: usize,
+    pub pipelines: Vec<Vec<String>>,
+    pub listens: bool,
+}
+
+pub struct Plan {
+    pub workload: Workload,
+    pub shards: usize,
+    pub journal: bool,
+    pub scripts: Vec<Script>,
+    clients: usize,
+    keys_per_kind: usize,
+    /// Part of each key's name, so that every run places its keys differently.
+    salt: u16,
+    elements: usize,
+}
+
+impl Plan {
+    pub fn new(workload: Workload, rng: &mut Rng) -> Self {
+        let most_shards = pick(rng, &[2, 4, 4, 8, 8, 16, 64]);
+        let mut plan = Self {
+            workload,
+            shards: rng.usize(most_shards / 2..=most_shards),
+            journal: rng.u8(..3) == 0,
+            scripts: Vec::new(),
+            clients: rng.usize(2..=8),
+            keys_per_kind: rng.usize(2..=4),
+            salt: rng.u16(..),
+            elements: 0,
+        };
+        // A run that uses only some of the commands makes those meet more often.
+        let (all, rarity) = (split(workload.templates()), rng.u8(1..=4));
+        let mut chosen: Vec<_> = all.iter().copied().filter(|_| rng.u8(..rarity) == 0).collect();
+        chosen.push(pick(rng, &all));
+        // Clients that share a loop share turns.
+        let homes = rng.usize(1..=plan.shards);
+        for _ in 0..plan.clients {
+            let listens = workload == Workload::Messages && rng.u8(..3) == 0;
+            let pipelines = if listens { plan.listener(rng) } else { plan.worker(&chosen, rng) };
+            plan.scripts.push(Script { home: rng.usize(..homes), pipelines, listens });
+        }
+        plan
+    }
+
+    pub fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        let events = if self.workload == Workload::Messages { "KEAn" } else { "" };
+        // A command that was slow in real time must not change what the run does.
+        for (name, value) in [
+            ("databases", "2"),
+            ("notify-keyspace-events", events),
+            ("slowlog-log-slower-than", "-1"),
+            ("busy-reply-threshold", "0"),
+        ] {
+            settings.set_at_start(name, value).expect("the setting is valid");
+        }
+        settings
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = String> {
+        KINDS.iter().flat_map(move |&kind| (0..self.keys_per_kind).map(move |n| self.key(kind, n)))
+    }
+
+    /// Commands that show all the data.
+    pub fn survey(&self) -> Vec<String> {
+        let show = |key: String| match key.as_bytes()[0] {
+            // A stream's dump has times of delivery, which a journal need not keep.
+            b'x' => [format!("XRANGE {key} - +"), format!("XPENDING {key} g")],
+            b'l' if self.workload == Workload::Queues => {
+                [format!("LRANGE {key} 0 -1"), format!("TYPE {key}")]
+            }
+            b'z' if self.workload == Workload::Queues => {
+                [format!("ZRANGE {key} 0 -1 WITHSCORES"), format!("TYPE {key}")]
+            }
+            _ => [format!("DUMP {key}"), format!("PEXPIRETIME {key}")],
+        };
+        let database = |db| [format!("SELECT {db}")].into_iter().chain(self.keys().flat_map(show));
+        (0..2).flat_map(database).collect()
+    }
+
+    fn key(&self, kind: char, number: usize) -> String {
+        format!("{kind}{number}:{}", self.salt)
+    }
+
+    fn worker(&mut self, templates: &[&str], rng: &mut Rng) -> Vec<Vec<String>> {
+        let mut pipelines = Vec::new();
+        if rng.u8(..4) == 0 {
+            pipelines.push(vec!["HELLO 3".to_owned()]);
+        }
+        for _ in 0..rng.usize(2..10) {
+            let mut pipeline = Vec::new();
+            for _ in 0..pick(rng, &[1, 1, 2, 3, 8]) {
+                if self.workload != Workload::Queues && rng.u8(..6) == 0 {
+                    pipelines.push(std::mem::take(&mut pipeline));
+                    pipeline = self.transaction(templates, pipelines.last_mut(), rng);
+                } else {
+                    pipeline.extend(self.expand(pick(rng, templates), rng));
+                }
+            }
+            // The size of a batch decides which loop runs it, and whether that loop is woken.
+            if rng.u8(..24) == 0 {
+                let filler = self.expand("LLEN $l", rng).remove(0);
+                pipeline.extend(vec![filler; pick(rng, &[20, 20, 20, 300])]);
+            }
+            pipelines.push(pipeline);
+        }
+        pipelines
+    }
+
+    /// A `WATCH` goes at the end of the pipeline before, which leaves others time to trip it.
+    fn transaction(
+        &mut self,
+        templates: &[&str],
+        before: Option<&mut Vec<String>>,
+        rng: &mut Rng,
+    ) -> Vec<String> {
+        if let Some(before) = before {
+            let watch = ["PING", "WATCH $any", "WATCH $l $k", "WATCH $l; UNWATCH"];
+            before.extend(self.expand(pick(rng, &watch), rng));
+        }
+        let mut commands = vec!["MULTI".to_owned()];
+        for _ in 0..rng.usize(1..=4) {
+            commands.extend(self.expand(pick(rng, templates), rng));
+        }
+        commands.push(if rng.u8(..10) == 0 { "DISCARD" } else { "EXEC" }.to_owned());
+        commands
+    }
+
+    fn listener(&mut self, rng: &mut Rng) -> Vec<Vec<String>> {
+        let resp3 = rng.bool();
+        let templates = split(if resp3 { &[LISTENING, WHILE_LISTENING] } else { &[LISTENING] });
+        let mut pipelines = vec![vec![format!("HELLO {}", 2 + u8::from(resp3))]];
+        for _ in 0..rng.usize(2..10) {
+            let commands = (0..rng.usize(1..=3)).map(|_| self.expand(pick(rng, &templates), rng));
+            pipelines.push(commands.flatten().collect());
+        }
+        pipelines
+    }
+
+    fn expand(&mut self, template: &str, rng: &mut Rng) -> Vec<String> {
+        let command = |command: &str| {
+            command.split(' ').map(|word| self.fill(word, rng)).collect::<Vec<_>>().join(" ")
+        };
+        template.split("; ").map(command).collect()
+    }
+
+    fn fill(&mut self, word: &str, rng: &mut Rng) -> String {
+        let number = rng.usize(..self.keys_per_kind);
+        match word {
+            "$l" | "$z" | "$s" | "$h" | "$k" | "$x" => self.key(word.as_bytes()[1].into(), number),
+            "$any" => self.key(pick(rng, &KINDS[..KINDS.len() - 1]), number),
+            "$e" => {
+                self.elements += 1;
+                format!("e{}", self.elements)
+            }
+            "$n" => number.to_string(),
+            "$c" => format!("c{}", number % 2),
+            "$db" => rng.u8(..2).to_string(),
+            "$id" => rng.usize(1..=self.clients).to_string(),
+            "$end" => pick(rng, &["LEFT", "RIGHT"]).to_owned(),
+            "$ms" => pick(rng, &["1", "3", "10", "100"]).to_owned(),
+            "$wait" => pick(rng, &["0", "0.001", "0.003", "0.01", "0.1", "5"]).to_owned(),
+            _ => word.to_owned(),
+        }
+    }
+}
+
+fn split(groups: &[Templates]) -> Vec<&'static str> {
+    groups.iter().flat_map(|group| group.split(", ")).collect()
+}
+
+pub fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+    choices[rng.usize(..choices.len())]
+}
