@@ -24,7 +24,7 @@ use std::time::{Duration, Instant};
 pub use client::{Client, Request};
 pub use dataset::{Dataset, assert_same_data, dataset};
 pub use reply::Reply;
-pub use server::{Launch, Server};
+pub use server::{Launch, Server, reserve_port};
 
 /// How long anything may take before a test gives up. Generous, since only failures wait it out.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -88,7 +88,7 @@ impl Launch {
 
 /// Linux lets a server listen on a port to which an idle `SO_REUSEADDR` socket is bound, but hands
 /// that port to nobody who asks for a free one. Holding the socket keeps it ours across restarts.
-fn reserve_port() -> (u16, Option<Socket>) {
+pub fn reserve_port() -> (u16, Option<Socket>) {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.set_reuse_address(true).unwrap();
     socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into()).unwrap();

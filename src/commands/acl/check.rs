@@ -4,7 +4,7 @@ use super::denials::{self, Reason};
 use super::selector::Selector;
 use super::user::User;
 use crate::commands::admin::categories::key_accesses;
-use crate::commands::client::state;
+use crate::commands::client::{Client, state};
 use crate::commands::context::Caller;
 use crate::commands::prelude::*;
 use crate::commands::table::Spec;
@@ -57,6 +57,12 @@ fn lack_in(selector: &Selector, spec: &Spec, argv: Argv<'_>) -> Option<Lack> {
         }
     };
     channels.find(|&at| !selector.allows_channel(argv.at(at), are_patterns)).map(Lack::Channel)
+}
+
+/// Asks without recording a refusal. `argv` has the right arity if the client is `RESTRICTED`.
+pub fn allows(client: &Client, spec: &Spec, argv: Argv<'_>) -> bool {
+    !client.is(state::RESTRICTED)
+        || client.login.lock().user().is_none_or(|user| find_lack(user, spec, argv).is_none())
 }
 
 /// Whether the client's user may run this. Called only for a `RESTRICTED` client.

@@ -23,7 +23,7 @@ mod user;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use check::check;
+pub use check::{allows, check};
 pub use denials::info;
 pub use file::user_lines;
 pub use login::{Login, authenticate, user_name, welcome};

@@ -10,7 +10,7 @@ use crate::base::float;
 use crate::commands::client::state;
 use crate::commands::prelude::*;
 use crate::commands::table::{ORIGINAL_NAMES, Spec};
-use crate::commands::{admission, call, memory};
+use crate::commands::{acl, admission, call, memory};
 
 const MAX_COMMAND_BYTES: usize = 2 << 30;
 /// A larger buffer for arguments is not kept for the next script.
@@ -207,7 +207,7 @@ impl<'a, 'c> Run<'a, 'c> {
         if self.ctx.client.is(state::RESTRICTED) && !spec.accepts(argv.len()) {
             return Err(Fault::reply("ERR Wrong number of args for server.acl_check_cmd()"));
         }
-        give_bool(vm, admission::check_access(self.ctx, self.ctx.client, spec, argv).is_ok())
+        give_bool(vm, acl::allows(self.ctx.client, spec, argv))
     }
 }
 
