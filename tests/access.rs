@@ -21,6 +21,7 @@ fn assert_pongs(mut stream: impl Read + Write) {
 #[test]
 fn requests_are_tiny_until_the_client_has_logged_in() {
     let server = Server::start(2, &["--requirepass", "p"]);
+    support::wait_until("loading to end", || server.log().contains("Ready to accept"));
     let mut client = server.client();
     client.call(["ECHO", &"x".repeat(16384)]).is_error("NOAUTH");
     client.call(["MGET"; 10]).is_error("NOAUTH");

@@ -22,6 +22,7 @@ fn user_with(server: &Server, rules: &str) -> Client {
 #[test]
 fn requirepass_guards_everything_until_a_login_and_after_a_reset() {
     let server = Server::start(2, &["--requirepass", "secret"]);
+    support::wait_until("loading to end", || server.log().contains("Ready to accept"));
     let mut client = server.client();
     client.call("GET k").is_error("NOAUTH");
     client.call("HELLO 3").is_error("NOAUTH");

@@ -5,6 +5,7 @@ mod support;
 use std::fs;
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpStream};
+use std::process::Command;
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
@@ -71,8 +72,10 @@ impl TlsServer {
     ) -> TlsClient {
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(self.authority.path("ca.crt")).unwrap()).unwrap();
-        let builder = ClientConfig::builder_with_protocol_versions(&[version]);
-        let builder = builder.with_root_certificates(roots);
+        #[allow(deprecated, reason = "the server has this provider too")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let builder = ClientConfig::builder_with_provider(provider);
+        let builder = builder.with_protocol_versions(&[version]).unwrap().with_root_certificates(roots);
         let config = match issuer {
             Some(issuer) => {
                 let chain = vec![CertificateDer::from_pem_file(issuer.path("peer.crt")).unwrap()];
@@ -213,4 +216,20 @@ fn a_bad_certificate_or_key_stops_start_up() {
         let log = launch.try_start().err().expect(reason);
         assert!(log.contains("Cannot set up TLS") && log.contains(reason), "{log}");
     }
+}
+
+#[test]
+#[ignore = "needs openssl and redis-cli"]
+fn redis_cli_accepts_a_certificate_made_the_short_way_with_openssl() {
+    let (authority, (port, _held)) = (Authority::new(), reserve_port());
+    let run = |script: &str| {
+        let output = Command::new("sh").args(["-c", script]).current_dir(&authority.0).output();
+        String::from_utf8(output.unwrap().stdout).unwrap()
+    };
+    run("openssl req -x509 -newkey rsa:2048 -nodes -keyout ca.key -out ca.crt -subj /CN=ca && \
+         openssl req -newkey rsa:2048 -nodes -keyout peer.key -subj /CN=peer | \
+         openssl x509 -req -CA ca.crt -CAkey ca.key -CAcreateserial -out peer.crt");
+    let flags = ["--tls-port", &port.to_string(), "--tls-auth-clients", "no"];
+    let _server = authority.launch().flags(&flags).start();
+    assert_eq!(run(&format!("redis-cli -p {port} --tls --cacert ca.crt PING")), "PONG\n");
 }

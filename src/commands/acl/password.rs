@@ -1,5 +1,8 @@
 //! Passwords, which are kept only as SHA-256 digests.
 
+use std::fs::File;
+use std::io::Read;
+
 use sha2::{Digest as _, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
@@ -93,8 +96,8 @@ pub fn genpass(ctx: &mut Ctx, mut args: Args) -> Result {
         )));
     }
     let mut bytes = vec![0; (bits as usize).div_ceil(8)];
-    let source = rustls::crypto::ring::default_provider().secure_random;
-    source.fill(&mut bytes).map_err(|_| Error::new("ERR the system gave no random bytes"))?;
+    let filled = File::open("/dev/urandom").and_then(|mut source| source.read_exact(&mut bytes));
+    filled.map_err(|error| Error::from_text(format!("ERR no random bytes: {error}")))?;
     ctx.out.bulk(&hex(&bytes)[..(bits as usize).div_ceil(4)]);
     Ok(())
 }

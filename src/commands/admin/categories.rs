@@ -52,7 +52,7 @@ pub fn of(spec: &Spec) -> Categories {
         ("write", spec.has(WRITE)),
         ("admin", spec.has(ADMIN)),
         ("dangerous", spec.has(ADMIN | DANGEROUS)),
-        ("blocking", spec.has(BLOCKING)),
+        ("blocking", spec.has(BLOCKING) && !spec.has(ADMIN)),
         ("fast", spec.has(FAST)),
         ("slow", !spec.has(FAST)),
     ];

@@ -30,7 +30,7 @@ pub fn connector(settings: &Settings) -> Result<Connector, StartError> {
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(AnyName { authorities, algorithms }));
     Ok(Connector(Arc::new(match files::client_identity(settings)? {
-        Some((chain, key)) => builder.with_client_auth_cert(chain, key).map_err(unusable)?,
+        Some(identity) => builder.with_client_cert_resolver(identity),
         None => builder.with_no_client_auth(),
     })))
 }

@@ -3,17 +3,19 @@
 use std::fmt::Display;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use rustls::RootCertStore;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{CertificateError, Error, RootCertStore};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-use super::unusable;
+use super::{provider, unusable};
 use crate::config::Settings;
 use crate::net::StartError;
 
 /// A certificate chain, and the key of its first certificate.
-pub type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+pub type Identity = Arc<SingleCertAndKey>;
 
 pub fn server_identity(settings: &Settings) -> Result<Identity, StartError> {
     identity(settings, "tls", &settings.tls_cert_file, &settings.tls_key_file)
@@ -37,13 +39,27 @@ fn identity(
     let (Some(chain), Some(key)) = (chain, key) else {
         return Err(unusable(format!("{prefix}-cert-file and {prefix}-key-file must both be set")));
     };
-    let (chain, key) = (certificates(&settings.dir.join(chain))?, settings.dir.join(key));
-    match PrivateKeyDer::from_pem_file(&key) {
-        Ok(key) => Ok((chain, key)),
-        Err(pem::Error::Io(error)) => Err(bad_file(&key, error)),
-        // The parser's own message may quote a line of the key.
-        Err(_) => Err(bad_file(&key, "no unencrypted private key in PEM")),
+    let (chain, key) = (settings.dir.join(chain), settings.dir.join(key));
+    let signer = provider().key_provider.load_private_key(private_key(&key)?);
+    let signer = signer.map_err(|error| bad_file(&key, error))?;
+    let identity = CertifiedKey::new(certificates(&chain)?, signer);
+    match identity.keys_match() {
+        Ok(()) => {}
+        // OpenSSL long made version 1 certificates, which rustls cannot read but can show.
+        Err(Error::InvalidCertificate(CertificateError::Other(reason))) => {
+            log::warn!("Using {} unchecked, and peers may refuse it: {reason}", chain.display());
+        }
+        Err(error) => return Err(bad_file(&chain, error)),
     }
+    Ok(Arc::new(identity.into()))
+}
+
+fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, StartError> {
+    PrivateKeyDer::from_pem_file(path).map_err(|error| match error {
+        pem::Error::Io(error) => bad_file(path, error),
+        // The parser's own message may quote a line of the key.
+        _ => bad_file(path, "no unencrypted private key in PEM"),
+    })
 }
 
 /// The authorities that a peer's certificate must come from.

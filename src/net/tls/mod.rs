@@ -20,7 +20,7 @@ use crate::config::{Settings, TlsAuthClients};
 
 /// How to answer clients on `tls-port`.
 pub fn server_config(settings: &Settings) -> Result<Arc<ServerConfig>, StartError> {
-    let (chain, key) = files::server_identity(settings)?;
+    let identity = files::server_identity(settings)?;
     let verifier = match settings.tls_auth_clients {
         TlsAuthClients::No => WebPkiClientVerifier::no_client_auth(),
         wanted => {
@@ -36,12 +36,12 @@ pub fn server_config(settings: &Settings) -> Result<Arc<ServerConfig>, StartErro
         .with_protocol_versions(&versions(settings))
         .map_err(unusable)?
         .with_client_cert_verifier(verifier)
-        .with_single_cert(chain, key)
-        .map_err(unusable)?;
+        .with_cert_resolver(identity);
     config.ignore_client_order = settings.tls_prefer_server_ciphers;
     Ok(Arc::new(config))
 }
 
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but is a small build")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
