@@ -63,7 +63,8 @@ fn an_http_request_is_dropped_before_its_body_runs() {
 fn a_clients_text_cannot_start_a_line() {
     let server = Server::start(2, &["--loglevel", "debug"]);
     let (mut client, text) = (server.client(), "x\r\n+FORGED\r\n");
-    for start in ["", "NOSUCH", "CONFIG", "ACL CAT", "ACL SETUSER", "ACL SETUSER u", "CLIENT SETNAME"]
+    for start in
+        ["", "NOSUCH", "CONFIG", "ACL CAT", "ACL SETUSER", "ACL SETUSER u", "CLIENT SETNAME"]
     {
         let mut request = start.words();
         request.push(text.into());

@@ -12,7 +12,9 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::version::{TLS12, TLS13};
-use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion};
+use rustls::{
+    ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion,
+};
 use socket2::Socket;
 use support::{Launch, PATIENCE, Reply, Request, Server, reserve_port, wait_until};
 use tempfile::TempDir;
@@ -57,7 +59,8 @@ struct TlsServer {
 impl TlsServer {
     fn start(flags: &[&str]) -> Self {
         let (authority, (port, _reservation)) = (Authority::new(), reserve_port());
-        let plain = authority.launch().flags(&["--tls-port", &port.to_string()]).flags(flags).start();
+        let plain =
+            authority.launch().flags(&["--tls-port", &port.to_string()]).flags(flags).start();
         Self { plain, authority, port, _reservation }
     }
 
@@ -75,7 +78,8 @@ impl TlsServer {
         #[allow(deprecated, reason = "the server has this provider too")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let builder = ClientConfig::builder_with_provider(provider);
-        let builder = builder.with_protocol_versions(&[version]).unwrap().with_root_certificates(roots);
+        let builder =
+            builder.with_protocol_versions(&[version]).unwrap().with_root_certificates(roots);
         let config = match issuer {
             Some(issuer) => {
                 let chain = vec![CertificateDer::from_pem_file(issuer.path("peer.crt")).unwrap()];

@@ -57,7 +57,15 @@ impl Transport {
     /// The socket must be non-blocking.
     pub fn new(socket: Socket, tls: Option<Session>, seat: Seat) -> Self {
         let (socket, tls) = (Arc::new(socket), tls.map(Box::new));
-        Self { _seat: seat, socket, tls, readable: false, writable: true, hung_up: false, at_end: false }
+        Self {
+            _seat: seat,
+            socket,
+            tls,
+            readable: false,
+            writable: true,
+            hung_up: false,
+            at_end: false,
+        }
     }
 
     pub fn fd(&self) -> RawFd {

@@ -85,7 +85,8 @@ fn load(path: &Path, channels: ChannelDefault) -> Result<Users, String> {
 
 /// Replaces the file in one step, and keeps its permissions.
 pub fn save(path: &Path, users: &Users) -> io::Result<()> {
-    let text: Vec<u8> = users.values().flat_map(|it| it.line().into_iter().chain([b'\n'])).collect();
+    let text: Vec<u8> =
+        users.values().flat_map(|it| it.line().into_iter().chain([b'\n'])).collect();
     let mut temporary = path.as_os_str().to_owned();
     temporary.push(format!(".tmp-{}", std::process::id()));
     let temporary = Path::new(&temporary);

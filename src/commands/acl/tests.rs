@@ -47,7 +47,8 @@ fn rules_decide_requests() {
 
 #[test]
 fn only_a_user_who_may_do_everything_is_unrestricted() {
-    let is_restricted = |rules: &str| parse(rules.as_bytes(), ResetChannels).unwrap().is_restricted();
+    let is_restricted =
+        |rules: &str| parse(rules.as_bytes(), ResetChannels).unwrap().is_restricted();
     assert!(!is_restricted("+@all ~* &*") && !is_restricted("+@all -get +@read ~* &* -pfadd"));
     assert!(["+@all ~*", "+@all &* %R~*", "+@all -acl|log ~* &*"].into_iter().all(is_restricted));
 }
@@ -76,7 +77,8 @@ fn checking_any_command_with_odd_arguments_gives_a_verdict_on_one_of_them() {
     for spec in specs() {
         for len in (1..9).cycle().take(40).filter(|&len| spec.accepts(len)) {
             let request: ArgBuf = (0..len).map(|_| rng.choice(words).unwrap().as_bytes()).collect();
-            if let Some(Lack::Key(at) | Lack::Channel(at)) = find_lack(&user, spec, request.argv()) {
+            if let Some(Lack::Key(at) | Lack::Channel(at)) = find_lack(&user, spec, request.argv())
+            {
                 assert!((1..len).contains(&at), "seed 1: {}", spec.name);
             }
         }

@@ -38,7 +38,8 @@ impl User {
         while let Some(first) = rules.next() {
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
-                let more = rules.next().ok_or_else(|| RulesError::UnclosedSelector(first.into()))?;
+                let more =
+                    rules.next().ok_or_else(|| RulesError::UnclosedSelector(first.into()))?;
                 rule.push(b' ');
                 rule.extend_from_slice(more);
             }

@@ -67,7 +67,13 @@ impl ServerCertVerifier for AnyName {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         let (parsed, all) = (ParsedCertificate::try_from(certificate)?, self.algorithms.all);
-        verify_server_cert_signed_by_trust_anchor(&parsed, &self.authorities, intermediates, now, all)?;
+        verify_server_cert_signed_by_trust_anchor(
+            &parsed,
+            &self.authorities,
+            intermediates,
+            now,
+            all,
+        )?;
         Ok(ServerCertVerified::assertion())
     }
 

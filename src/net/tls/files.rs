@@ -5,10 +5,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{CertificateError, Error, RootCertStore};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{CertificateError, Error, RootCertStore};
 
 use super::{provider, unusable};
 use crate::config::Settings;
