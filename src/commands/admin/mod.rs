@@ -19,6 +19,7 @@ use parking_lot::{Mutex, RwLock};
 pub use slowlog::record_slow;
 
 use super::connection;
+use super::context::Caller;
 use super::prelude::*;
 use super::spec::Flags;
 use super::table::ORIGINAL_NAMES;
@@ -38,7 +39,7 @@ pub const COMMANDS: &[Command] = &[
     container("latency", LATENCY, "Answers as Redis does with its latency monitor and tracking off."),
     container("module", MODULE, "Answers as Redis does with no module loaded."),
     command("debug", -2, OPERATES | ALL_SHARDS, Keys::None, debug, "`DEBUG SLEEP seconds` stalls the server. Its other forms are unsupported."),
-    command("cluster", -2, NO_DATA, Keys::None, connection::no_cluster, "Unsupported: Sherd has no cluster mode."),
+    command("cluster", -2, NO_DATA, Keys::None, cluster, "Unsupported: Sherd has no cluster mode."),
     command("lolwut", -1, READONLY | FAST, Keys::None, unsupported, "Unsupported."),
 ];
 
@@ -162,6 +163,15 @@ fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     ctx.out.ok();
     Ok(())
+}
+
+/// CLUSTER subcommand [argument ...]
+fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
+    // Redis bars this one subcommand from scripts, and says so before it looks for a cluster.
+    if ctx.local.caller == Caller::Script && args.keyword("reset") {
+        return Err(Error::new("ERR This Redis command is not allowed from script"));
+    }
+    connection::no_cluster(ctx, args)
 }
 
 /// LATENCY LATEST, LATENCY HISTORY event, MODULE LIST
