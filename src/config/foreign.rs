@@ -46,7 +46,7 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
         "10",
         "active-defrag-threshold-lower,\
          cluster-replica-validity-factor cluster-slave-validity-factor,hz,\
-         max-new-connections-per-cycle,maxmemory-eviction-tenacity,shutdown-timeout",
+         max-new-connections-per-cycle,maxmemory-eviction-tenacity",
     ),
     ("-1", "rdma-completion-vector"),
     ("2", "events-per-io-thread"),

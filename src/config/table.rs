@@ -215,6 +215,8 @@ settings! {
         repl_timeout_seconds: u64 = "repl-timeout", "60", Integer(1, INT), Live;
         /// Seconds between a primary's pings to its replicas.
         repl_ping_replica_period_seconds: u64 = "repl-ping-replica-period repl-ping-slave-period", "10", Integer(1, INT), Live;
+        /// Seconds that a primary waits for its replicas to catch up before it stops.
+        shutdown_timeout_seconds: u64 = "shutdown-timeout", "10", SMALL_COUNT, Live;
         /// Refuse writes with fewer healthy replicas than this.
         min_replicas_to_write: usize = "min-replicas-to-write min-slaves-to-write", "0", SMALL_COUNT, Live;
         /// Seconds since its last acknowledgement for which a replica counts as healthy.

@@ -166,6 +166,10 @@ impl Service for Replication {
         Ok(())
     }
 
+    fn await_replicas(&self, timeout: Duration) {
+        self.drain(timeout);
+    }
+
     fn reconfigure(&self) {
         self.feed.lock().reconfigure();
         self.wake_upkeep();

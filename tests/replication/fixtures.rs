@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use crate::support::{Client, Server, assert_same_data, dataset, wait_until};
+use crate::support::{Client, Dataset, Server, assert_same_data, dataset, wait_until};
 
 /// `K` stands for a small number, and `N` for a large one.
 const WRITES: &[&str] = &[
@@ -36,11 +36,12 @@ const WRITES: &[&str] = &[
     "ZMPOP 2 z:K z:K MIN",
     "ZUNIONSTORE z:K 2 z:K z:K AGGREGATE MAX",
     "XADD x:K MAXLEN ~ 20 * n N",
-    "XGROUP CREATE x:K g 0",
+    "XGROUP CREATE x:K idle 0",
     "XREADGROUP GROUP g cK COUNT 2 STREAMS x:K >",
     "XAUTOCLAIM x:K g cK 0 0 COUNT 1",
     "MOVE s:K 3",
     "PUBLISH news N",
+    r#"EVAL "redis.call('INCR','pair:a') redis.call('SPOP','t:1') redis.call('INCR','pair:b')" 0"#,
     "MULTI;INCR pair:a;SELECT 2;INCR other;SELECT 0;INCR pair:b;EXEC",
 ];
 
@@ -67,6 +68,11 @@ pub fn under_load(primary: &Server, body: impl FnOnce()) {
             self.0.store(true, SeqCst);
         }
     }
+    // Redis and Valkey do not replicate a consumer that a read creates and gives nothing.
+    primary.client().pipeline((0..8).flat_map(|key| {
+        let consumers = (0..8).map(move |n| format!("XGROUP CREATECONSUMER x:{key} g c{n}"));
+        [format!("XGROUP CREATE x:{key} g 0 MKSTREAM")].into_iter().chain(consumers)
+    }));
     let stopped = &AtomicBool::new(false);
     thread::scope(|scope| {
         let _stop = Stop(stopped);
@@ -118,8 +124,23 @@ pub fn assert_converges(primary: &Server, replica: &Server) {
     let (mut source, mut copy) = (primary.client(), replica.client());
     source.call("DEL brief:0 brief:1 brief:2 brief:3 brief:4 brief:5 brief:6 brief:7");
     wait_until("the replica to catch up", || position(&mut source) == position(&mut copy));
-    assert_same_data(&dataset(&mut source), &dataset(&mut copy));
+    let mut data = [dataset(&mut source), dataset(&mut copy)];
+    if source.info_field("redis_version").starts_with("7.0.") {
+        data.iter_mut().for_each(forget_entries_read);
+    }
+    assert_same_data(&data[0], &data[1]);
     assert_eq!(copy.info_field("unexpected_error_replies"), "0");
+}
+
+/// Redis 7.0 does not send this count of a stream's group, to its own replicas either.
+fn forget_entries_read(data: &mut Dataset) {
+    for entry in data.values_mut().filter(|entry| entry.items()[0] == "stream".into()) {
+        let mut parts = entry.items()[2].items().to_vec();
+        for group in &mut parts[4..] {
+            *group = [&group.items()[..2], &group.items()[3..]].concat().into();
+        }
+        *entry = [&entry.items()[..2], &parts[..]].concat().into();
+    }
 }
 
 /// A primary and a replica of it, with different numbers of threads.
@@ -132,19 +153,33 @@ pub fn pair(primary_flags: &[&str], replica_flags: &[&str]) -> (Server, Server) 
 /// Takes `replica` through a full sync, a dropped link and a swap of roles, each under load.
 pub fn exercise(primary: &Server, replica: &Server) {
     replica.client().call("SET stale 1").is_ok();
+    load_function(primary, "before");
     under_load(primary, || {
         follow(replica, primary);
+        load_function(primary, "after");
         assert_transactions_are_whole(replica);
         primary.client().call("CLIENT KILL TYPE replica").is(1);
         await_field(primary, "sync_partial_ok", "1");
     });
     assert_converges(primary, replica);
     assert_eq!(syncs(primary), ["1", "1"]);
+    replica
+        .client()
+        .pipeline(["FCALL_RO before 0", "FCALL_RO after 0"])
+        .iter()
+        .for_each(|one| one.is(7));
 
     replica.client().call("REPLICAOF NO ONE").is_ok();
     under_load(replica, || follow(primary, replica));
     assert_converges(replica, primary);
     assert_eq!(syncs(replica), ["0", "1"]);
+}
+
+pub fn load_function(server: &Server, name: &str) {
+    let function = format!("function_name='{name}', callback=function() return 7 end");
+    let code =
+        format!("#!lua name={name}\nredis.register_function{{{function}, flags={{'no-writes'}}}}");
+    server.client().call(["FUNCTION", "LOAD", &code]).is(name);
 }
 
 fn assert_transactions_are_whole(replica: &Server) {

@@ -50,11 +50,15 @@ fn field_expiry_passes_through_valkey() {
 #[test]
 #[ignore = "needs redis-cli and redis-server"]
 fn redis_cli_fetches_a_snapshot() {
-    let (sherd, dir) = (Server::start(3, &[]), tempfile::tempdir().unwrap());
+    let sherd = Server::start(3, &[]);
     sherd.client().call("RPUSH list a b").is(2);
-    let mut fetch = Command::new("redis-cli");
-    fetch.args(["-p", &sherd.port().to_string(), "--rdb"]).arg(dir.path().join("dump.rdb"));
-    assert!(fetch.output().unwrap().status.success());
-    let redis = Launch::peer("redis-server").dir(dir.path()).start();
-    redis.client().call("LRANGE list 0 -1").is(["a", "b"]);
+    load_function(&sherd, "seven");
+    for (option, length) in [("--rdb", 2), ("--functions-rdb", 0)] {
+        let (mut fetch, dir) = (Command::new("redis-cli"), tempfile::tempdir().unwrap());
+        fetch.args(["-p", &sherd.port().to_string(), option]).arg(dir.path().join("dump.rdb"));
+        assert!(fetch.output().unwrap().status.success());
+        let redis = Launch::peer("redis-server").dir(dir.path()).start();
+        redis.client().call("LLEN list").is(length);
+        redis.client().call("FCALL seven 0").is(7);
+    }
 }

@@ -124,7 +124,7 @@ fn a_write_in_the_promoting_transaction_reaches_other_replicas() {
 #[test]
 fn a_configured_replica_logs_in_to_its_primary() {
     let primary = Server::start(2, &["--requirepass", "secret"]);
-    primary.client().pipeline(["AUTH secret", "SET a 1"])[1].is_ok();
+    wait_until("a write", || !primary.client().pipeline(["AUTH secret", "SET a 1"])[1].failed());
     let address = format!("127.0.0.1 {}", primary.port());
     let replica = Server::start(2, &["--replicaof", &address, "--masterauth", "wrong"]);
     wait_until("the refusal", || replica.log().contains("the answer to AUTH is -WRONGPASS"));

@@ -60,3 +60,31 @@ fn a_primary_pings_and_a_replica_drops_a_silent_one() {
     primary.signal(libc::SIGSTOP);
     await_field(&replica, "master_link_status", "down");
 }
+
+#[test]
+fn a_shutdown_waits_for_replicas_unless_it_is_aborted() {
+    let (mut primary, mut replica) = pair(&["--shutdown-timeout", "60"], &[]);
+    let (mut client, mut stopper) = (primary.client(), primary.client());
+    replica.signal(libc::SIGSTOP);
+    client.call(["SET", "large", &"v".repeat(20_000_000)]).is_ok();
+    stopper.send("SHUTDOWN NOSAVE");
+    wait_until("the wait to start", || !client.call("SHUTDOWN ABORT").failed());
+    stopper.read().is_error("ERR Errors trying to SHUTDOWN");
+    primary.signal(libc::SIGTERM);
+    wait_until("a second wait", || primary.log().matches("Waiting for replicas").count() == 2);
+    replica.signal(libc::SIGCONT);
+    assert!(primary.wait_for_exit().success());
+    replica.client().call("STRLEN large").is(20_000_000);
+}
+
+#[test]
+fn a_shutdown_does_not_wait_for_ever() {
+    for request in ["SHUTDOWN NOW", "SHUTDOWN"] {
+        let (mut primary, mut replica) = pair(&["--shutdown-timeout", "1"], &[]);
+        replica.signal(libc::SIGSTOP);
+        let mut client = primary.client();
+        client.send_all(["SET a 1", request]);
+        assert!(primary.wait_for_exit().success());
+        assert_eq!(primary.log().contains("lack the last writes"), request == "SHUTDOWN");
+    }
+}

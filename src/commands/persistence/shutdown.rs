@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::state::{LogPhase, Purpose};
 use super::{rewrite, save};
-use crate::commands::blocking;
 use crate::commands::prelude::*;
 use crate::commands::server::{Server, gate};
+use crate::commands::{blocking, replication};
 
 const BASE_CHECK_PERIOD: Duration = Duration::from_millis(20);
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
@@ -19,13 +19,18 @@ struct Options {
     no_save: bool,
     /// Stop even if data is lost by it.
     force: bool,
+    /// Do not wait for replicas.
+    now: bool,
 }
 
 /// SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] | SHUTDOWN ABORT
 pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() == 1 && args.keyword("abort") {
-        // There is no wait for replicas, which is the only thing that could be aborted.
-        return Err(Error::new("ERR No shutdown in progress."));
+        if !ctx.server.replication.end_draining() {
+            return Err(Error::new("ERR No shutdown in progress."));
+        }
+        ctx.out.ok();
+        return Ok(());
     }
     let options = parse_options(args)?;
     if !options.no_save && ctx.server.gates() & gate::BUSY != 0 {
@@ -37,7 +42,8 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
     // Success has no reply.
     let (server, waiter) = (ctx.server.clone(), ctx.suspend(args));
     log::warn!("User requested shutdown...");
-    if options.no_save {
+    let may_wait = server.replication.has_replicas() && server.gates() & gate::BUSY == 0;
+    if options.no_save && (options.now || !may_wait) {
         halt(&server);
         return Ok(());
     }
@@ -63,7 +69,9 @@ fn parse_options(mut args: Args) -> Result<Options> {
             options.no_save = true;
         } else if args.keyword("force") {
             options.force = true;
-        } else if !args.keyword("now") {
+        } else if args.keyword("now") {
+            options.now = true;
+        } else {
             return Err(Error::SYNTAX);
         }
     }
@@ -78,9 +86,13 @@ pub fn shut_down(server: &Arc<Server>) {
 
 /// Says whether the server is stopping.
 fn stop(server: &Arc<Server>, options: Options) -> bool {
+    if !options.now && !replication::drain(server) {
+        return false;
+    }
     let settings = server.settings();
     let saves = options.save || !settings.save.is_empty();
-    if !server.persistence.status().is_loaded || !(saves || settings.appendonly) {
+    if options.no_save || !server.persistence.status().is_loaded || !(saves || settings.appendonly)
+    {
         halt(server);
         return true;
     }

@@ -23,6 +23,8 @@ pub struct Introduction {
     pub takes_new_id: bool,
     /// It wants a snapshot, and no changes after it.
     pub snapshot_only: bool,
+    /// It wants a snapshot without keys.
+    pub functions_only: bool,
     pub dialect: RdbDialect,
 }
 
@@ -75,13 +77,16 @@ impl Introduction {
             }
             b"capa" => self.takes_new_id |= is(args.next()?, "psync2"),
             b"rdb-only" => self.snapshot_only = args.i64_in(0..=1)? == 1,
-            b"rdb-filter-only" => {
-                return Err(Error::quoting(
-                    "ERR Unsupported rdb-filter-only option: ",
-                    args.next()?,
-                    "",
-                ));
-            }
+            b"rdb-filter-only" => match args.next()? {
+                filter if is(filter, "functions") => self.functions_only = true,
+                filter => {
+                    return Err(Error::quoting(
+                        "ERR Unsupported rdb-filter-only option: ",
+                        filter,
+                        "",
+                    ));
+                }
+            },
             b"version" => self.dialect = dialect_of(args.next()?)?,
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
         }
@@ -123,6 +128,9 @@ fn attach(ctx: &mut Ctx, position: Option<(Vec<u8>, i64)>) -> Result {
     }
     let (service, replication) = (service(ctx)?, &ctx.server.replication);
     let introduction = replication.introductions.lock().remove(&ctx.client.id).unwrap_or_default();
+    if introduction.functions_only && !(introduction.snapshot_only && position.is_none()) {
+        return Err(Error::new("ERR rdb-filter-only needs rdb-only and SYNC"));
+    }
     ctx.client.set(state::REPLICA, true);
     replication.replica_count.fetch_add(1, Relaxed);
     service.attach(ctx, SyncRequest { introduction, position });

@@ -5,7 +5,8 @@ mod handshake;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::Duration;
 
 pub use handshake::{Introduction, SyncRequest};
 use parking_lot::{Mutex, RwLock};
@@ -13,6 +14,7 @@ use parking_lot::{Mutex, RwLock};
 use super::admin::info::field;
 use super::client::Client;
 use super::prelude::*;
+use super::server::Server;
 use super::spec::Flags;
 use crate::base::integer::parse_i64;
 use crate::config::{PrimaryAddress, Settings, host_name};
@@ -55,6 +57,9 @@ pub trait Service: Send + Sync {
     /// Replies to `WAIT`, or leaves it waiting.
     fn wait(&self, ctx: &mut Ctx, args: Args, replicas: usize, timeout: Timeout) -> Result;
 
+    /// Pauses writes until the replicas have them all, while [`State::is_draining`].
+    fn await_replicas(&self, timeout: Duration);
+
     /// The settings have changed.
     fn reconfigure(&self);
 
@@ -69,6 +74,7 @@ pub struct State {
     pub stats: SyncStats,
     /// Changes only while every shard is held.
     replica_count: AtomicUsize,
+    draining: AtomicBool,
     introductions: Mutex<handshake::Introductions>,
 }
 
@@ -76,6 +82,29 @@ impl State {
     pub fn has_replicas(&self) -> bool {
         self.replica_count.load(Relaxed) != 0
     }
+
+    /// Whether a shutdown is waiting for replicas.
+    pub fn is_draining(&self) -> bool {
+        self.draining.load(Relaxed)
+    }
+
+    /// Says whether there was such a wait.
+    pub fn end_draining(&self) -> bool {
+        self.draining.swap(false, Relaxed)
+    }
+}
+
+/// Gives replicas up to `shutdown-timeout` to catch up, and says whether the shutdown is still
+/// wanted then. This is for background threads.
+pub fn drain(server: &Server) -> bool {
+    let (state, settings) = (&server.replication, server.settings());
+    let timeout = Duration::from_secs(settings.shutdown_timeout_seconds);
+    let is_needed = state.has_replicas() && settings.replicaof.is_none() && !timeout.is_zero();
+    let Some(service) = state.service.read().clone().filter(|_| is_needed) else { return true };
+    log::info!("Waiting for replicas before shutting down");
+    state.draining.store(true, Relaxed);
+    service.await_replicas(timeout);
+    state.end_draining()
 }
 
 #[derive(Default)]

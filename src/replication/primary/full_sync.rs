@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -16,8 +17,10 @@ use super::{Replica, Stage, push};
 use crate::commands::client::{Client, state};
 use crate::commands::context::Ctx;
 use crate::commands::persistence::{self, Refusal, SnapshotRequest};
-use crate::config::RdbDialect;
+use crate::commands::script;
+use crate::config::{RdbDialect, Settings};
 use crate::persist::files;
+use crate::persist::rdb::{Preface, SnapshotFile};
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 
 const MAX_PIECE_BYTES: usize = 1 << 20;
@@ -66,7 +69,10 @@ struct Transfer {
 
 impl Transfer {
     fn run(&self) -> Result<(), SyncError> {
-        let snapshot = self.keep_alive_until(|| self.join_snapshot())?;
+        let snapshot = match self.with_replica(|replica| replica.introduction.functions_only)? {
+            true => self.snapshot_of_functions(),
+            false => self.keep_alive_until(|| self.join_snapshot())?,
+        };
         let written = self.keep_alive_until(|| Ok(snapshot.get()))?;
         let (file, size_bytes) = written.as_ref().map_err(failed)?;
         self.send(format!("${size_bytes}\r\n").into())?;
@@ -91,6 +97,14 @@ impl Transfer {
 
     fn with_replica<T>(&self, body: impl FnOnce(&mut Replica) -> T) -> Result<T, SyncError> {
         self.replication.feed.lock().replica(&self.client).map(body).ok_or(SyncError::Gone)
+    }
+
+    fn snapshot_of_functions(&self) -> Snapshot {
+        let server = &self.replication.server;
+        let path = temporary_path(&server.settings(), self.client.id);
+        let preface = Preface { libraries: script::libraries(server), ..Preface::default() };
+        let size_bytes = SnapshotFile::create(&path, &preface, true).and_then(SnapshotFile::finish);
+        Arc::new(open_nameless(&path, size_bytes).into())
     }
 
     /// The snapshot that this replica is to get, unless one for another purpose is in the way.
@@ -193,12 +207,10 @@ fn take_snapshot(
     client_id: u64,
     dialect: RdbDialect,
 ) -> Result<(), Refusal> {
-    let name = format!("temp-sync-{}-{client_id}.rdb", std::process::id());
-    let (path, snapshot) = (ctx.db.settings().dir.join(name), Snapshot::default());
+    let (path, snapshot) = (temporary_path(ctx.db.settings(), client_id), Snapshot::default());
     let (written_path, written) = (path.clone(), snapshot.clone());
-    let done = Box::new(move |_: &Arc<_>, size_bytes: io::Result<u64>| {
-        written.get_or_init(|| size_bytes.and_then(|size| Ok((File::open(&written_path)?, size))));
-        files::discard(&written_path);
+    let done = Box::new(move |_: &Arc<_>, size_bytes| {
+        written.get_or_init(|| open_nameless(&written_path, size_bytes));
     });
     let aux = vec![("repl-stream-db", replication.role.lock().stream_db.to_string())];
     persistence::start_snapshot(ctx, SnapshotRequest { path, aux, dialect: Some(dialect), done })?;
@@ -217,4 +229,15 @@ fn take_snapshot(
         }
     });
     Ok(())
+}
+
+fn temporary_path(settings: &Settings, client_id: u64) -> PathBuf {
+    settings.dir.join(format!("temp-sync-{}-{client_id}.rdb", std::process::id()))
+}
+
+/// Without a name, the file goes with its last reader, however that one ends.
+fn open_nameless(path: &Path, size_bytes: io::Result<u64>) -> io::Result<(File, u64)> {
+    let opened = size_bytes.and_then(|size_bytes| Ok((File::open(path)?, size_bytes)));
+    files::discard(path);
+    opened
 }

@@ -1,5 +1,6 @@
 //! Feeding replicas. A replica feeds its own in the same way.
 
+mod drain;
 mod feed;
 mod full_sync;
 mod replica;

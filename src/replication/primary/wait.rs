@@ -69,11 +69,22 @@ impl Feed {
         let deadline = deadline.filter(|_| timeout.ms != 0);
         self.waits.pending.retain(|earlier| earlier.waiter.client.id != ctx.client.id);
         self.waits.pending.push(Pending { waiter: ctx.suspend(args), offset, replicas, deadline });
-        if self.replicas.iter().any(|replica| replica.acknowledges) && !self.waits.asked {
-            self.waits.asked = true;
+        self.ask_for_offsets();
+        Ok(true)
+    }
+
+    /// How many replicas have yet to acknowledge the last write. It asks them to.
+    pub(super) fn count_lagging(&mut self) -> usize {
+        self.ask_for_offsets();
+        let expected = self.replicas.iter().filter(|replica| replica.acknowledges).count();
+        expected.saturating_sub(count_at(&self.replicas, self.waits.written_offset))
+    }
+
+    fn ask_for_offsets(&mut self) {
+        let is_heard = self.is_primary && self.replicas.iter().any(|one| one.acknowledges);
+        if is_heard && !std::mem::replace(&mut self.waits.asked, true) {
             self.append(GETACK);
         }
-        Ok(true)
     }
 
     /// Ends the waits that are met or have timed out, and forgets those that ended otherwise.

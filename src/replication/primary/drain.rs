@@ -1,0 +1,47 @@
+//! Letting replicas catch up before the server stops, so that a planned restart loses nothing.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::base::clock;
+use crate::commands::context::Ctx;
+use crate::commands::server::gate;
+use crate::keyspace::ShardSet;
+use crate::replication::Replication;
+
+const POLL_PERIOD: Duration = Duration::from_millis(5);
+/// The pause is renewed while the wait lasts, so it ends by itself if the server goes on.
+const PAUSE_US: u64 = 1_000_000;
+
+impl Replication {
+    /// Holds back writes until every replica has all of them, time is up, or the wait is aborted.
+    pub(in crate::replication) fn drain(&self, timeout: Duration) {
+        let (server, started) = (&self.server, Instant::now());
+        let pause = || {
+            server.pause_end_us.fetch_max(clock::monotonic_us() + PAUSE_US, SeqCst);
+            server.set_gate(gate::PAUSE_WRITES, true);
+        };
+        pause();
+        // Each loop sends its task no earlier than the writes that it has already admitted.
+        let barriers = (0..server.shard_count).map(ShardSet::one).chain([server.all_shards()]);
+        for shards in barriers {
+            let (sender, committed) = mpsc::channel();
+            let task = move |ctx: &mut Ctx| ctx.at_commit(move || _ = sender.send(()));
+            server.engine.submit(shards, Box::new(task));
+            // A script that never ends must not keep the server from stopping.
+            let _ = committed.recv_timeout(timeout.saturating_sub(started.elapsed()));
+        }
+        while server.replication.is_draining() && !server.is_stopping() {
+            match self.feed.lock().count_lagging() {
+                0 => return,
+                count if started.elapsed() >= timeout => {
+                    return log::warn!("Stopping although {count} replicas lack the last writes");
+                }
+                _ => pause(),
+            }
+            thread::sleep(POLL_PERIOD);
+        }
+    }
+}
