@@ -208,6 +208,29 @@ fn a_client_past_maxclients_is_told_so_over_tls() {
 }
 
 #[test]
+fn a_replica_follows_only_a_primary_from_its_authority() {
+    let primary = TlsServer::start(&["--repl-diskless-sync-delay", "0"]);
+    let (mut writer, port) = (primary.client(), primary.port.to_string());
+    writer.call("ACL SETUSER copier on >p +psync +replconf +ping").unwrap().is_ok();
+    writer.call(["SET", "early", &"v".repeat(200_000)]).unwrap().is_ok();
+    let start_replica = |trusted: &Authority| {
+        let launch = primary.authority.launch().flags(&["--tls-replication", "yes"]);
+        launch
+            .flags(&["--tls-ca-cert-file", &trusted.path("ca.crt")])
+            .flags(&["--replicaof", "127.0.0.1", &port])
+            .flags(&["--masteruser", "copier", "--masterauth", "p"])
+            .start()
+    };
+    let (replica, wary) = (start_replica(&primary.authority), start_replica(&Authority::new()));
+    let mut reader = replica.client();
+    wait_until("the snapshot", || reader.call("STRLEN early") == 200_000.into());
+    writer.call("SET late 1").unwrap().is_ok();
+    wait_until("the stream", || reader.call("GET late") == "1".into());
+    wait_until("the refusal", || wary.log().contains("invalid peer certificate"));
+    wary.client().call("DBSIZE").is(0);
+}
+
+#[test]
 fn a_bad_certificate_or_key_stops_start_up() {
     let (authority, stranger, (port, _held)) = (Authority::new(), Authority::new(), reserve_port());
     for (flag, path, reason) in [

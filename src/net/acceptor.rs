@@ -72,7 +72,8 @@ impl Acceptor {
         while !self.server.is_stopping() {
             let _ = self.poll.poll(&mut events, failing.then_some(RETRY_INTERVAL));
             let failures = self.listeners.iter().filter_map(|listener| self.drain(listener).err());
-            let failure = failures.last();
+            // Every listener is drained, even after one has failed.
+            let failure = failures.reduce(|first, _| first);
             if let Some(error) = failure.as_ref().filter(|_| !failing) {
                 log::warn!("Cannot accept connections for now: {error}");
             }

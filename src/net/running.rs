@@ -13,7 +13,7 @@ use super::acceptor::{Acceptor, Door};
 use super::cores::{self, Pin};
 use super::event_loop::{self, EventLoop, WAKER};
 use super::metrics::Endpoint;
-use super::{listener, sys};
+use super::{listener, sys, tls};
 use crate::base::{clock, memory};
 use crate::commands::server::{Server, gate};
 use crate::commands::table::Names;
@@ -81,13 +81,14 @@ impl Running {
         let listeners = listener::open_all(&mut settings, any_port)?;
         let metrics_port = Some(settings.metrics_port).filter(|&port| port != 0);
         let metrics = metrics_port.map(|port| listener::bind_tcp(&settings, port)).transpose()?;
+        let connector = settings.tls_replication.then(|| tls::connector(&settings)).transpose()?;
         clock::ticks_per_us();
 
         let (mut running, doors) = Self::start_loops(settings, names)?;
         let server = running.server.clone();
         server.set_gate(gate::LOADING, true);
         acl::start(&server).map_err(StartError)?;
-        running.replication = Some(Replication::install(&server, None)?);
+        running.replication = Some(Replication::install(&server, connector)?);
         let (acceptor, waker) = Acceptor::new(listeners, doors, server)?;
         let thread = thread::Builder::new().name("sherd-accept".into());
         running.listening.push((thread.spawn(|| acceptor.run())?, waker));

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::TcpStream;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::verify_server_cert_signed_by_trust_anchor;
@@ -17,8 +18,10 @@ use rustls::{
 use super::{files, provider, unusable, versions};
 use crate::config::Settings;
 use crate::net::StartError;
+use crate::replication::{Connector, Duplex};
 
-pub struct Connector(Arc<ClientConfig>);
+/// How long a primary may stay silent during the handshake.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How to reach a primary under `tls-replication`.
 pub fn connector(settings: &Settings) -> Result<Connector, StartError> {
@@ -29,24 +32,27 @@ pub fn connector(settings: &Settings) -> Result<Connector, StartError> {
         .map_err(unusable)?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(AnyName { authorities, algorithms }));
-    Ok(Connector(Arc::new(match files::client_identity(settings)? {
+    let config = Arc::new(match files::client_identity(settings)? {
         Some(identity) => builder.with_client_cert_resolver(identity),
         None => builder.with_no_client_auth(),
-    })))
+    });
+    Ok(Box::new(move |socket, host| connect(&config, socket, host)))
 }
 
-impl Connector {
-    /// The handshake is part of the first read or write, under the socket's own timeouts.
-    pub fn connect(
-        &self,
-        host: &str,
-        socket: TcpStream,
-    ) -> io::Result<StreamOwned<ClientConnection, TcpStream>> {
-        let address = socket.peer_addr()?.ip();
-        let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
-        let connection = ClientConnection::new(self.0.clone(), name).map_err(io::Error::other)?;
-        Ok(StreamOwned::new(connection, socket))
+fn connect(
+    config: &Arc<ClientConfig>,
+    mut socket: TcpStream,
+    host: &str,
+) -> io::Result<Box<dyn Duplex>> {
+    let name = ServerName::try_from(host.to_owned()).unwrap_or(socket.peer_addr()?.ip().into());
+    let mut connection = ClientConnection::new(config.clone(), name).map_err(io::Error::other)?;
+    let timeout = socket.read_timeout()?;
+    socket.set_read_timeout(Some(HANDSHAKE_TIMEOUT))?;
+    while connection.is_handshaking() {
+        connection.complete_io(&mut socket)?;
     }
+    socket.set_read_timeout(timeout)?;
+    Ok(Box::new(StreamOwned::new(connection, socket)))
 }
 
 /// Accepts any certificate from the authorities, whatever its name. Redis does so, and replicas are
