@@ -76,11 +76,17 @@ fn what_cannot_work_is_refused() {
         let error = Server::start_with(&[(name, value)]).unwrap_err().to_string();
         assert!(error.contains(expected), "{error}");
     }
+    let server = Server::start().unwrap();
+    client(&server).call("CONFIG SET maxmemory 100mb").is_error("ERR CONFIG SET failed");
+    assert_eq!(client(&server).info_field("maxmemory"), "0");
 }
 
 /// Drops a server that has data, and clients in every state.
 fn run_and_drop() {
     let server = Server::start_with(&[("threads", "3")]).unwrap();
+    let primary = format!("127.0.0.1 {}", server.addr().port());
+    let replica = Server::start_with(&[("replicaof", &primary)]).unwrap();
+    wait_until("the sync", || client(&replica).info_field("master_link_status") == "up");
     let value = "x".repeat(100_000);
     let mut main = client(&server);
     main.pipeline((0..30).map(|n| format!("SET key:{n} {value} EX 1000")));

@@ -79,6 +79,17 @@ fn the_hard_output_limit_closes_only_the_client_that_passes_it() {
 }
 
 #[test]
+fn the_hard_output_limit_stops_a_pipeline_part_way() {
+    let server = Server::start(2, &["--client-output-buffer-limit", "normal 5mb 0 0"]);
+    let (mut client, mut offender) = (server.client(), server.client());
+    client.call(format!("SETRANGE k {MB} x"));
+    offender.send_all(["GET k"; 200]);
+    let name = "client_output_buffer_limit_disconnections";
+    wait_until("the offender to be cut off", || figure(&mut client, name) == 1);
+    assert!(figure(&mut client, "used_memory_peak") < 40 * MB);
+}
+
+#[test]
 fn the_soft_output_limit_spares_a_client_that_catches_up() {
     let server = Server::start(2, &["--client-output-buffer-limit", "normal 0 1mb 2"]);
     let (mut reader, mut idler) = (server.client(), server.client());
@@ -145,6 +156,8 @@ fn without_descriptors_the_server_waits_quietly_and_recovers() {
     let (pid, resource) = (server.pid() as libc::pid_t, libc::RLIMIT_NOFILE);
     // SAFETY: the one pointer that is not null is to an initialised `rlimit`.
     assert_eq!(unsafe { libc::prlimit(pid, resource, &limit, std::ptr::null_mut()) }, 0);
+    client.call("CONFIG SET maxclients 100").is_ok();
+    client.call("CONFIG SET maxclients 101").is_error("ERR CONFIG SET failed");
     let mut excess: Vec<_> = (0..60).map(|_| server.client()).collect();
     wait_until("the warning", || server.log().contains("Cannot accept connections"));
     assert!(cpu_share(&mut client) < IDLE_CPU_SHARE);

@@ -57,6 +57,15 @@ fn noeviction_refuses_only_growth_and_only_while_memory_is_short() {
 }
 
 #[test]
+fn noeviction_stops_a_pipeline_part_way() {
+    let (_server, mut client, limit) = limited("noeviction");
+    let replies = client.pipeline((0..200).map(|n| format!("SETRANGE {n} {MB} x")));
+    assert!(replies.iter().filter(|reply| !reply.failed()).count() >= 7);
+    // Each thread may have one command under way as the limit is passed.
+    assert!(figure(&mut client, "used_memory_peak") < limit + 5 * MB + SLACK_BYTES);
+}
+
+#[test]
 fn every_policy_holds_the_limit_however_the_shards_fill() {
     let policies = "allkeys-lru allkeys-lfu allkeys-random \
         volatile-lru volatile-lfu volatile-random volatile-ttl";

@@ -116,6 +116,18 @@ fn idle_connections_keep_no_scrape_out_and_are_closed() {
 }
 
 #[test]
+fn a_scrape_does_not_wait_out_a_script() {
+    let (server, port) = start(2);
+    let (mut runner, mut other) = (server.client(), server.client());
+    runner.call("CONFIG SET busy-reply-threshold 10").is_ok();
+    runner.send(["EVAL", "while true do end", "0"]);
+    wait_until("the script to be busy", || other.call("GET k").failed());
+    assert!(http(port, SCRAPE).starts_with("HTTP/1.1 503 "));
+    other.call("SCRIPT KILL").is_ok();
+    wait_until("a whole page", || http(port, SCRAPE).starts_with("HTTP/1.1 200 "));
+}
+
+#[test]
 fn a_metrics_port_in_use_stops_start_up() {
     let (_server, port) = start(1);
     let second = Launch::sherd(1).flags(&["--metrics-port", &port.to_string()]).try_start();

@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod cpu;
+pub mod descriptors;
 pub mod extended;
 pub mod float;
 #[cfg(test)]

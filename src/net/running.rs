@@ -13,8 +13,8 @@ use super::acceptor::{Acceptor, Door};
 use super::cores::{self, Pin};
 use super::event_loop::{self, EventLoop, WAKER};
 use super::metrics::Endpoint;
-use super::{listener, sys, tls};
-use crate::base::{clock, memory};
+use super::{listener, tls};
+use crate::base::{clock, descriptors, memory};
 use crate::commands::server::{Server, gate};
 use crate::commands::table::Names;
 use crate::commands::{acl, admin, persistence};
@@ -23,8 +23,6 @@ use crate::engine;
 use crate::keyspace::Garbage;
 use crate::replication::Replication;
 
-/// Descriptors kept for files, listeners, scrapes and pollers, besides two for each loop.
-const RESERVED_DESCRIPTORS: usize = 40;
 /// Scripts and their nested replies recurse on a loop's stack.
 const LOOP_STACK_BYTES: usize = 16 << 20;
 const RELEASE_INTERVAL: Duration = Duration::from_millis(200);
@@ -205,22 +203,15 @@ fn check_dir(settings: &Settings) -> Result<(), StartError> {
     })
 }
 
-/// Raises the limit on open files as far as it goes, since `maxclients` may be raised later, and
-/// lowers `maxclients` if that is not enough.
+/// Lowers `maxclients` if the limit on open files cannot be raised to suit it.
 fn fit_descriptors(settings: &mut Settings) -> Result<(), StartError> {
-    let reserved = RESERVED_DESCRIPTORS + 2 * settings.threads;
-    // Some systems refuse the second step, although their hard limit is infinite.
-    sys::raise_file_limit(settings.maxclients + reserved);
-    let limit = sys::raise_file_limit(usize::MAX);
-    match limit.saturating_sub(reserved) {
-        0 => {
-            return Err(StartError(format!("The limit of {limit} open files is too low to start")));
-        }
-        fitting if fitting < settings.maxclients => {
-            log::warn!("maxclients is lowered to {fitting}, as only {limit} files may be open");
-            settings.maxclients = fitting;
-        }
-        _ => {}
+    let fitting = descriptors::make_room_for_clients(settings.maxclients, settings.threads);
+    if fitting == 0 {
+        return Err(StartError::new("The limit on open files is too low to start"));
+    }
+    if fitting < settings.maxclients {
+        log::warn!("maxclients is lowered to {fitting}, as the limit on open files allows no more");
+        settings.maxclients = fitting;
     }
     Ok(())
 }

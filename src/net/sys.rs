@@ -13,22 +13,6 @@ pub fn has_hung_up(fd: RawFd) -> bool {
     unsafe { libc::poll(&mut entry, 1, 0) > 0 }
 }
 
-/// Raises the limit on open files towards `wanted`, and returns what it is afterwards.
-pub fn raise_file_limit(wanted: usize) -> usize {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: both calls get a pointer to an initialised `rlimit`.
-    unsafe {
-        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) != 0 {
-            return wanted;
-        }
-        let raised = libc::rlimit { rlim_cur: limit.rlim_max.min(wanted as _), ..limit };
-        if raised.rlim_cur > limit.rlim_cur && libc::setrlimit(libc::RLIMIT_NOFILE, &raised) == 0 {
-            limit = raised;
-        }
-    }
-    limit.rlim_cur.try_into().unwrap_or(usize::MAX)
-}
-
 /// Lets the calling thread run on any of `cores`, and says whether the system agreed.
 #[cfg(target_os = "linux")]
 pub fn allow_cores(cores: impl Iterator<Item = usize>) -> bool {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::base::descriptors;
 use crate::commands::prelude::*;
 use crate::commands::{acl, connection, memory, persistence, replication};
 use crate::config::{self, LogLevel, Settings};
@@ -41,6 +42,16 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
 fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
     let old = ctx.db.settings().clone();
     ctx.replace_settings(new.clone());
+    memory::check_limit(&new)?;
+    if new.maxclients > old.maxclients {
+        let fitting = descriptors::make_room_for_clients(new.maxclients, ctx.server.shard_count);
+        if fitting < new.maxclients {
+            return Err(format!(
+                "The operating system is not able to handle the specified number of clients, try \
+                 with {fitting}"
+            ));
+        }
+    }
     if new.dir != old.dir {
         std::env::set_current_dir(&new.dir).map_err(|error| error.to_string())?;
     }
