@@ -32,10 +32,25 @@ pub struct Stage {
     pub has_put_back: bool,
 }
 
+type Step = fn(&mut EventLoop, &mut Stage);
+
+const STEPS: [Step; 7] = [
+    EventLoop::tick,
+    EventLoop::serve,
+    EventLoop::submit,
+    EventLoop::run_shards,
+    EventLoop::receive,
+    EventLoop::attend,
+    EventLoop::try_to_sleep,
+];
+
 pub struct EventLoop {
     pub origin: Origin,
     runner: Runner,
     index: usize,
+    /// Each step, some many times over. A loop that seldom submits makes large turns, and one that
+    /// seldom runs shards lets inboxes fill.
+    habits: Vec<Step>,
     /// Its waker has been called since it last woke.
     bell: Arc<AtomicBool>,
     /// Set while it sleeps: when its timer fires, which may be never.
@@ -51,11 +66,17 @@ pub struct EventLoop {
 }
 
 impl EventLoop {
-    pub fn new(index: usize, (origin, runner): (Origin, Runner), bell: Arc<AtomicBool>) -> Self {
+    pub fn new(
+        index: usize,
+        (origin, runner): (Origin, Runner),
+        bell: Arc<AtomicBool>,
+        rng: &mut Rng,
+    ) -> Self {
         Self {
             origin,
             runner,
             index,
+            habits: STEPS.iter().flat_map(|&step| vec![step; pick(rng, &[1, 2, 6])]).collect(),
             bell,
             asleep_until_us: None,
             socket_event: false,
@@ -79,15 +100,7 @@ impl EventLoop {
             self.origin.awake();
             return self.tick(stage);
         }
-        match stage.rng.u8(..12) {
-            0 => self.tick(stage),
-            1..=3 => self.serve(stage),
-            4 => self.submit(stage),
-            5 | 6 => self.run_shards(&mut stage.rng),
-            7 | 8 => self.receive(stage),
-            9 => self.attend(stage),
-            _ => self.try_to_sleep(stage),
-        }
+        pick(&mut stage.rng, &self.habits)(self, stage);
     }
 
     fn tick(&mut self, stage: &mut Stage) {
@@ -137,8 +150,8 @@ impl EventLoop {
         }
     }
 
-    fn run_shards(&mut self, rng: &mut Rng) {
-        let pump = &mut || ();
+    fn run_shards(&mut self, stage: &mut Stage) {
+        let (rng, pump) = (&mut stage.rng, &mut || ());
         match rng.u8(..8) {
             0 => self.runner.run(std::mem::take(&mut self.owed), pump),
             1 => self.runner.run(self.origin.awaited(), pump),
@@ -217,7 +230,7 @@ impl EventLoop {
         visitor.slot.take().into_iter().for_each(|slot| self.origin.close(slot));
     }
 
-    fn try_to_sleep(&mut self, stage: &Stage) {
+    fn try_to_sleep(&mut self, stage: &mut Stage) {
         let has_ready = self.visitors.iter().any(|&visitor| stage.visitors[visitor].queued);
         if !self.owed.is_empty() || has_ready && self.origin.has_room() {
             return;

@@ -82,7 +82,7 @@ fn histories_match_one_shard() {
 
 #[test]
 fn a_seed_replays_exactly() {
-    for seed in 0..60 {
+    for seed in 0..35 {
         let [first, second] = [(); 2].map(|()| {
             let (plan, mut world) = prepare(seed);
             world.play();

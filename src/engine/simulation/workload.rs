@@ -15,6 +15,11 @@ const QUEUES: Templates = "LPUSH $l $e, RPUSH $l $e $e $e, RPUSH $l $e, LPOP $l,
     ZADD $z $n $e, ZADD $z $n $e $n $e, ZPOPMIN $z, BZPOPMIN $z $wait, BZPOPMAX $z $z $wait, \
     BZMPOP $wait 2 $z $z MIN COUNT 2, LLEN $l, CLIENT UNBLOCK $id, CLIENT UNBLOCK $id ERROR";
 
+/// For clients that only wait, and for the others, whose pipelines look at what waiters have done.
+const WAITING: Templates = "BLMOVE $l $l $end $end $wait, BLMOVE $l $l $end $end 5, BLPOP $l $l 5";
+const FEEDING: Templates = "RPUSH $l $e; LMOVE $l $l $end $end; LLEN $l; LLEN $l, LPOP $l 9, \
+    MULTI; RPUSH $l $e; MGET $k $k; EXEC; LPOP $l; LPOP $l, LPUSH $l $e; LPOP $l; LPOP $l";
+
 const DATA: Templates = "SET $k $n, GET $k, INCR $k, APPEND $k $n, MSET $k $n $k $n $k $n, \
     MGET $k $k $k, MSETNX $k $n $k $n, DEL $any $any, UNLINK $any, EXISTS $any $any $any, \
     SET $any $n, TYPE $any, RENAME $any $any, RENAME $l $l, RENAMENX $z $z, COPY $l $l REPLACE, \
@@ -68,11 +73,19 @@ pub enum Workload {
     Expiry,
     Swaps,
     Scripts,
+    Links,
 }
 
 impl Workload {
-    pub const ALL: [Self; 6] =
-        [Self::Queues, Self::Mixed, Self::Messages, Self::Expiry, Self::Swaps, Self::Scripts];
+    pub const ALL: [Self; 7] = [
+        Self::Queues,
+        Self::Mixed,
+        Self::Messages,
+        Self::Expiry,
+        Self::Swaps,
+        Self::Scripts,
+        Self::Links,
+    ];
 
     fn templates(self) -> &'static [Templates] {
         match self {
@@ -82,6 +95,7 @@ impl Workload {
             Self::Expiry => &[QUEUES, DATA, EXPIRY, EXPIRY, EXPIRY],
             Self::Swaps => &[DATA, DATABASES, SWAPS, SWAPS, SWAPS],
             Self::Scripts => &[QUEUES, DATABASES, SCRIPTS, SCRIPTS],
+            Self::Links => &[FEEDING],
         }
     }
 }
@@ -107,13 +121,16 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(workload: Workload, rng: &mut Rng) -> Self {
-        let most_shards = pick(rng, &[2, 4, 4, 8, 8, 16, 64]);
+        // A link's keys must sometimes share a shard.
+        let sizes =
+            if workload == Workload::Links { &[3, 4][..] } else { &[2, 4, 4, 4, 8, 8, 16, 64] };
+        let most_shards = pick(rng, sizes);
         let mut plan = Self {
             workload,
             shards: rng.usize(most_shards / 2..=most_shards),
             journal: rng.u8(..3) == 0,
             scripts: Vec::new(),
-            clients: rng.usize(2..=8),
+            clients: rng.usize(3..=8),
             keys_per_kind: rng.usize(2..=4),
             salt: rng.u16(..),
             elements: 0,
@@ -124,9 +141,12 @@ impl Plan {
         chosen.push(pick(rng, &all));
         // Clients that share a loop share turns.
         let homes = rng.usize(1..=plan.shards);
-        for _ in 0..plan.clients {
+        let waiting = split(&[WAITING]);
+        for number in 0..plan.clients {
+            let waits = workload == Workload::Links && number % 3 == 0;
+            let templates = if waits { &waiting } else { &chosen };
             let listens = workload == Workload::Messages && rng.u8(..3) == 0;
-            let pipelines = if listens { plan.listener(rng) } else { plan.worker(&chosen, rng) };
+            let pipelines = if listens { plan.listener(rng) } else { plan.worker(templates, rng) };
             plan.scripts.push(Script { home: rng.usize(..homes), pipelines, listens });
         }
         plan
@@ -180,7 +200,8 @@ impl Plan {
         for _ in 0..rng.usize(2..10) {
             let mut pipeline = Vec::new();
             for _ in 0..pick(rng, &[1, 1, 2, 3, 8]) {
-                if self.workload != Workload::Queues && rng.u8(..6) == 0 {
+                if !matches!(self.workload, Workload::Queues | Workload::Links) && rng.u8(..6) == 0
+                {
                     pipelines.push(std::mem::take(&mut pipeline));
                     pipeline = self.transaction(templates, pipelines.last_mut(), rng);
                 } else {
@@ -188,7 +209,7 @@ impl Plan {
                 }
             }
             // The size of a batch decides which loop runs it, and whether that loop is woken.
-            if rng.u8(..24) == 0 {
+            if rng.u8(..48) == 0 {
                 let filler = self.expand("LLEN $l", rng).remove(0);
                 pipeline.extend(vec![filler; pick(rng, &[20, 20, 20, 300])]);
             }

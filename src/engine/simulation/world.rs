@@ -64,10 +64,12 @@ impl World {
             server.journal.set_durable(pick(&mut rng, &[0, u64::MAX]));
         }
         let mut world = Self {
-            loops: loops.map(|(index, (parts, bell))| EventLoop::new(index, parts, bell)).collect(),
+            loops: loops
+                .map(|(index, (parts, bell))| EventLoop::new(index, parts, bell, &mut rng))
+                .collect(),
             slowness: (0..plan.shards).map(|_| pick(&mut rng, &[1, 1, 2, 8])).collect(),
             step_us: pick(&mut rng, &[5, 50, 500]),
-            is_fickle: rng.bool(),
+            is_fickle: rng.u8(..3) == 0 || plan.workload == Workload::Queues,
             _logging: plan.journal.then(|| server.journal.hold_logging()),
             stage: Stage {
                 rng,
@@ -174,7 +176,7 @@ impl World {
         let Stage { rng, visitors, .. } = &mut self.stage;
         let number = rng.usize(..visitors.len());
         let visitor = &visitors[number];
-        let odds = if self.loops[visitor.home].is_being_woken(visitor) { 4 } else { 300 };
+        let odds = if self.loops[visitor.home].is_being_woken(visitor) { 8 } else { 500 };
         if self.is_fickle && !visitor.listens && rng.u16(..odds) == 0 {
             self.hang_up(number);
         }
