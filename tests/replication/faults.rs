@@ -42,7 +42,8 @@ fn await_error(replica: &Server) -> String {
 
 #[test]
 fn a_failed_full_sync_leaves_the_old_data() {
-    let payloads: [fn(&[u8]) -> Vec<u8>; 5] = [
+    type Spoil = fn(&[u8]) -> Vec<u8>;
+    let payloads: [Spoil; 5] = [
         |whole| marked(&whole[..whole.len() - 9], ""),
         |whole| marked(whole, &"x".repeat(40)),
         |whole| marked(&[&whole[..whole.len() - 8], b"checksum"].concat(), ID),

@@ -56,7 +56,10 @@ impl Session<'_> {
         };
         match handshake::ask_to_sync(&mut self.input, position)? {
             Offer::Resume(id) => {
-                self.commit(move |this, ctx| Ok(resume(this, ctx, id)))?;
+                self.commit(move |this, ctx| {
+                    resume(this, ctx, id);
+                    Ok(())
+                })?;
                 log::info!("Resumed from the primary {link} by a partial resync");
             }
             Offer::Snapshot { id, offset } => {
