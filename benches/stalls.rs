@@ -40,7 +40,8 @@ impl Bench {
     fn repeat(&mut self, command: &str, numbers: Range<usize>) {
         for first in numbers.clone().step_by(DEPTH) {
             let request = |number: usize| encode(&command.replace('$', &number.to_string()));
-            let pipeline: Vec<u8> = (first..numbers.end.min(first + DEPTH)).flat_map(request).collect();
+            let pipeline: Vec<u8> =
+                (first..numbers.end.min(first + DEPTH)).flat_map(request).collect();
             assert!(!self.turn(&pipeline).starts_with(b"-"), "{command} failed");
         }
     }

@@ -2,8 +2,8 @@
 
 use divan::Bencher;
 use divan::counter::ItemsCount;
-use sherd::internals::hash::hash;
 use sherd::internals::collections::table::{Record, Table};
+use sherd::internals::hash::hash;
 
 const LENS: [u64; 4] = [1_000, 100_000, 1_000_000, 10_000_000];
 

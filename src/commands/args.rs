@@ -50,7 +50,7 @@ impl<'a> Args<'a> {
     #[inline]
     #[expect(clippy::should_implement_trait, reason = "a missing argument is an error, not an end")]
     pub fn next(&mut self) -> Result<&'a [u8]> {
-        self.optional().ok_or_else(|| Error::SYNTAX)
+        self.optional().ok_or(Error::SYNTAX)
     }
 
     /// Consumes the next argument if it is this word, in any letter case.
@@ -66,7 +66,7 @@ impl<'a> Args<'a> {
     pub fn choice<T: Copy>(&mut self, words: &[(&str, T)]) -> Result<T> {
         let argument = self.next()?;
         let found = words.iter().find(|(word, _)| is(argument, word));
-        found.map(|(_, value)| *value).ok_or_else(|| Error::SYNTAX)
+        found.map(|(_, value)| *value).ok_or(Error::SYNTAX)
     }
 
     #[inline]
@@ -127,12 +127,12 @@ pub fn is(argument: &[u8], word: &str) -> bool {
 
 #[inline]
 pub fn to_i64(text: &[u8]) -> Result<i64> {
-    parse_i64(text).ok_or_else(|| Error::NOT_INTEGER)
+    parse_i64(text).ok_or(Error::NOT_INTEGER)
 }
 
 #[inline]
 pub fn to_f64(text: &[u8]) -> Result<f64> {
-    parse_f64(text).ok_or_else(|| Error::NOT_FLOAT)
+    parse_f64(text).ok_or(Error::NOT_FLOAT)
 }
 
 /// The positions from `start` to `stop` inclusive, where negative ones count from the end, cut down

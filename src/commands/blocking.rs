@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use super::args::Args;
-use super::client::{Client, Message, state};
+use super::client::{Client, Message, Wake, state};
 use super::context::{Caller, Ctx, Outcome};
 use super::error::Error;
 use super::spec::KeyPositions;
@@ -220,7 +220,7 @@ fn end_wait(ctx: &mut Ctx, waiter: &Arc<Waiter>, reply: Reply, undo: Option<ArgB
     ctx.db.select(selected);
     ctx.server.blocked_clients.fetch_sub(1, Relaxed);
     let undo = undo.map(|request| (waiter.db, request));
-    ctx.deliver(&waiter.client, Message::Wake { reply: reply.bytes, undo });
+    ctx.deliver(&waiter.client, Message::Wake(Wake { reply: reply.bytes, undo }));
     true
 }
 

@@ -149,11 +149,14 @@ pub struct Delivery {
 pub enum Message {
     /// Encoded bytes to write.
     Push(Bytes),
-    /// The reply that ends a wait. `undo` is a command, with its database, that puts back what the
-    /// reply carries if the client turns out to have gone.
-    Wake {
-        reply: Vec<u8>,
-        undo: Option<(usize, ArgBuf)>,
-    },
+    Wake(Wake),
     Close,
+}
+
+/// The end of a wait.
+pub struct Wake {
+    pub reply: Vec<u8>,
+    /// A command, with its database, that puts back what the reply carries if the client turns out
+    /// to have gone.
+    pub undo: Option<(usize, ArgBuf)>,
 }

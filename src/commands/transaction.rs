@@ -58,7 +58,7 @@ impl Queue {
         self.flags |= spec.flags ^ PERMISSIVE;
     }
 
-    pub fn len(&self) -> usize {
+    pub fn command_count(&self) -> usize {
         self.commands.len()
     }
 
@@ -136,7 +136,7 @@ fn exec(ctx: &mut Ctx, _: Args) -> Result {
         ctx.out.null_array();
         return Ok(());
     }
-    ctx.out.array(transaction.queue.len());
+    ctx.out.array(transaction.queue.command_count());
     ctx.as_caller(Caller::Transaction, |ctx| {
         for (spec, argv) in transaction.queue.iter() {
             match admission::check_again(ctx, spec, argv) {

@@ -28,13 +28,9 @@ impl Conditions {
             }
         }
         if only.unset && (only.set || only.later || only.earlier) {
-            Err(Error::new(
-                "ERR NX and XX, GT or LT options at the same time are not compatible",
-            ))
+            Err(Error::new("ERR NX and XX, GT or LT options at the same time are not compatible"))
         } else if only.later && only.earlier {
-            Err(Error::new(
-                "ERR GT and LT options at the same time are not compatible",
-            ))
+            Err(Error::new("ERR GT and LT options at the same time are not compatible"))
         } else {
             Ok(only)
         }
@@ -57,9 +53,7 @@ fn set_expiry(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> R
     let at_ms = unit.parse(amount, i64::MIN, ctx.db.now_ms(), command)?;
     let is_past = ctx.db.is_past(at_ms);
     let mut place = ctx.db.open(key);
-    let allowed = place
-        .entry()
-        .is_some_and(|entry| conditions.allow(entry.expiry_ms(), at_ms));
+    let allowed = place.entry().is_some_and(|entry| conditions.allow(entry.expiry_ms(), at_ms));
     if allowed && is_past {
         place.remove(EXPIRED);
         place.log("DEL").arg(key);
@@ -107,14 +101,13 @@ pub fn persist(ctx: &mut Ctx, mut args: Args) -> Result {
 
 /// Replies with the time from `origin_ms` to the key's expiry, rounded to the nearest unit.
 fn time_until(ctx: &mut Ctx, mut args: Args, origin_ms: u64, unit_ms: u64) -> Result {
-    ctx.out
-        .int(match ctx.db.inspect(args.next()?).map(Entry::expiry_ms) {
-            None => -2,
-            Some(None) => -1,
-            Some(Some(at_ms)) => {
-                (at_ms.saturating_sub(origin_ms).saturating_add(unit_ms / 2) / unit_ms) as i64
-            }
-        });
+    ctx.out.int(match ctx.db.inspect(args.next()?).map(Entry::expiry_ms) {
+        None => -2,
+        Some(None) => -1,
+        Some(Some(at_ms)) => {
+            (at_ms.saturating_sub(origin_ms).saturating_add(unit_ms / 2) / unit_ms) as i64
+        }
+    });
     Ok(())
 }
 

@@ -76,18 +76,12 @@ fn exists(ctx: &mut Ctx, args: Args) -> Result {
 /// TOUCH key [key ...]
 fn touch(ctx: &mut Ctx, args: Args) -> Result {
     // Opening the key counts as use even for a client that has asked for NO-TOUCH.
-    count_keys(ctx, args, |db, key| {
-        db.inspect(key).is_some() && db.open(key).exists()
-    })
+    count_keys(ctx, args, |db, key| db.inspect(key).is_some() && db.open(key).exists())
 }
 
 /// TYPE key
 fn kind(ctx: &mut Ctx, mut args: Args) -> Result {
-    ctx.out.simple(
-        ctx.db
-            .inspect(args.next()?)
-            .map_or("none", |entry| entry.kind().name()),
-    );
+    ctx.out.simple(ctx.db.inspect(args.next()?).map_or("none", |entry| entry.kind().name()));
     Ok(())
 }
 

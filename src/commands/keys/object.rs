@@ -44,17 +44,14 @@ fn untracked(reason: &str) -> Error {
 
 /// OBJECT ENCODING key
 fn encoding(ctx: &mut Ctx, mut args: Args) -> Result {
-    ctx.out
-        .bulk_or_null(ctx.db.inspect(args.next()?).map(Entry::encoding));
+    ctx.out.bulk_or_null(ctx.db.inspect(args.next()?).map(Entry::encoding));
     Ok(())
 }
 
 /// OBJECT FREQ key
 fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |db, entry, out| {
-        let count = db
-            .frequency(entry)
-            .ok_or_else(|| untracked("not selected, access frequency"));
+        let count = db.frequency(entry).ok_or_else(|| untracked("not selected, access frequency"));
         count.map(|count| out.int(count.into()))
     })
 }
@@ -62,9 +59,7 @@ fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
 /// OBJECT IDLETIME key
 fn idletime(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |db, entry, out| {
-        let seconds = db
-            .idle_seconds(entry)
-            .ok_or_else(|| untracked("selected, idle time"));
+        let seconds = db.idle_seconds(entry).ok_or_else(|| untracked("selected, idle time"));
         seconds.map(|seconds| out.int(seconds as i64))
     })
 }

@@ -15,10 +15,7 @@ struct Address<'a> {
 
 impl<'a> Address<'a> {
     fn here(keyspace: &Keyspace, key: &'a [u8]) -> Self {
-        Self {
-            db: keyspace.db(),
-            key,
-        }
+        Self { db: keyspace.db(), key }
     }
 
     fn visit<T>(self, keyspace: &mut Keyspace, action: impl FnOnce(&mut Place) -> T) -> T {
@@ -36,9 +33,7 @@ impl<'a> Address<'a> {
 
 /// Moves a key of the selected database, with its expiry time and its count of uses.
 fn relocate(keyspace: &mut Keyspace, from: Address, to: Address, events: [&'static str; 2]) {
-    let frequency = keyspace
-        .peek(from.key)
-        .and_then(|entry| keyspace.frequency(entry));
+    let frequency = keyspace.peek(from.key).and_then(|entry| keyspace.frequency(entry));
     let Some((value, expiry_ms)) = keyspace.open(from.key).take(Event::SILENT) else {
         return;
     };
@@ -85,10 +80,7 @@ pub fn renamenx(ctx: &mut Ctx, args: Args) -> Result {
 /// MOVE key db
 pub fn move_key(ctx: &mut Ctx, mut args: Args) -> Result {
     let from = Address::here(ctx.db, args.next()?);
-    let to = Address {
-        db: ctx.database(database_number(&mut args)?)?,
-        ..from
-    };
+    let to = Address { db: ctx.database(database_number(&mut args)?)?, ..from };
     if from == to {
         return Err(SAME_OBJECT);
     }

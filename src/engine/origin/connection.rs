@@ -7,7 +7,7 @@ use bytes::BytesMut;
 
 use super::Origin;
 use crate::commands::blocking::{self, Waiter};
-use crate::commands::client::{Client, Endpoint, state};
+use crate::commands::client::{Client, Endpoint, Wake, state};
 use crate::commands::context::Ctx;
 use crate::commands::transaction::{Queue, Watch};
 use crate::commands::{acl, connection};
@@ -15,7 +15,6 @@ use crate::config::OutputBufferLimit;
 use crate::engine::links::Link;
 use crate::engine::output::Output;
 use crate::keyspace::shard_of;
-use crate::resp::ArgBuf;
 use crate::resp::parser::Scanner;
 
 /// A client that has not authenticated cannot pile up error replies.
@@ -36,7 +35,7 @@ pub(super) struct Connection {
     /// That of the blocking command in progress.
     pub link: Option<Link>,
     /// The end of a wait, which arrived before the turn that began it was back.
-    pub early_wake: Option<(Vec<u8>, Option<(usize, ArgBuf)>)>,
+    pub early_wake: Option<Wake>,
     /// Its transport has been closed, and it stays only until its flight is back.
     pub detached: bool,
     pub needs_attention: bool,

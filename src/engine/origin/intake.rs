@@ -184,7 +184,7 @@ impl Origin {
         }
         activity
             .queued_commands
-            .store(connection.queue.as_ref().map_or(0, |queue| queue.len()), Relaxed);
+            .store(connection.queue.as_ref().map_or(0, |queue| queue.command_count()), Relaxed);
         activity
             .watched_keys
             .store(connection.watch.as_ref().map_or(0, |watch| watch.keys.len()), Relaxed);

@@ -6,12 +6,12 @@ use super::Origin;
 use super::connection::Phase;
 use super::flight::Flight;
 use crate::commands::blocking;
-use crate::commands::client::{Delivery, Message, state};
+use crate::commands::client::{Delivery, Message, Wake, state};
 use crate::commands::context::Outcome;
 use crate::commands::spec::Merge;
 use crate::engine::output::{Output, SpareChunks};
 use crate::engine::turn::{Batches, LANES, LOCAL, Part, Run, Turn};
-use crate::resp::{ArgBuf, Reply};
+use crate::resp::Reply;
 
 /// Reads a turn's replies in request order.
 struct Reader<'a> {
@@ -137,8 +137,8 @@ impl Origin {
 
     /// Carries on with a connection whose run has been answered.
     fn resume(&mut self, slot: usize) {
-        if let Some((reply, undo)) = self.connections[slot].early_wake.take() {
-            self.wake(slot, reply, undo);
+        if let Some(wake) = self.connections[slot].early_wake.take() {
+            self.wake(slot, wake);
         }
         if self.connections[slot].detached { self.dispose(slot) } else { self.output_grew(slot) }
     }
@@ -147,8 +147,8 @@ impl Origin {
         let slot = client.slot;
         let is_here = self.connections.get(slot).is_some_and(|found| found.client.id == client.id);
         match message {
-            Message::Wake { reply, undo } if is_here => self.wake(slot, reply, undo),
-            Message::Wake { undo, .. } => self.put_back(undo),
+            Message::Wake(wake) if is_here => self.wake(slot, wake),
+            Message::Wake(wake) => self.put_back(wake),
             Message::Push(bytes) if is_here && !client.is(state::CLOSED) => {
                 self.connections[slot].output.append(&bytes, &mut self.spare_chunks);
                 self.output_grew(slot);
@@ -161,23 +161,23 @@ impl Origin {
         }
     }
 
-    fn wake(&mut self, slot: usize, reply: Vec<u8>, undo: Option<(usize, ArgBuf)>) {
+    fn wake(&mut self, slot: usize, wake: Wake) {
         let connection = &mut self.connections[slot];
         if matches!(connection.phase, Phase::InFlight) {
-            connection.early_wake = Some((reply, undo));
+            connection.early_wake = Some(wake);
             return;
         }
         if connection.client.is(state::CLOSED) {
-            self.put_back(undo);
+            self.put_back(wake);
         } else if !connection.client.is(state::REPLY_OFF) {
-            connection.output.append(&reply, &mut self.spare_chunks);
+            connection.output.append(&wake.reply, &mut self.spare_chunks);
         }
         self.end_phase(slot);
         self.output_grew(slot);
     }
 
-    fn put_back(&mut self, undo: Option<(usize, ArgBuf)>) {
-        if let Some((db, request)) = undo {
+    fn put_back(&mut self, wake: Wake) {
+        if let Some((db, request)) = wake.undo {
             let shards = self.server().all_shards();
             self.add_task(shards, Box::new(move |ctx| blocking::put_back(ctx, db, &request)));
         }
