@@ -178,6 +178,7 @@ impl Server {
 
     /// Ends the loops. Background threads notice through [`Server::is_stopping`].
     pub fn stop(&self) {
+        self.journal.seal();
         self.stopping.store(true, Release);
         self.engine.nudge();
     }

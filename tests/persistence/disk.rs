@@ -104,3 +104,22 @@ fn a_failed_rewrite_leaves_the_log_whole() {
     client.call("INCR n").is(2);
     assert_survives(&mut server, 2, LOGGED);
 }
+
+#[test]
+fn a_rewrite_mends_a_log_that_can_never_be_synced() {
+    for (policy, last) in [("everysec", "PING"), ("no", "BGREWRITEAOF")] {
+        let flags = [LOGGED, &["--appendfsync", policy]].concat();
+        let mut server = Server::start(2, &flags);
+        server.kill();
+        // This takes every write, and refuses every sync.
+        let increment = log_parts(server.dir()).pop().unwrap();
+        fs::remove_file(&increment).unwrap();
+        std::os::unix::fs::symlink("/dev/null", &increment).unwrap();
+        server.restart();
+        let mut client = server.client();
+        run(&mut client, ["SET kept 1", last]);
+        wait_until("the file to be replaced", || !log_parts(server.dir()).contains(&increment));
+        wait_for_recovery(&mut client);
+        assert_survives(&mut server, 2, &flags);
+    }
+}

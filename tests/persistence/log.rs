@@ -129,3 +129,16 @@ fn a_single_file_from_an_old_redis_is_adopted() {
         assert_survives(&mut server, 3, LOGGED);
     }
 }
+
+#[test]
+fn the_log_follows_a_move_made_in_one_transaction() {
+    let server = Server::start(2, &[LOGGED, &["--enable-protected-configs", "yes"]].concat());
+    let (mut client, dir) = (server.client(), TempDir::new().unwrap());
+    let moving = format!("CONFIG SET dir {}", dir.path().display());
+    let steps = ["CONFIG SET appendonly no", &moving, "CONFIG SET appendonly yes"];
+    run(&mut client, [&["INCR n", "MULTI"][..], &steps, &["EXEC", "INCR n"]].concat());
+    settle(&mut client);
+    client.call("INCR n").is(3);
+    drop(server);
+    Launch::sherd(2).dir(dir.path()).flags(LOGGED).start().client().call("GET n").is("3");
+}

@@ -8,5 +8,6 @@ mod fixtures;
 mod interop;
 mod log;
 mod snapshots;
+mod stopping;
 #[path = "../support/mod.rs"]
 mod support;

@@ -30,6 +30,16 @@ pub fn update_gate(server: &Server) {
     server.set_gate(gate::DISK_FAILED, error.is_some());
 }
 
+/// After a failed sync the kernel may have dropped the data, and a later sync would not say so.
+/// Only a rewrite that starts after this clears the error.
+pub fn report_failed_sync(server: &Server, error: &std::io::Error) {
+    log::warn!("Cannot sync the append-only file: {error}");
+    let mut status = server.persistence.status();
+    (status.sync_error, status.failed_syncs) = (Some(describe(error)), status.failed_syncs + 1);
+    drop(status);
+    update_gate(server);
+}
+
 /// An error as `strerror` words it.
 pub fn describe(error: &std::io::Error) -> String {
     error.to_string().split(" (os error").next().unwrap_or_default().into()

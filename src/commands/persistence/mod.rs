@@ -83,6 +83,10 @@ pub fn reconfigure(ctx: &mut Ctx, old: &Settings) -> std::result::Result<(), Str
     if moved || new.save.is_empty() != old.save.is_empty() {
         save::claim_for_save_points(ctx.server, &new)?;
     }
+    if new.dir != old.dir {
+        // A log that has only just been switched off still goes to the old place.
+        rewrite::stop(ctx);
+    }
     let mut status = ctx.server.persistence.status();
     status.store = store.map(|store| (new.dir.clone(), store));
     if !new.appendonly {

@@ -92,9 +92,10 @@ pub fn start(ctx: &mut Ctx) -> bool {
     let (server, started_ms) = (ctx.server, clock::unix_ms());
     let mut status = server.persistence.status();
     (status.rewrite.scheduled, status.rewrite.attempts) = (false, status.rewrite.attempts + 1);
+    let is_broken = status.sync_error.is_some() || server.persistence.writer.is_stuck();
     drop(status);
-    // What cannot be appended will be in the new base.
-    if server.persistence.writer.is_stuck() || !ctx.db.settings().appendonly {
+    // What cannot be appended or synced will be in the new base.
+    if is_broken || !ctx.db.settings().appendonly {
         stop(ctx);
     }
     let started = begin(ctx, started_ms);
@@ -113,7 +114,9 @@ fn begin(ctx: &mut Ctx, started_ms: u64) -> std::result::Result<(), String> {
     }
     // No other rewrite is running, so nothing that waits for the disk has the lock.
     let (path, (outcome, rotated)) = (store.lock().temporary_path(), mpsc::channel());
-    let rewrite = Rewrite { store: store.clone(), rotated: logs.then_some(rotated), started_ms };
+    let (rotated, failed_syncs) =
+        (logs.then_some(rotated), server.persistence.status().failed_syncs);
+    let rewrite = Rewrite { store: store.clone(), rotated, started_ms, failed_syncs };
     let done = Box::new(move |server: &Arc<Server>, written| rewrite.end(server, written));
     let request = SnapshotRequest { path, aux: snapshot::aof_base(), dialect: None, done };
     snapshot::start(ctx, Purpose::Rewrite, request).map_err(|refusal| refusal.to_string())?;
@@ -135,6 +138,8 @@ struct Rewrite {
     /// Tells whether the increment that follows the snapshot was started, if one is wanted.
     rotated: Option<mpsc::Receiver<io::Result<()>>>,
     started_ms: u64,
+    /// The status's count at the snapshot's instant.
+    failed_syncs: u64,
 }
 
 impl Rewrite {
@@ -180,7 +185,9 @@ impl Rewrite {
         if status.log == LogPhase::Starting {
             status.log = LogPhase::On;
         }
-        status.sync_error = None;
+        if status.failed_syncs == self.failed_syncs {
+            status.sync_error = None;
+        }
         status.log_error.take_if(|_| !writer.is_stuck());
         drop(status);
         faults::update_gate(server);

@@ -159,6 +159,10 @@ impl Attempt {
 
 /// Saves while every shard is held, in place of any save in the background.
 pub fn save_now(ctx: &mut Ctx) -> io::Result<()> {
+    // Stopping may have cut off a script that this was waiting behind.
+    if ctx.server.is_stopping() {
+        return Err(ErrorKind::Interrupted.into());
+    }
     let (server, attempt) = (ctx.server, Attempt::new(ctx, "temp"));
     server.persistence.status().cancel(Purpose::Save);
     let result = claim(server, &attempt.path).and_then(|_claim| {

@@ -59,14 +59,11 @@ fn keep_time(server: &Server) {
     }
 }
 
-/// After a failed sync the kernel may have dropped the data, so only a rewrite clears the error.
 fn sync(server: &Server) {
     if writer::must_sync(server, AppendFsync::EverySec)
         && let Err(error) = server.persistence.writer.sync()
     {
-        log::warn!("Cannot sync the append-only file: {error}");
-        server.persistence.status().sync_error = Some(faults::describe(&error));
-        faults::update_gate(server);
+        faults::report_failed_sync(server, &error);
     }
 }
 

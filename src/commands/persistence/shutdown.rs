@@ -43,8 +43,8 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
     let (server, waiter) = (ctx.server.clone(), ctx.suspend(args));
     log::warn!("User requested shutdown...");
     let may_wait = server.replication.has_replicas() && server.gates() & gate::BUSY == 0;
-    if options.no_save && (options.now || !may_wait) {
-        halt(&server);
+    if options.no_save && (options.now || !may_wait) && skips_files(&server, options) {
+        server.stop();
         return Ok(());
     }
     let work = move || {
@@ -90,10 +90,9 @@ fn stop(server: &Arc<Server>, options: Options) -> bool {
         return false;
     }
     let settings = server.settings();
-    let saves = options.save || !settings.save.is_empty();
-    if options.no_save || !server.persistence.status().is_loaded || !(saves || settings.appendonly)
-    {
-        halt(server);
+    let saves = !options.no_save && (options.save || !settings.save.is_empty());
+    if skips_files(server, options) || !(saves || settings.appendonly) {
+        server.stop();
         return true;
     }
     let log_is_whole = !settings.appendonly || options.force || complete_log(server);
@@ -105,20 +104,24 @@ fn stop(server: &Arc<Server>, options: Options) -> bool {
             // Logging them is what keeps their replies back.
             let server = ctx.server.clone();
             server.persistence.status().logging = Some(server.journal.hold_logging());
-            ctx.at_commit(move || halt(&server));
+            ctx.at_commit(move || server.stop());
         }
         stops
     };
     let stops = server.ask(server.all_shards(), last_task).unwrap_or(true);
-    if !stops {
+    if !stops && !server.is_stopping() {
         log::warn!("The data cannot be saved, so the server goes on. SHUTDOWN FORCE stops it.");
     }
     stops
 }
 
-fn halt(server: &Server) {
-    server.journal.seal();
-    server.stop();
+/// Whether to stop without touching the files. `NOSAVE` spares the snapshot, but does not give up a
+/// log whose base is still to be written, unless a busy script leaves no other way.
+fn skips_files(server: &Server, options: Options) -> bool {
+    let (logs, status) = (server.settings().appendonly, server.persistence.status());
+    let lacks_base = logs && status.log != LogPhase::On;
+    let may_wait = !options.force && server.gates() & gate::BUSY == 0;
+    !status.is_loaded || options.no_save && !(lacks_base && may_wait)
 }
 
 /// Waits for a log that is being started, tries one rewrite of a log that is still incomplete

@@ -54,6 +54,8 @@ pub(super) struct Status {
     /// Why the log lacks changes that have been made.
     pub log_error: Option<String>,
     pub sync_error: Option<String>,
+    /// Tells a rewrite whether `sync_error` concerns changes that came after its snapshot.
+    pub failed_syncs: u64,
     /// The log's size after the last rewrite or at start-up.
     pub base_bytes: u64,
 }

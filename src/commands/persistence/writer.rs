@@ -174,6 +174,8 @@ impl Writer {
                 Item::Rotate { store, continues, outcome } => {
                     // Only the last part may have a torn tail, so the one before it is synced.
                     let synced = increment.as_ref().map_or(Ok(()), |old| old.file.sync_data());
+                    let synced =
+                        synced.inspect_err(|error| faults::report_failed_sync(server, error));
                     let next = synced.and_then(|()| store.lock().start_increment(continues));
                     // A rewrite that has failed no longer listens.
                     let _ = outcome.send(next.map(|next| self.switch(&mut increment, Some(next))));
