@@ -193,6 +193,11 @@ impl<'a> Place<'a> {
     #[inline]
     pub(super) fn signal(&mut self, event: Event) {
         self.shard.changes += 1;
+        self.publish(event);
+    }
+
+    #[inline]
+    fn publish(&mut self, event: Event) {
         if !self.shard.interest[self.state.db].is_empty() {
             self.shard.interest[self.state.db].trip_watchers(self.key);
             self.wake();
@@ -314,6 +319,12 @@ impl<'a, T: Stored> Write<'a, T> {
             self.place.notify(Event::NEW);
         }
         self.place.changed(event);
+    }
+
+    /// Records the second half of a change, which save points do not count again.
+    #[inline]
+    pub fn changed_too(&mut self, event: Event) {
+        self.place.publish(event);
     }
 
     /// Records a change that is logged but that watchers and waiters ignore, as Redis has it for a

@@ -75,7 +75,7 @@ impl<'a> Transfer<'a> {
             source.pop(self.from, limits, copy);
             source.push(self.to, &text, limits);
             source.changed(push_event(self.to));
-            source.changed(pop_event(self.from));
+            source.changed_too(pop_event(self.from));
         } else {
             // The source keeps the element until the destination has proved to be a list.
             source.peek(self.from, copy);
@@ -87,7 +87,7 @@ impl<'a> Transfer<'a> {
             let mut source =
                 ctx.db.write::<List>(self.source)?.expect("time stands still in a command");
             source.pop(self.from, limits, |_| ());
-            source.changed(pop_event(self.from));
+            source.changed_too(pop_event(self.from));
         }
         ctx.out.bulk(&text);
         Ok(true)
