@@ -38,6 +38,7 @@ pub mod connection;
 pub mod context;
 mod cursor;
 mod error;
+mod geo;
 mod hash;
 mod keys;
 mod list;

@@ -16,6 +16,7 @@ const FAMILIES: &[(&str, &[Command])] = &[
     ("list", list::COMMANDS),
     ("hash", hash::COMMANDS),
     ("sortedset", zset::COMMANDS),
+    ("geo", geo::COMMANDS),
     ("string", string::COMMANDS),
     ("bitmap", bits::COMMANDS),
     ("set", set::COMMANDS),
@@ -115,7 +116,7 @@ impl Spec {
         let is_simple = matches!(command.keys, Keys::Range { first: 1, last: 1, .. })
             && command.subcommands.is_empty()
             && !command.has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT);
-        let holds_collections = ["list", "hash", "sortedset", "set"].contains(&family);
+        let holds_collections = ["list", "hash", "sortedset", "geo", "set"].contains(&family);
         Self { command, id, family, words, holds_collections, is_simple, control }
     }
 

@@ -92,7 +92,9 @@ pub(super) fn access(spec: &Spec, argv: Argv<'_>, is_first: bool) -> Access {
         "bitfield" => Access { read: true, write: has_word(2, "set") || has_word(2, "incrby") },
         "xreadgroup" => Access::READ,
         "xclaim" | "xautoclaim" | "delifeq" => Access::WRITE,
-        "copy" | "sort" => first_or_other(Access::READ, Access::WRITE),
+        "copy" | "sort" | "georadius" | "georadiusbymember" => {
+            first_or_other(Access::READ, Access::WRITE)
+        }
         name if TRANSFER.contains(&name) => first_or_other(Access::BOTH, Access::WRITE),
         name if REVEAL_NO_VALUE.contains(&name) => Access { read: false, write: false },
         name if name.ends_with("_ro") => Access::READ,

@@ -8,6 +8,7 @@ mod range;
 mod sample;
 
 use self::algebra::*;
+pub(super) use self::members::zadd;
 use self::members::*;
 use self::pop::*;
 use self::range::*;
@@ -60,7 +61,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 #[inline]
-fn limits(settings: &Settings) -> Limits {
+pub(super) fn limits(settings: &Settings) -> Limits {
     Limits {
         max_entries: settings.zset_max_listpack_entries,
         max_value_bytes: settings.zset_max_listpack_value_bytes,

@@ -19,6 +19,7 @@ const FAMILIES: &[(&str, &str)] = families![
     "hash_expiry",
     "sets",
     "zsets",
+    "geo",
     "sort",
     "streams",
     "transactions",

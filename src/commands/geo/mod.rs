@@ -1,0 +1,54 @@
+//! The geospatial commands. An index is a sorted set whose scores are geohashes.
+
+mod members;
+mod point;
+mod query;
+mod search;
+mod shape;
+
+use self::members::*;
+use self::point::Point;
+use self::search::*;
+use super::prelude::*;
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    command("geoadd", -5, WRITE | GROWS | BLIND, Keys::ONE, geoadd, "Adds members at positions, or moves them."),
+    command("geopos", -2, READONLY, Keys::ONE, geopos, "Gives the positions of members."),
+    command("geohash", -2, READONLY, Keys::ONE, geohash, "Gives the positions of members as standard geohashes."),
+    command("geodist", -4, READONLY, Keys::ONE, geodist, "Gives the distance between two members."),
+    command("geosearch", -7, READONLY, Keys::ONE, geosearch, "Lists the members in a circle or a box."),
+    command("geosearchstore", -8, WRITE | GROWS | STORES, Keys::TWO, geosearchstore, "Stores the members in a circle or a box."),
+    command("georadius", -6, WRITE | GROWS, Keys::Custom(radius_keys::<6>), georadius, "Lists or stores the members near a position."),
+    command("georadius_ro", -6, READONLY, Keys::ONE, georadius_ro, "Lists the members near a position."),
+    command("georadiusbymember", -5, WRITE | GROWS, Keys::Custom(radius_keys::<5>), georadiusbymember, "Lists or stores the members near a member."),
+    command("georadiusbymember_ro", -5, READONLY, Keys::ONE, georadiusbymember_ro, "Lists the members near a member."),
+];
+
+/// Reads a longitude and a latitude.
+fn parse_point(args: &mut Args) -> Result<Point> {
+    let (longitude, latitude) = (args.f64()?, args.f64()?);
+    Point::new(longitude, latitude).ok_or_else(|| {
+        let pair = format!("{longitude:.6},{latitude:.6}");
+        Error::from_text(format!("ERR invalid longitude,latitude pair {pair}"))
+    })
+}
+
+/// Reads a unit, and gives its length in metres.
+fn parse_unit(args: &mut Args) -> Result<f64> {
+    args.choice(&[("m", 1.0), ("km", 1000.0), ("ft", 0.3048), ("mi", 1609.34)])
+        .or(Err(Error::new("ERR unsupported unit provided. please use M, KM, FT, MI")))
+}
+
+fn reply_distance(out: &mut Reply, distance: f64) {
+    out.bulk(format!("{distance:.4}"));
+}
+
+fn reply_point(out: &mut Reply, point: Point) {
+    out.array(2);
+    for degrees in [point.longitude, point.latitude] {
+        let text = format!("{degrees:.17}");
+        let text = text.trim_end_matches('0').trim_end_matches('.');
+        if out.resp3 { out.raw(format!(",{text}\r\n").as_bytes()) } else { out.bulk(text) }
+    }
+}
