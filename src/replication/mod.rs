@@ -30,7 +30,7 @@ use self::primary::Feed;
 use self::role::Role;
 use crate::commands::client::Client;
 use crate::commands::prelude::*;
-use crate::commands::replication::{Service, SyncRequest};
+use crate::commands::replication::{Goal, Service, SyncRequest};
 use crate::commands::server::Server;
 use crate::config::PrimaryAddress;
 use crate::persist::threads;
@@ -149,8 +149,12 @@ impl Service for Replication {
         self.at_commit(ctx, move |this| this.admit(client, request));
     }
 
-    fn acknowledge(&self, client: &Client, offset: u64) {
-        self.feed.lock().acknowledge(client, offset);
+    fn acknowledge(&self, client: &Client, offset: u64, synced: Option<u64>) {
+        self.feed.lock().acknowledge(client, offset, synced);
+    }
+
+    fn log_synced(&self) {
+        self.feed.lock().end_waits();
     }
 
     fn forget(&self, client: &Client) {
@@ -158,8 +162,8 @@ impl Service for Replication {
         self.wake_upkeep();
     }
 
-    fn wait(&self, ctx: &mut Ctx, args: Args, replicas: usize, timeout: Timeout) -> Result {
-        let waits = self.feed.lock().wait(ctx, args, replicas, timeout)?;
+    fn wait(&self, ctx: &mut Ctx, args: Args, goal: Goal, timeout: Timeout) -> Result {
+        let waits = self.feed.lock().wait(ctx, args, goal, timeout)?;
         if waits {
             self.wake_upkeep();
         }

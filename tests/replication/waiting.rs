@@ -88,3 +88,40 @@ fn a_shutdown_does_not_wait_for_ever() {
         assert_eq!(primary.log().contains("lack the last writes"), request == "SHUTDOWN");
     }
 }
+
+#[test]
+fn waitaof_waits_for_the_local_sync() {
+    let server = Server::start(2, &[]);
+    let (mut client, mut admin) = (server.client(), server.client());
+    client.call("WAITAOF 0 0 0").is([0, 0]);
+    client.call("WAITAOF 1 0 0").is_error("ERR WAITAOF cannot be used when numlocal is set");
+    admin.call("CONFIG SET appendonly yes appendfsync no").is_ok();
+    client.call("WAITAOF 1 0 0").is([1, 0]);
+    client.pipeline(["INCR n", "WAITAOF 1 0 50"])[1].is([0, 0]);
+    client.pipeline(["MULTI", "WAITAOF 1 0 0", "EXEC"])[2].is([[0, 0]]);
+    client.call(r#"EVAL "return redis.call('WAITAOF', 1, 0, 0)" 0"#).is([0, 0]);
+    for policy in ["always", "everysec"] {
+        admin.call(["CONFIG", "SET", "appendfsync", policy]).is_ok();
+        client.call("WAITAOF 1 0 0").is([1, 0]);
+        client.pipeline(["INCR n", "WAITAOF 1 0 0"])[1].is([1, 0]);
+    }
+    admin.call("CONFIG SET appendfsync no").is_ok();
+    client.call("INCR n").is(4);
+    client.send("WAITAOF 1 0 0");
+    admin.wait_for_blocked(1);
+    admin.call("CONFIG SET appendonly no").is_ok();
+    client.read().is_error("ERR WAITAOF cannot be used when numlocal is set");
+}
+
+#[test]
+fn waitaof_counts_the_replicas_that_have_synced() {
+    let (primary, replica) = pair(&[], &[]);
+    let (mut client, mut admin) = (primary.client(), replica.client());
+    admin.call("WAITAOF 0 0 0").is_error("ERR WAITAOF cannot be used with replica instances");
+    client.pipeline(["INCR n", "WAIT 1 0", "WAITAOF 0 1 200"])[2].is([0, 0]);
+    admin.call("CONFIG SET appendonly yes appendfsync no").is_ok();
+    client.call("WAITAOF 0 1 0").is([0, 1]);
+    client.pipeline(["INCR n", "WAIT 1 0", "WAITAOF 0 1 200"])[2].is([0, 0]);
+    admin.call("CONFIG SET appendfsync everysec").is_ok();
+    client.call("WAITAOF 0 1 0").is([0, 1]);
+}

@@ -8,10 +8,9 @@ use crate::resp::Argv;
 
 /// Commands of Redis and Valkey that have no row here. A rule may name them, so that existing ACL
 /// files load, and has no effect.
-const ABSENT: &str = "client|capa client|import-source clusterscan commandlog failover geoadd \
-    geodist geohash geopos georadius georadius_ro georadiusbymember georadiusbymember_ro geosearch \
-    geosearchstore memory|doctor memory|malloc-stats memory|purge migrate pfadd pfcount pfdebug \
-    pfmerge pfselftest restore-asking";
+const ABSENT: &str = "client|capa client|import-source clusterscan commandlog failover \
+    memory|doctor memory|malloc-stats memory|purge pfadd pfcount pfdebug pfmerge pfselftest \
+    restore-asking";
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct CommandRules {

@@ -11,6 +11,7 @@ mod dump;
 mod faults;
 mod info;
 mod load;
+mod migrate;
 mod replay;
 mod rewrite;
 mod save;
@@ -18,6 +19,7 @@ mod schedule;
 mod shutdown;
 mod snapshot;
 mod state;
+mod target;
 mod writer;
 
 use std::sync::Arc;
@@ -28,6 +30,7 @@ pub use save::after_flush_all;
 pub use shutdown::shut_down;
 pub use snapshot::{Refusal, SnapshotRequest, start_snapshot};
 pub use state::State;
+pub use writer::synced_offset;
 
 use super::prelude::*;
 use super::server::Server;
@@ -49,6 +52,7 @@ pub const COMMANDS: &[Command] = &[
 pub const KEY_COMMANDS: &[Command] = &[
     command("dump", 2, READONLY, Keys::ONE, dump::dump, "Returns a key's value in the snapshot format."),
     command("restore", -4, WRITE | GROWS | BLIND | DANGEROUS, Keys::ONE, dump::restore, "Creates a key from what DUMP returned."),
+    command("migrate", -6, WRITE | DANGEROUS, Keys::Custom(migrate::keys), migrate::migrate, "Moves or copies keys to another server."),
 ];
 
 /// Runs once on the starting thread, with the loops running, connections being accepted and

@@ -60,8 +60,10 @@ fn keep_time(server: &Server) {
 }
 
 fn sync(server: &Server) {
-    if writer::must_sync(server, AppendFsync::EverySec)
-        && let Err(error) = server.persistence.writer.sync()
+    // Under `always`, this catches what was written under another policy or during a rewrite.
+    let policies = [AppendFsync::EverySec, AppendFsync::Always];
+    if policies.into_iter().any(|policy| writer::must_sync(server, policy))
+        && let Err(error) = server.persistence.writer.sync(server)
     {
         faults::report_failed_sync(server, &error);
     }

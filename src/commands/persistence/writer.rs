@@ -14,8 +14,9 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 
 use super::faults;
-use super::state::{Exemption, SharedStore};
+use super::state::{Exemption, LogPhase, SharedStore};
 use crate::commands::client::state;
+use crate::commands::replication;
 use crate::commands::server::Server;
 use crate::config::AppendFsync;
 use crate::persist::aof::Increment;
@@ -45,7 +46,10 @@ pub struct Writer {
     filled: Condvar,
     /// The file that is being appended to.
     file: Mutex<Option<Arc<File>>>,
-    unsynced: AtomicBool,
+    /// The journal's offsets up to which it is in the log, and on disk. What came before the
+    /// log's first increment counts as both, since it is left to the base.
+    written_offset: AtomicU64,
+    synced_offset: AtomicU64,
     /// A write has failed, and is being tried again.
     stuck: AtomicBool,
     /// The size of all the log's files.
@@ -101,6 +105,7 @@ impl Writer {
         } else {
             let offset = server.journal.attach(self.clone());
             self.queue.lock().attached_at = Some(offset);
+            self.synced_offset.fetch_max(offset, SeqCst);
             self.release(server, offset);
         }
     }
@@ -133,11 +138,19 @@ impl Writer {
     }
 
     /// Syncs what has been written, from any thread. Writing goes on meanwhile.
-    pub fn sync(&self) -> io::Result<()> {
-        let needed = self.unsynced.swap(false, SeqCst);
-        let file = self.file.lock().clone().filter(|_| needed);
-        let synced = file.map_or(Ok(()), |file| file.sync_data());
-        synced.inspect_err(|_| self.unsynced.store(true, SeqCst))
+    pub fn sync(&self, server: &Server) -> io::Result<()> {
+        let written = self.written_offset.load(SeqCst);
+        if written > self.synced_offset.load(SeqCst) {
+            let file = self.file.lock().clone();
+            file.map_or(Ok(()), |file| file.sync_data())?;
+            self.note_synced(server, written);
+        }
+        Ok(())
+    }
+
+    fn note_synced(&self, server: &Server, offset: u64) {
+        self.synced_offset.fetch_max(offset, SeqCst);
+        replication::log_synced(server);
     }
 
     fn push(&self, item: Item) {
@@ -176,6 +189,9 @@ impl Writer {
                     let synced = increment.as_ref().map_or(Ok(()), |old| old.file.sync_data());
                     let synced =
                         synced.inspect_err(|error| faults::report_failed_sync(server, error));
+                    if synced.is_ok() {
+                        self.note_synced(server, self.written_offset.load(SeqCst));
+                    }
                     let next = synced.and_then(|()| store.lock().start_increment(continues));
                     // A rewrite that has failed no longer listens.
                     let _ = outcome.send(next.map(|next| self.switch(&mut increment, Some(next))));
@@ -205,7 +221,9 @@ impl Writer {
             let sync = must_sync(server, AppendFsync::Always);
             let Err(error) = file.append(bytes, sync) else {
                 self.size_bytes.fetch_add(bytes.len() as u64, Relaxed);
-                self.unsynced.fetch_or(!sync, SeqCst);
+                if sync {
+                    self.note_synced(server, end);
+                }
                 break;
             };
             if !self.stuck.swap(true, SeqCst) {
@@ -218,6 +236,7 @@ impl Writer {
                 std::thread::sleep(RETRY_PERIOD);
             }
         }
+        self.written_offset.store(end, SeqCst);
         self.release(server, end);
         if self.is_stuck() && self.stuck.swap(false, SeqCst) && increment.is_some() {
             log::warn!("The append-only file can be written again");
@@ -239,6 +258,14 @@ impl Writer {
         }
         self.release(server, u64::MAX);
     }
+}
+
+/// The journal's offset up to which a restart would find everything, even after a power cut.
+/// `None` while the log is off, lacks its base, or cannot be trusted.
+pub fn synced_offset(server: &Server) -> Option<u64> {
+    let status = server.persistence.status();
+    (status.log == LogPhase::On && status.log_error.is_none() && status.sync_error.is_none())
+        .then(|| server.persistence.writer.synced_offset.load(SeqCst))
 }
 
 /// Whether `policy` is in force, and `no-appendfsync-on-rewrite` does not suspend it.

@@ -45,8 +45,10 @@ pub fn replconf(ctx: &mut Ctx, mut args: Args) -> Result {
     let (server, id) = (ctx.server, ctx.client.id);
     // Neither of these has a reply.
     if args.keyword("ack") {
-        if let Some(offset) = parse_i64(args.next()?).and_then(|offset| offset.try_into().ok()) {
-            service(ctx)?.acknowledge(ctx.client, offset);
+        let parse = |text| parse_i64(text).and_then(|offset| offset.try_into().ok());
+        if let Some(offset) = parse(args.next()?) {
+            let synced = if args.keyword("fack") { parse(args.next()?) } else { None };
+            service(ctx)?.acknowledge(ctx.client, offset, synced);
         }
         return Ok(());
     } else if args.keyword("getack") {

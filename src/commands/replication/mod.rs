@@ -30,11 +30,11 @@ pub const COMMANDS: &[Command] = &[
     command("role", 1, NO_SCRIPT | LOADING | STALE | FAST | ALL_SHARDS, Keys::None, role, "Describes this server's part in replication."),
     // `SESSION` keeps it out of the turn of the writes before it, so those are in the log by then.
     command("wait", 3, BLOCKING | SESSION, Keys::None, wait, "Waits until some replicas have the writes made so far."),
+    command("waitaof", 4, BLOCKING | SESSION, Keys::None, waitaof, "Waits until the writes made so far are on disk, here or on some replicas."),
     command("psync", -3, SYNCS, Keys::None, handshake::psync, "Makes this connection a replica, resuming where it can."),
     command("sync", 1, SYNCS, Keys::None, handshake::sync, "Sends a snapshot, then every change."),
     command("replconf", -1, OPERATOR | LOADING | STALE | ALLOW_BUSY, Keys::None, handshake::replconf, "Describes a replica to its primary."),
     command("failover", -1, OPERATOR | STALE, Keys::None, failover, "Unsupported: use Sentinel, or CLIENT PAUSE, WAIT and REPLICAOF."),
-    command("waitaof", 4, NONE, Keys::None, waitaof, "Unsupported: with appendfsync always, a reply means that the write is on disk."),
 ];
 
 pub const WAIT_ON_REPLICA: Error = Error::new(
@@ -43,6 +43,25 @@ pub const WAIT_ON_REPLICA: Error = Error::new(
      are not propagated.",
 );
 
+pub const NO_LOCAL_LOG: Error =
+    Error::new("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
+
+/// What a client waits for.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    pub replicas: usize,
+    /// With this, only writes that are on disk count.
+    pub disk: Option<DiskGoal>,
+}
+
+#[derive(Clone, Copy)]
+pub struct DiskGoal {
+    /// Whether this server's own log must have the writes.
+    pub local: bool,
+    /// Where they end in the journal.
+    pub journal_offset: u64,
+}
+
 pub trait Service: Send + Sync {
     /// Follows another primary, or none. Every shard is held.
     fn change_primary(self: Arc<Self>, ctx: &mut Ctx, primary: Option<PrimaryAddress>);
@@ -50,12 +69,16 @@ pub trait Service: Send + Sync {
     /// Starts feeding the calling client, which has become a replica. Every shard is held.
     fn attach(self: Arc<Self>, ctx: &mut Ctx, request: SyncRequest);
 
-    fn acknowledge(&self, client: &Client, offset: u64);
+    /// A replica has applied the stream up to `offset`, and has it on disk up to `synced`.
+    fn acknowledge(&self, client: &Client, offset: u64, synced: Option<u64>);
+
+    /// More of the append-only file is on disk.
+    fn log_synced(&self);
 
     fn forget(&self, client: &Client);
 
-    /// Replies to `WAIT`, or leaves it waiting.
-    fn wait(&self, ctx: &mut Ctx, args: Args, replicas: usize, timeout: Timeout) -> Result;
+    /// Replies to `WAIT` or `WAITAOF`, or leaves it waiting.
+    fn wait(&self, ctx: &mut Ctx, args: Args, goal: Goal, timeout: Timeout) -> Result;
 
     /// Pauses writes until the replicas have them all, while [`State::is_draining`].
     fn await_replicas(&self, timeout: Duration);
@@ -105,6 +128,11 @@ pub fn drain(server: &Server) -> bool {
     state.draining.store(true, Relaxed);
     service.await_replicas(timeout);
     state.end_draining()
+}
+
+/// Has the clients in `WAITAOF` looked at again.
+pub fn log_synced(server: &Server) {
+    server.replication.service.read().iter().for_each(|service| service.log_synced());
 }
 
 #[derive(Default)]
@@ -194,7 +222,7 @@ fn wait(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let replicas = usize::try_from(args.i64()?).unwrap_or(0);
     let timeout = Timeout::parse_ms(args.next()?, ctx.db.now_ms())?;
-    service(ctx)?.wait(ctx, args, replicas, timeout)
+    service(ctx)?.wait(ctx, args, Goal { replicas, disk: None }, timeout)
 }
 
 /// FAILOVER [option ...]
@@ -203,6 +231,18 @@ fn failover(_: &mut Ctx, _: Args) -> Result {
 }
 
 /// WAITAOF local replicas milliseconds
-fn waitaof(_: &mut Ctx, _: Args) -> Result {
-    Err(Error::new("ERR WAITAOF is unsupported by Sherd"))
+fn waitaof(ctx: &mut Ctx, mut args: Args) -> Result {
+    let local = args.i64_in(0..=1)? == 1;
+    let replicas = usize::try_from(args.i64()?).or(Err(Error::NOT_POSITIVE))?;
+    let timeout = Timeout::parse_ms(args.next()?, ctx.db.now_ms())?;
+    if ctx.db.settings().replicaof.is_some() {
+        return Err(Error::new(
+            "ERR WAITAOF cannot be used with replica instances. Please also note that writes to \
+             replicas are just local and are not propagated.",
+        ));
+    } else if local && !ctx.db.settings().appendonly {
+        return Err(NO_LOCAL_LOG);
+    }
+    let disk = Some(DiskGoal { local, journal_offset: ctx.server.journal.offset() });
+    service(ctx)?.wait(ctx, args, Goal { replicas, disk }, timeout)
 }

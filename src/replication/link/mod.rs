@@ -3,6 +3,7 @@
 mod apply;
 mod error;
 mod handshake;
+mod progress;
 mod session;
 mod stream;
 mod wire;

@@ -101,8 +101,7 @@ impl Session<'_> {
     fn acknowledge(&mut self, now: bool) -> Result<(), LinkError> {
         let offset = self.replication.feed.lock().history.offset;
         let wire = self.input.get_mut();
-        wire.heartbeat =
-            handshake::request(&["REPLCONF", "ACK", itoa::Buffer::new().format(offset)]);
+        wire.progress.note_applied(offset, self.replication.server.journal.offset());
         if now {
             wire.send_heartbeat()?;
         }

@@ -7,9 +7,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use super::progress::Progress;
 use super::{Link, LinkError};
 use crate::base::clock;
 use crate::commands::client::{Client, Endpoint, state};
+use crate::commands::persistence::synced_offset;
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,6 +31,8 @@ pub struct Wire<'a> {
     pub client: Arc<Client>,
     /// Sent now and then, unless it is empty.
     pub heartbeat: Vec<u8>,
+    /// Once the stream has begun, this is the heartbeat.
+    pub progress: Progress,
     last_sent: Instant,
     /// Whether a read has failed, whatever its caller made of that.
     pub is_broken: bool,
@@ -68,6 +72,7 @@ impl<'a> Wire<'a> {
             stream,
             client,
             heartbeat: Vec::new(),
+            progress: Progress::default(),
             last_sent,
             is_broken: false,
         })
@@ -80,7 +85,7 @@ impl<'a> Wire<'a> {
     }
 
     pub fn send_heartbeat(&mut self) -> io::Result<()> {
-        self.send(&self.heartbeat.clone())
+        self.send(&self.progress.report().unwrap_or_else(|| self.heartbeat.clone()))
     }
 
     /// Sends the heartbeat if it is due, and fails if the connection is no longer wanted.
@@ -88,7 +93,8 @@ impl<'a> Wire<'a> {
         if self.link.is_over(self.replication) || self.client.is(state::CLOSED) {
             return Err(io::Error::other(LinkError::Cancelled.to_string()));
         }
-        if !self.heartbeat.is_empty() && self.last_sent.elapsed() >= HEARTBEAT_PERIOD {
+        let has_news = self.progress.note_synced(synced_offset(&self.replication.server));
+        if has_news || self.last_sent.elapsed() >= HEARTBEAT_PERIOD {
             self.send_heartbeat()?;
         }
         Ok(())

@@ -143,9 +143,10 @@ impl Feed {
         self.history.since(id, offset).filter(|missed| !(1..=missed.len()).contains(&limit_bytes))
     }
 
-    pub fn acknowledge(&mut self, client: &Client, offset: u64) {
+    pub fn acknowledge(&mut self, client: &Client, offset: u64, synced: Option<u64>) {
         if let Some(replica) = self.replica(client) {
             replica.acknowledge(offset);
+            replica.synced = synced;
             self.update_gate();
             self.end_waits();
         }

@@ -33,6 +33,8 @@ pub struct Replica {
     pub acknowledges: bool,
     pub stage: Stage,
     pub acknowledged: Option<u64>,
+    /// How much of the stream its append-only file has on disk.
+    pub synced: Option<u64>,
     /// When it last acknowledged, or went online.
     acknowledged_at: Instant,
     over_soft_limit_since: Option<Instant>,
@@ -46,6 +48,7 @@ impl Replica {
             acknowledges,
             stage: Stage::Waiting,
             acknowledged: None,
+            synced: None,
             acknowledged_at: Instant::now(),
             over_soft_limit_since: None,
         }

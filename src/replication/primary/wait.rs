@@ -1,12 +1,14 @@
-//! `WAIT`: clients that wait for replicas to acknowledge.
+//! `WAIT` and `WAITAOF`: clients that wait for replicas to acknowledge, or for the disk.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Feed, Replica};
 use crate::commands::blocking::{self, Waiter};
+use crate::commands::persistence::synced_offset;
 use crate::commands::prelude::*;
-use crate::commands::replication::WAIT_ON_REPLICA;
+use crate::commands::replication::{Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
+use crate::commands::server::Server;
 use crate::keyspace::ShardSet;
 use crate::replication::role::turn_away;
 
@@ -25,7 +27,7 @@ pub struct Waits {
 struct Pending {
     waiter: Arc<Waiter>,
     offset: u64,
-    replicas: usize,
+    goal: Goal,
     deadline: Option<Instant>,
 }
 
@@ -47,28 +49,63 @@ fn count_at(replicas: &[Replica], offset: u64) -> usize {
     replicas.iter().filter(|one| one.is_online() && one.acknowledged >= Some(offset)).count()
 }
 
+/// Who has the writes that a client waits for.
+#[derive(Clone, Copy)]
+struct Tally {
+    /// Only `WAITAOF` asks.
+    local: Option<bool>,
+    replicas: usize,
+}
+
+impl Tally {
+    fn new(server: &Server, replicas: &[Replica], offset: u64, goal: Goal) -> Self {
+        let Some(disk) = goal.disk else {
+            return Self { local: None, replicas: count_at(replicas, offset) };
+        };
+        let synced = replicas.iter().filter(|one| one.is_online() && one.synced >= Some(offset));
+        let local = Some(synced_offset(server) >= Some(disk.journal_offset));
+        Self { local, replicas: synced.count() }
+    }
+
+    fn meets(self, goal: Goal) -> bool {
+        self.replicas >= goal.replicas && !self.lacks_local(goal)
+    }
+
+    fn lacks_local(self, goal: Goal) -> bool {
+        goal.disk.is_some_and(|disk| disk.local) && self.local != Some(true)
+    }
+
+    fn reply(self, out: &mut Reply) {
+        if let Some(local) = self.local {
+            out.array(2);
+            out.count(local.into());
+        }
+        out.count(self.replicas);
+    }
+}
+
 impl Feed {
     /// Says whether the client is left waiting.
     pub fn wait(
         &mut self,
         ctx: &mut Ctx,
         args: Args,
-        replicas: usize,
+        goal: Goal,
         timeout: Timeout,
     ) -> Result<bool> {
         if !self.is_primary {
             return Err(WAIT_ON_REPLICA);
         }
         let offset = self.waits.written_offset;
-        let count = count_at(&self.replicas, offset);
-        if count >= replicas || !ctx.may_block() {
-            ctx.out.count(count);
+        let tally = Tally::new(&self.server, &self.replicas, offset, goal);
+        if tally.meets(goal) || !ctx.may_block() {
+            tally.reply(ctx.out);
             return Ok(false);
         }
         let deadline = Instant::now().checked_add(Duration::from_millis(timeout.ms));
         let deadline = deadline.filter(|_| timeout.ms != 0);
         self.waits.pending.retain(|earlier| earlier.waiter.client.id != ctx.client.id);
-        self.waits.pending.push(Pending { waiter: ctx.suspend(args), offset, replicas, deadline });
+        self.waits.pending.push(Pending { waiter: ctx.suspend(args), offset, goal, deadline });
         self.ask_for_offsets();
         Ok(true)
     }
@@ -88,19 +125,25 @@ impl Feed {
     }
 
     /// Ends the waits that are met or have timed out, and forgets those that ended otherwise.
-    pub(super) fn end_waits(&mut self) {
+    pub fn end_waits(&mut self) {
         let now = Instant::now();
-        let is_over = |pending: &mut Pending| {
-            count_at(&self.replicas, pending.offset) >= pending.replicas
-                || pending.deadline.is_some_and(|deadline| deadline <= now)
-                || pending.waiter.client.waiter().is_none()
-        };
-        for Pending { waiter, offset, .. } in self.waits.pending.extract_if(.., is_over) {
-            let count = count_at(&self.replicas, offset);
-            let task =
-                move |ctx: &mut Ctx| _ = blocking::finish(ctx, &waiter, |out| out.count(count));
-            self.server.engine.submit(ShardSet::NONE, Box::new(task));
-        }
+        self.waits.pending.retain(|Pending { waiter, offset, goal, deadline }| {
+            let tally = Tally::new(&self.server, &self.replicas, *offset, *goal);
+            let is_hopeless = tally.lacks_local(*goal) && !self.settings.appendonly;
+            let is_over = tally.meets(*goal)
+                || is_hopeless
+                || deadline.is_some_and(|deadline| deadline <= now)
+                || waiter.client.waiter().is_none();
+            if is_over {
+                let waiter = waiter.clone();
+                let task = move |ctx: &mut Ctx| match is_hopeless {
+                    true => _ = blocking::fail(ctx, &waiter, &NO_LOCAL_LOG),
+                    false => _ = blocking::finish(ctx, &waiter, |out| tally.reply(out)),
+                };
+                self.server.engine.submit(ShardSet::NONE, Box::new(task));
+            }
+            !is_over
+        });
     }
 
     pub(super) fn abandon_waits(&mut self) {

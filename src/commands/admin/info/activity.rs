@@ -70,6 +70,8 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("pubsub_channels", server.pubsub.count(Scope::Channel) as u64),
         ("pubsub_patterns", server.pubsub.count(Scope::Pattern) as u64),
         ("pubsubshard_channels", server.pubsub.count(Scope::Shard) as u64),
+        // `MIGRATE` closes its connection before it replies.
+        ("migrate_cached_sockets", 0),
         ("total_error_replies", loops(|s| &s.error_replies)),
         ("total_reads_processed", loops(|s| &s.reads)),
         ("total_writes_processed", loops(|s| &s.writes)),
