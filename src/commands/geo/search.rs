@@ -83,7 +83,10 @@ fn search(ctx: &mut Ctx, mut args: Args, form: Form) -> Result {
 
 fn find<'a>(set: &'a ZSet, query: &Query) -> Vec<Match<'a>> {
     let Some(shape) = query.shape else { return Vec::new() };
-    let candidates = shape.cover(query.centre).into_iter().flat_map(|hashes| {
+    let (mut cover, centre_hash) = (shape.cover(query.centre), query.centre.hash());
+    // Matches are likeliest around the centre, and `ANY` stops at the first few.
+    cover.sort_by_key(|hashes| !hashes.contains(&centre_hash));
+    let candidates = cover.into_iter().flat_map(|hashes| {
         let [min, max] = [hashes.start, hashes.end].map(|hash| Cut::BelowScore(hash as f64));
         set.range(set.ranks_between(min, max), false)
     });
