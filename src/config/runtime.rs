@@ -30,11 +30,6 @@ impl Settings {
         found
     }
 
-    /// A copy with all of the changes made, for a client that is not known to be local.
-    pub fn with_changes(&self, pairs: &[(&[u8], &[u8])]) -> Result<Settings, SetError> {
-        self.with_changes_from(pairs, false)
-    }
-
     /// A copy with all of the changes made. `is_local` matters to `enable-protected-configs`.
     pub fn with_changes_from(
         &self,

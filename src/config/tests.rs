@@ -34,7 +34,7 @@ fn value(settings: &Settings, name: &str) -> String {
 
 fn set(settings: &Settings, pairs: &[(&str, &str)]) -> Result<Settings, String> {
     let pairs: Vec<_> = pairs.iter().map(|(n, v)| (n.as_bytes(), v.as_bytes())).collect();
-    settings.with_changes(&pairs).map_err(|error| error.to_string())
+    settings.with_changes_from(&pairs, false).map_err(|error| error.to_string())
 }
 
 #[test]

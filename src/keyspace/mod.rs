@@ -12,6 +12,7 @@ mod entry;
 mod eviction;
 mod expiry;
 mod interest;
+pub mod limits;
 mod place;
 mod prefetch;
 mod routing;

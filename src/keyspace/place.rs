@@ -96,11 +96,6 @@ impl<'a> Place<'a> {
         self.entry().map(|entry| entry.as_string().ok_or(WrongType)).transpose()
     }
 
-    #[inline]
-    pub fn now_ms(&self) -> u64 {
-        self.state.now_ms
-    }
-
     /// Stores a string over whatever the key holds.
     #[inline]
     pub fn set_string(&mut self, text: &[u8], ttl: Ttl, event: Event) {

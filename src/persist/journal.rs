@@ -78,10 +78,6 @@ impl Chunk {
     pub fn with_capacity(bytes: usize) -> Self {
         Self { commands: Reply { bytes: Vec::with_capacity(bytes), resp3: false }, databases: None }
     }
-
-    pub fn is_empty(&self) -> bool {
-        self.databases.is_none()
-    }
 }
 
 fn select(out: &mut Reply, db: usize) {

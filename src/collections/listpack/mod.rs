@@ -227,11 +227,6 @@ impl Listpack {
     }
 
     #[inline]
-    pub fn push_front(&mut self, element: Element<'_>) {
-        self.insert(0, element);
-    }
-
-    #[inline]
     pub fn push_back(&mut self, element: Element<'_>) {
         self.insert(self.byte_len(), element);
     }

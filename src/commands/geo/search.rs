@@ -4,7 +4,7 @@ use super::query::{Form, Order, Query};
 use super::{Point, reply_distance, reply_point};
 use crate::collections::zset::{Cut, ZSet};
 use crate::commands::prelude::*;
-use crate::commands::zset;
+use crate::keyspace::limits;
 
 /// GEOSEARCH key FROMMEMBER member | FROMLONLAT longitude latitude
 /// BYRADIUS radius unit | BYBOX width height unit
@@ -61,7 +61,7 @@ struct Match<'a> {
 
 fn search(ctx: &mut Ctx, mut args: Args, form: Form) -> Result {
     let destination = (form == Form::SearchStore).then(|| args.next()).transpose()?;
-    let limits = zset::limits(ctx.db.settings());
+    let limits = limits::zset(ctx.db.settings());
     let set = ctx.db.read::<ZSet>(args.next()?)?;
     let query = Query::parse(args, form, set)?;
     let matches = set.map_or_else(Vec::new, |set| find(set, &query));

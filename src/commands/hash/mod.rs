@@ -6,8 +6,7 @@ mod read;
 mod write;
 
 use super::prelude::*;
-use crate::collections::hash::HashLimits;
-use crate::config::Settings;
+use crate::keyspace::limits::hash as limits;
 
 const READS: u32 = READONLY | FAST;
 const EDITS: u32 = WRITE | FAST;
@@ -44,11 +43,3 @@ pub const COMMANDS: &[Command] = &[
     command("hgetex", -5, EDITS, Keys::ONE, expiry::hgetex, "Returns fields, and sets or clears their expiry times.").member(-1),
     command("hsetex", -6, ADDS | BLIND, Keys::ONE, expiry::hsetex, "Sets fields along with an expiry time.").member(-2),
 ];
-
-#[inline]
-fn limits(settings: &Settings) -> HashLimits {
-    HashLimits {
-        max_listpack_entries: settings.hash_max_listpack_entries,
-        max_listpack_value_bytes: settings.hash_max_listpack_value_bytes,
-    }
-}

@@ -38,8 +38,7 @@ const ENDS: &[(&str, End)] = &[("left", End::Head), ("right", End::Tail)];
 
 #[inline]
 pub(super) fn limits(ctx: &Ctx) -> Limits {
-    let settings = ctx.db.settings();
-    Limits::new(settings.list_max_listpack_size.into(), settings.list_compress_depth as i64)
+    crate::keyspace::limits::list(ctx.db.settings())
 }
 
 #[inline]

@@ -36,17 +36,6 @@ pub fn swap_in(ctx: &mut Ctx, loaded: Loaded) -> Result<Summary, String> {
     Ok(summary)
 }
 
-/// Saves the data and loads it again, as `DEBUG RELOAD` does. Every shard must be held.
-pub fn reload(ctx: &mut Ctx) -> Result<(), String> {
-    let path = save::path(ctx.db.settings());
-    save::save_now(ctx).map_err(|error| error.to_string())?;
-    let mut input = open(ctx.server, &path)?;
-    let loaded = load_aside(ctx.server, &mut input).map_err(|error| damaged(&path, error))?;
-    install(ctx, loaded)?;
-    ctx.server.persistence.status().saved_changes = save::changes(ctx);
-    Ok(())
-}
-
 fn install(ctx: &mut Ctx, loaded: Loaded) -> Result<Summary, String> {
     let Loaded { shards, libraries, summary } = loaded;
     replace_libraries(ctx.server, &libraries)?;

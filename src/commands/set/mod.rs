@@ -5,8 +5,8 @@ mod read;
 mod write;
 
 use super::prelude::*;
-use crate::collections::set::{Set, SetLimits};
-use crate::config::Settings;
+use crate::collections::set::Set;
+use crate::keyspace::limits::set as limits;
 
 const STORE: u32 = WRITE | GROWS | STORES;
 
@@ -30,15 +30,6 @@ pub const COMMANDS: &[Command] = &[
     command("sdiff", -2, READONLY, Keys::ALL, algebra::sdiff, "Returns the members that only the first set has."),
     command("sdiffstore", -3, STORE, Keys::ALL, algebra::sdiffstore, "Stores the members that only the first set has."),
 ];
-
-#[inline]
-fn limits(settings: &Settings) -> SetLimits {
-    SetLimits {
-        max_intset_entries: settings.set_max_intset_entries,
-        max_listpack_entries: settings.set_max_listpack_entries,
-        max_listpack_value_bytes: settings.set_max_listpack_value_bytes,
-    }
-}
 
 fn reply_with_members(out: &mut Reply, set: &Set) {
     out.set(set.len());

@@ -2,10 +2,9 @@
 
 use super::ids::{NewId, parse_id, parse_ids};
 use super::trim::{TrimOptions, XTRIM};
-use crate::collections::stream::{
-    AppendError, BlockLimits, History, HistoryError, Stream, StreamId,
-};
+use crate::collections::stream::{AppendError, History, HistoryError, Stream, StreamId};
 use crate::commands::prelude::*;
+use crate::keyspace::limits;
 
 impl From<AppendError> for Error {
     fn from(error: AppendError) -> Self {
@@ -48,10 +47,7 @@ pub fn xadd(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let wanted = args.optional().map_or(Ok(NewId::Automatic), NewId::parse)?;
     let (settings, now_ms) = (ctx.db.settings(), ctx.db.now_ms());
-    let limits = BlockLimits {
-        max_bytes: settings.stream_node_max_bytes,
-        max_entries: settings.stream_node_max_entries,
-    };
+    let limits = limits::stream(settings);
     let trim = options.finish(false, limits.max_entries)?;
     let fields = args.rest();
     if fields.is_empty() || !fields.len().is_multiple_of(2) {

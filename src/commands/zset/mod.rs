@@ -14,8 +14,8 @@ use self::pop::*;
 use self::range::*;
 use self::sample::*;
 use super::prelude::*;
-use crate::collections::zset::{Limits, Scored};
-use crate::config::Settings;
+use crate::collections::zset::Scored;
+use crate::keyspace::limits::zset as limits;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -59,14 +59,6 @@ pub const COMMANDS: &[Command] = &[
     command("zdiffstore", -4, WRITE | GROWS | STORES, Keys::Counted(2), zdiffstore, "Stores the members that only the first input has."),
     command("zintercard", -3, READONLY, Keys::Counted(1), zintercard, "Counts the members that are in every input."),
 ];
-
-#[inline]
-pub(super) fn limits(settings: &Settings) -> Limits {
-    Limits {
-        max_entries: settings.zset_max_listpack_entries,
-        max_value_bytes: settings.zset_max_listpack_value_bytes,
-    }
-}
 
 /// How a list of members is laid out in a reply.
 #[derive(Clone, Copy, PartialEq, Eq)]

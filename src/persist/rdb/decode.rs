@@ -13,7 +13,7 @@ use crate::collections::set::{Set, SetLimits};
 use crate::collections::stream::BlockLimits;
 use crate::collections::zset::{self, ZSet};
 use crate::config::Settings;
-use crate::keyspace::{Stored, Value};
+use crate::keyspace::{Stored, Value, limits};
 
 /// In place of the length of a score's text, these are NaN and the two infinities.
 pub const FIRST_SPECIAL_SCORE: u8 = 253;
@@ -32,27 +32,11 @@ pub struct Decoder {
 impl Decoder {
     pub fn new(settings: &Settings) -> Self {
         Self {
-            list: list::Limits::new(
-                settings.list_max_listpack_size.into(),
-                settings.list_compress_depth as i64,
-            ),
-            set: SetLimits {
-                max_intset_entries: settings.set_max_intset_entries,
-                max_listpack_entries: settings.set_max_listpack_entries,
-                max_listpack_value_bytes: settings.set_max_listpack_value_bytes,
-            },
-            hash: HashLimits {
-                max_listpack_entries: settings.hash_max_listpack_entries,
-                max_listpack_value_bytes: settings.hash_max_listpack_value_bytes,
-            },
-            zset: zset::Limits {
-                max_entries: settings.zset_max_listpack_entries,
-                max_value_bytes: settings.zset_max_listpack_value_bytes,
-            },
-            stream: BlockLimits {
-                max_bytes: settings.stream_node_max_bytes,
-                max_entries: settings.stream_node_max_entries,
-            },
+            list: limits::list(settings),
+            set: limits::set(settings),
+            hash: limits::hash(settings),
+            zset: limits::zset(settings),
+            stream: limits::stream(settings),
         }
     }
 

@@ -1,0 +1,45 @@
+//! What the settings say about when each collection changes its encoding.
+
+use crate::collections::hash::HashLimits;
+use crate::collections::set::SetLimits;
+use crate::collections::stream::BlockLimits;
+use crate::collections::{list, zset};
+use crate::config::Settings;
+
+#[inline]
+pub fn list(settings: &Settings) -> list::Limits {
+    list::Limits::new(settings.list_max_listpack_size.into(), settings.list_compress_depth as i64)
+}
+
+#[inline]
+pub fn hash(settings: &Settings) -> HashLimits {
+    HashLimits {
+        max_listpack_entries: settings.hash_max_listpack_entries,
+        max_listpack_value_bytes: settings.hash_max_listpack_value_bytes,
+    }
+}
+
+#[inline]
+pub fn set(settings: &Settings) -> SetLimits {
+    SetLimits {
+        max_intset_entries: settings.set_max_intset_entries,
+        max_listpack_entries: settings.set_max_listpack_entries,
+        max_listpack_value_bytes: settings.set_max_listpack_value_bytes,
+    }
+}
+
+#[inline]
+pub fn zset(settings: &Settings) -> zset::Limits {
+    zset::Limits {
+        max_entries: settings.zset_max_listpack_entries,
+        max_value_bytes: settings.zset_max_listpack_value_bytes,
+    }
+}
+
+#[inline]
+pub fn stream(settings: &Settings) -> BlockLimits {
+    BlockLimits {
+        max_bytes: settings.stream_node_max_bytes,
+        max_entries: settings.stream_node_max_entries,
+    }
+}
