@@ -24,6 +24,7 @@ const SAME_NAMES: i64 = 2;
 const ENTRY_HEAD_ELEMENTS: i64 = 3;
 const ID_BYTES: u64 = 16;
 const TIME_BYTES: u64 = 8;
+const LONG_NAMES_BYTES: usize = 1024;
 const BAD_NODE: &str = "a stream node's counts do not match its entries";
 
 /// Writes revision 2, the newest that Redis 7.0 reads.
@@ -131,7 +132,8 @@ fn read_node(stream: &mut Stream, origin: StreamId, bytes: &[u8], limits: BlockL
     let (stated, mut seen) = ([pack.int()?, pack.int()?], [0, 0]);
     let names = (0..pack.int()?).map(|_| pack.element()).collect::<Result<Vec<_>>>()?;
     ensure(pack.int()? == 0, BAD_NODE)?;
-    let mut fields = Vec::new();
+    let mut names_are_long = names.iter().map(|name| name.len()).sum::<usize>() > LONG_NAMES_BYTES;
+    let (mut fields, mut limits) = (Vec::new(), limits);
     pack.each(|flags, pack| {
         let flags = flags.as_int().ok_or(Fault::Damaged(BAD_NODE))?;
         let ms = origin.ms.wrapping_add_signed(pack.int()?);
@@ -148,6 +150,14 @@ fn read_node(stream: &mut Stream, origin: StreamId, bytes: &[u8], limits: BlockL
         ensure(pack.int()? == elements, BAD_NODE)?;
         seen[(flags & DELETED) as usize] += 1;
         if flags & DELETED == 0 {
+            // A copy of long names in each of many blocks would be far larger than the node, so
+            // from their first use the node is one block.
+            let starts_block = !own_names && std::mem::take(&mut names_are_long);
+            if starts_block {
+                limits = BlockLimits { max_bytes: 0, max_entries: 0 };
+            }
+            let limits =
+                if starts_block { BlockLimits { max_entries: 1, ..limits } } else { limits };
             stream.restore_entry(id, fields.iter().copied(), limits)?;
         }
         Ok(())

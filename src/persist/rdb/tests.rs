@@ -237,3 +237,15 @@ fn replacing_the_data_leaves_a_running_snapshot_and_the_next_one_whole() {
         assert_eq!(saved.iter().collect::<Vec<_>>(), [(b"k".to_vec(), expected.to_owned())]);
     }
 }
+
+#[test]
+fn long_field_names_that_a_node_shares_are_not_copied_for_each_entry() {
+    let (name, id) = ("n".repeat(10_000), (1u128 << 64).to_be_bytes());
+    let entries: String = (0..50).map(|seq| format!(" 2 0 {seq} x 4")).collect();
+    let node = listpack(&format!("50 0 1 {name} 0{entries}"));
+    let value = [&[1][..], &string(&id), &node, &[50, 1, 49, 0]].concat();
+    let loaded = read(&file("REDIS0009", 15, &value)).unwrap();
+    let entry = loaded.shards[0].entries(0).next().unwrap();
+    assert_eq!(entry.elements(), 50);
+    assert!(entry.size_bytes() < 4 * name.len(), "{}", entry.size_bytes());
+}
