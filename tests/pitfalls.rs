@@ -53,6 +53,50 @@ fn replies_do_not_wait_behind_a_blocked_command() {
     });
 }
 
+#[test]
+fn a_pipeline_of_blocking_pops_stops_wherever_a_queue_runs_dry() {
+    for_each_placement(|server, p| {
+        let (mut worker, mut client) = (server.client(), server.client());
+        let step = |job| {
+            let keys = if job % 7 == 0 { format!("{p}none {p}q") } else { format!("{p}q") };
+            [
+                format!("BLPOP {keys} 0"),
+                format!("SET {p}done:{} {job}", job % 3),
+                format!("INCR {p}n"),
+            ]
+        };
+        let mut pushed = 0;
+        client.call(format!("SET {p}n 0")).is_ok();
+        worker.send_all((0..200).flat_map(step));
+        for count in [1, 2, 30, 1, 150, 16] {
+            client.wait_for_blocked(1);
+            client.call(format!("GET {p}n")).is(pushed.to_string());
+            let jobs = pushed..pushed + count;
+            let words: String = jobs.clone().map(|job| format!(" {job}")).collect();
+            client.call(format!("RPUSH {p}q{words}")).is(count);
+            for job in jobs {
+                worker.read().is(popped(p, "q", &job.to_string()));
+                worker.read().is_ok();
+                worker.read().is(job + 1);
+            }
+            pushed += count;
+        }
+    });
+}
+
+#[test]
+fn a_protocol_error_behind_a_blocked_command_waits_its_turn() {
+    let server = Server::start(2, &[]);
+    let (mut worker, mut client) = (server.client(), server.client());
+    worker.send_raw(b"BLPOP q 0\r\nSET k \"a b\"\r\n*1\r\nbad\r\n");
+    client.wait_for_blocked(1);
+    client.call("RPUSH q x").is(1);
+    worker.read().is(popped("", "q", "x"));
+    worker.read().is_ok();
+    worker.read().is_error("ERR Protocol error");
+    client.call("GET k").is("a b");
+}
+
 /// Runs `commands`, in which `@` stands for the key prefix, while a client waits on `q`.
 fn assert_wakes(server: &Server, p: &str, commands: &[&str]) {
     let mut client = server.client();

@@ -120,6 +120,12 @@ impl Spec {
         Self { command, id, family, words, holds_collections, is_simple, control }
     }
 
+    /// Whether it may block, and only ever for a change to one of its keys.
+    pub fn waits_for_keys(&self) -> bool {
+        use super::spec::flag::*;
+        self.has(BLOCKING) && !self.has(ADMIN | SESSION)
+    }
+
     pub fn children(&self) -> &'static [Spec] {
         &specs()[self.id + 1..][..self.subcommands.len()]
     }

@@ -160,6 +160,7 @@ impl Draft {
             command: self.turn.requests.len() as u32,
             lane: 0,
             part: Part::Whole,
+            is_provisional: false,
         }
     }
 
@@ -179,7 +180,7 @@ impl Draft {
 
     #[inline]
     fn push_with_hints(&mut self, request: Request, lane: Lane, keys: &[Key]) {
-        let db = self.turn.runs[request.run as usize].db as u16;
+        let db = self.turn.run_of(&request).db as u16;
         let (steps, has_member) = request.spec.map_or((0, false), |spec| {
             (if spec.holds_collections { PREFETCH_STEPS } else { 2 }, spec.member != 0)
         });
@@ -213,15 +214,28 @@ impl Draft {
     }
 
     /// Routes a request that needs at least one shard.
-    pub fn route(&mut self, request: Request, needs: &Needs, links: &Links) {
+    pub fn route(&mut self, request: Request, needs: &Needs, links: &Links) -> Lane {
+        self.route_after(None, request, needs, links)
+    }
+
+    /// Also sees to it that the request runs after what is already in the lane `after`.
+    pub fn route_after(
+        &mut self,
+        after: Option<Lane>,
+        request: Request,
+        needs: &Needs,
+        links: &Links,
+    ) -> Lane {
         let linked =
             needs.keys.iter().fold(ShardSet::NONE, |all, key| all | links.shards_for(key.hash));
         let mut shards = needs.shards() | linked;
         if shards.is_empty() {
             shards = ShardSet::one(self.home);
         }
+        shards |= after.filter(|&lane| lane != JOINT).map_or(ShardSet::NONE, ShardSet::one);
         let joint = &mut self.joint;
-        let must_follow = (needs.whole.0 & joint.shards.0) | (shards.0 & joint.whole.0) != 0
+        let must_follow = after == Some(JOINT)
+            || (needs.whole.0 & joint.shards.0) | (shards.0 & joint.whole.0) != 0
             || (joint.linked && !linked.is_empty())
             || needs.keys.iter().any(|&key| joint.may_touch(key));
         let lane = shards.sole().filter(|_| !must_follow).unwrap_or(JOINT);
@@ -234,6 +248,7 @@ impl Draft {
             }
         }
         self.push_with_hints(request, lane, &needs.keys);
+        lane
     }
 
     /// Routes a command as one part for each key, if that is possible and saves a loan.

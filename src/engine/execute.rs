@@ -1,10 +1,11 @@
 //! Running requests, on the shards that are held.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
-use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Turn};
+use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Run, Turn};
 use crate::commands::client::state;
-use crate::commands::context::{Caller, Ctx, Local};
+use crate::commands::context::{Caller, Ctx, Local, Outcome};
 use crate::commands::server::Server;
 use crate::commands::spec::flag::{GROWS, WRITE};
 use crate::commands::table::Spec;
@@ -43,11 +44,16 @@ impl Executor {
         let turn = batch.turn.take().expect("a batch travels with its turn");
         self.refresh(turn.now_ms);
         let (start_ticks, started) = (self.local.last_ticks(), turn.start());
-        let mut prefetcher = Prefetcher::default();
+        let (mut prefetcher, mut requests) = (Prefetcher::default(), batch.requests.len() as u64);
         for position in 0..batch.requests.len() {
             let index = batch.requests[position];
             prefetcher.advance(&self.db, &turn, &batch.hints, index);
             let request = &turn.requests[index as usize];
+            if request.is_provisional && turn.run_of(request).blocked_at.load(SeqCst) < index {
+                batch.ends.push(batch.out.bytes.len());
+                requests -= 1;
+                continue;
+            }
             self.with_context(&turn, index, batch, pump, |ctx| match started {
                 true => perform(ctx, &turn, request),
                 false => abandon(ctx, &turn, request),
@@ -59,7 +65,7 @@ impl Executor {
         if !batch.logged.is_empty() {
             std::mem::swap(&mut batch.log, &mut self.db.effects.log.bytes);
         }
-        let (held, requests) = (self.db.held(), batch.requests.len() as u64);
+        let held = self.db.held();
         let ticks = self.local.last_ticks().saturating_sub(start_ticks);
         for shard in held.iter() {
             let stats = &mut self.db.shard_mut(shard).stats;
@@ -83,7 +89,7 @@ impl Executor {
         body: impl FnOnce(&mut Ctx),
     ) {
         let request = &turn.requests[index as usize];
-        let run = &turn.runs[request.run as usize];
+        let run = turn.run_of(request);
         let attachment = match extra(turn, request) {
             Some(Extra::Attachment(attachment)) => attachment,
             _ => &Attachment::None,
@@ -96,14 +102,14 @@ impl Executor {
         body(&mut Ctx { db, out, client, server, local, attachment, pump });
         batch.ends.push(batch.out.bytes.len());
         if !(self.local.outcomes.is_empty() && self.db.effects.logged.is_empty()) {
-            self.file_effects(batch, index);
+            self.file_effects(batch, run, index);
         }
     }
 
     /// Keeps one short pipeline from building replies far beyond its client's output limit.
     #[cold]
     fn limit_output(&self, turn: &Turn, batch: &mut Batch, position: usize) {
-        let run = &turn.runs[turn.requests[batch.requests[position] as usize].run as usize];
+        let run = turn.run_of(&turn.requests[batch.requests[position] as usize]);
         let first = batch.requests.partition_point(|&index| (index as usize) < run.requests.start);
         let limit = self.db.settings().client_output_buffer_limit.normal.hard_bytes;
         let is_ordinary = !run.client.is(state::CLOSED | state::INTERNAL | state::SUBSCRIBED);
@@ -118,7 +124,10 @@ impl Executor {
         }
     }
 
-    fn file_effects(&mut self, batch: &mut Batch, request: u32) {
+    fn file_effects(&mut self, batch: &mut Batch, run: &Run, request: u32) {
+        if self.local.outcomes.iter().any(|outcome| matches!(outcome, Outcome::Blocked(_))) {
+            run.blocked_at.store(request, SeqCst);
+        }
         batch.outcomes.extend(self.local.outcomes.drain(..).map(|outcome| (request, outcome)));
         for (db, end) in self.db.effects.logged.drain(..) {
             let start = batch.logged.last().map_or(0, |last| last.bytes.end);

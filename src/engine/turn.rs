@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU8, AtomicU32};
 
 use parking_lot::Mutex;
 
@@ -48,12 +48,14 @@ pub struct Run {
     /// `CLIENT REPLY SKIP` came just before.
     pub skipped: bool,
     pub requests: Range<usize>,
+    /// The index of its request that has blocked, or `u32::MAX`. Those after it must not run.
+    pub blocked_at: AtomicU32,
 }
 
 impl Run {
-    pub fn internal(client: &Arc<Client>) -> Self {
-        let client = client.clone();
-        Self { client, db: 0, resp3: false, no_touch: false, skipped: false, requests: 0..0 }
+    pub fn new(client: Arc<Client>) -> Self {
+        let (requests, blocked_at) = (0..0, AtomicU32::new(u32::MAX));
+        Self { client, db: 0, resp3: false, no_touch: false, skipped: false, requests, blocked_at }
     }
 }
 
@@ -69,6 +71,8 @@ pub struct Request {
     pub command: u32,
     pub lane: u8,
     pub part: Part,
+    /// It comes after a request of its run that may block.
+    pub is_provisional: bool,
 }
 
 /// A split command is a `First` part followed by `Later` ones.
@@ -95,6 +99,11 @@ impl Turn {
             &self.input,
             &self.spans[request.spans.start as usize..request.spans.end as usize],
         )
+    }
+
+    #[inline]
+    pub fn run_of(&self, request: &Request) -> &Run {
+        &self.runs[request.run as usize]
     }
 
     /// Says whether the clients' requests are to be run. If so, they can no longer be withdrawn.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytes::BytesMut;
 
 use super::Origin;
+use super::lookahead::MIN_LOOKAHEAD;
 use crate::commands::blocking::{self, Waiter};
 use crate::commands::client::{Client, Endpoint, Wake, state};
 use crate::commands::context::Ctx;
@@ -29,6 +30,8 @@ pub(super) struct Connection {
     pub scanner: Scanner,
     /// `pending` may hold a whole request.
     pub has_backlog: bool,
+    /// How many requests a run may take behind one that may block.
+    pub lookahead: usize,
     pub output: Output,
     pub queue: Option<Queue>,
     pub watch: Option<Watch>,
@@ -85,6 +88,7 @@ impl Origin {
             pending: BytesMut::new(),
             scanner: Scanner::default(),
             has_backlog: false,
+            lookahead: MIN_LOOKAHEAD,
             output: Output::default(),
             queue: None,
             watch: None,

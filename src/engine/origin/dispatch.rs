@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Origin;
 use super::connection::Phase;
+use super::lookahead::Behind;
 use crate::commands::args::is;
 use crate::commands::client::state;
 use crate::commands::context::Ctx;
@@ -29,6 +30,7 @@ pub(super) struct Intake {
     pub first: usize,
     pub skipped: bool,
     pub last: Option<&'static Spec>,
+    pub behind: Option<Behind>,
     /// To be ended after the run.
     pub dropped_watch: Option<Watch>,
 }
@@ -42,7 +44,7 @@ pub(super) enum Flow {
 }
 
 impl Origin {
-    fn argv(&self, first_span: usize) -> Argv<'_> {
+    pub(super) fn argv(&self, first_span: usize) -> Argv<'_> {
         Argv::new(&self.draft.turn.input, &self.draft.turn.spans[first_span..])
     }
 
@@ -55,6 +57,7 @@ impl Origin {
                 if simple.is_simple
                     && intake.open
                     && !intake.skipped
+                    && intake.behind.is_none()
                     && simple.accepts(self.draft.turn.spans.len() - first_span)
                     && self.connections[intake.slot].queue.is_none() =>
             {
@@ -85,6 +88,9 @@ impl Origin {
         top: Option<&'static Spec>,
         first_span: usize,
     ) -> Flow {
+        if let Some(behind) = intake.behind {
+            return self.look_ahead(intake, behind, top, first_span);
+        }
         let (slot, argv) = (intake.slot, self.argv(first_span));
         if top.is_none() && (is(argv.at(0), "post") || is(argv.at(0), "host:")) {
             self.kill(slot, "it sent an HTTP request");
@@ -212,7 +218,7 @@ impl Origin {
         if flags & FEEDS != 0 {
             self.hold_order();
         }
-        if flags & BLOCKING != 0 && self.server().shard_count > 1 {
+        if flags & BLOCKING != 0 {
             self.link(intake.slot, spec, &needs);
         }
         // A monitor must see the command whole, and so must a slow log that takes quick ones.
@@ -222,7 +228,11 @@ impl Origin {
         if needs.is_empty() {
             self.run_here(request, perform);
         } else if !(may_split && self.draft.try_split(&request, &needs, &self.hub.links)) {
-            self.draft.route(request, &needs, &self.hub.links);
+            let lane = self.draft.route(request, &needs, &self.hub.links);
+            if spec.waits_for_keys() && intake.open {
+                intake.behind = Some(Behind { lane, provisional: 0 });
+                return Flow::Continue;
+            }
         }
         // Requests behind a script stay out of its turn, so that they can still be told BUSY.
         self.draft.sealed |= flags & SCRIPT != 0;
@@ -285,12 +295,18 @@ impl Origin {
     }
 
     /// Lets every loop know of a command that may wait on several keys, before it is ordered.
-    fn link(&mut self, slot: usize, spec: &Spec, needs: &Needs) {
-        let Some(link) = needs.link(spec) else { return };
+    /// Returns false if the run has another link already, since it can hold only one.
+    pub(super) fn link(&mut self, slot: usize, spec: &Spec, needs: &Needs) -> bool {
+        let link = (self.server().shard_count > 1).then(|| needs.link(spec));
+        let Some(link) = link.flatten() else { return true };
+        if let Some(held) = &self.connections[slot].link {
+            return *held == link;
+        }
         // The turn has not missed its own link.
         if self.leases.acquire(&self.hub.links, &link) == Some(self.draft.links_version) {
             self.draft.links_version += 1;
         }
         self.connections[slot].link = Some(link);
+        true
     }
 }

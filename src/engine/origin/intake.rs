@@ -80,7 +80,7 @@ impl Origin {
             if pending.len() < window { BytesMut::from(&pending[..]) } else { pending };
     }
 
-    fn note_input(&self, slot: usize) {
+    pub(super) fn note_input(&self, slot: usize) {
         let connection = &self.connections[slot];
         connection.client.activity.input_bytes.store(connection.pending.len(), Relaxed);
     }
@@ -113,10 +113,11 @@ impl Origin {
         let bits = client.state();
         let skipped = bits & state::REPLY_SKIP != 0;
         let (resp3, no_touch) = (bits & state::RESP3 != 0, bits & state::NO_TOUCH != 0);
-        self.begin_run(Run { db: client.db(), client, resp3, no_touch, skipped, requests: 0..0 });
+        self.begin_run(Run { db: client.db(), resp3, no_touch, skipped, ..Run::new(client) });
         let first = self.draft.turn.requests.len();
         let open = admission::is_open(self.server(), self.settings(), bits);
-        let mut intake = Intake { slot, open, first, skipped, last: None, dropped_watch: None };
+        let mut intake =
+            Intake { slot, open, first, skipped, last: None, behind: None, dropped_watch: None };
         let limits = self.limits(slot);
         let stopped_early = loop {
             let first_span = self.draft.turn.spans.len();
@@ -125,6 +126,7 @@ impl Origin {
                 Ok(Parsed::Request(next)) => next,
                 Ok(Parsed::Unquoted(words, next)) => self.store_words(&words, next),
                 Ok(Parsed::Incomplete) => break false,
+                Err(_) if intake.behind.is_some() => break true,
                 Err(error) => {
                     self.refuse(None, first_span, &Error::from_text(format!("ERR {error}")));
                     self.connections[slot].client.set(state::CLOSE_AFTER_REPLY, true);

@@ -7,6 +7,7 @@ mod connection;
 mod dispatch;
 mod flight;
 mod intake;
+mod lookahead;
 mod replies;
 mod timers;
 
@@ -180,7 +181,7 @@ impl Origin {
             self.draft.links_version = self.hub.links.version();
             self.executor.refresh(self.now.unix_ms);
             if memory::needs_eviction(self.settings()) && self.server().gates() & gate::BUSY == 0 {
-                self.draft.turn.runs.push(Run::internal(&self.internal));
+                self.draft.turn.runs.push(Run::new(self.internal.clone()));
                 self.route_task(self.server().all_shards(), Box::new(memory::evict));
             }
         }
@@ -190,7 +191,7 @@ impl Origin {
 
     /// Adds a task to the turn, between connections' runs.
     fn add_task(&mut self, shards: ShardSet, task: Task) {
-        self.begin_run(Run::internal(&self.internal));
+        self.begin_run(Run::new(self.internal.clone()));
         self.route_task(shards, task);
     }
 

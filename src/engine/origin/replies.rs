@@ -106,7 +106,10 @@ impl Origin {
             while let Some((request, outcome)) = outcomes.next_if(|next| (next.0 as usize) < end) {
                 self.write_replies(run, &mut reader, request as usize + 1);
                 match outcome {
-                    Outcome::Blocked(blocked) => waiter = Some(blocked),
+                    Outcome::Blocked(blocked) => {
+                        self.requeue(slot, turn, start..end, request as usize);
+                        waiter = Some(blocked);
+                    }
                     Outcome::Deliver(delivery) => self.deliver(delivery),
                     Outcome::Call(_) => unreachable!("calls go with the commit"),
                 }

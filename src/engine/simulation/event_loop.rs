@@ -172,6 +172,11 @@ impl EventLoop {
         while self.origin.receive_one() {
             for &number in &self.visitors {
                 let visitor = &mut stage.visitors[number];
+                if visitor.note_requeued() {
+                    stage.history.retain(|(_, event)| {
+                        !matches!(*event, Event::Request { visitor: sender, index } if sender == number && index >= visitor.ordered)
+                    });
+                }
                 if !self.is_blocked(visitor) {
                     visitor.timeout_at_us = None;
                 } else if visitor.timeout_at_us.is_none() {

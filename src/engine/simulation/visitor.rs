@@ -123,10 +123,26 @@ impl Visitor {
 
     /// The requests that the engine has parsed since the last call.
     pub fn newly_taken(&mut self) -> Range<usize> {
+        let taken = self.taken();
+        self.line.taken.swap(taken, Relaxed)..taken
+    }
+
+    /// Says whether the engine has given requests back, because one before them blocked. They lose
+    /// their place in the order.
+    pub fn note_requeued(&mut self) -> bool {
+        let taken = self.taken();
+        let has_requeued = self.line.taken.fetch_min(taken, Relaxed) > taken;
+        if has_requeued {
+            self.line.passed_over_at.fetch_min(taken, Relaxed);
+            self.ordered = taken;
+        }
+        has_requeued
+    }
+
+    fn taken(&self) -> usize {
         let client = self.client.upgrade().expect("the connection is open");
         let parsed_bytes = self.read - client.activity.input_bytes.load(Relaxed);
-        let taken = self.ends.partition_point(|&end| end <= parsed_bytes);
-        self.line.taken.swap(taken, Relaxed)..taken
+        self.ends.partition_point(|&end| end <= parsed_bytes)
     }
 
     /// A request gets its place in the order after it was sent, and this checks that its reply
