@@ -53,6 +53,19 @@ fn a_new_password_spares_connected_clients_and_removing_it_frees_waiting_ones() 
 }
 
 #[test]
+fn a_failed_config_set_leaves_the_password_alone() {
+    let server = Server::start(2, &[]);
+    let mut admin = server.client();
+    admin.call("ACL SETUSER default >kept").is_ok();
+    fs::write(server.dir().join("appendonlydir"), "not a directory").unwrap();
+    admin.call("CONFIG SET requirepass lost appendonly yes").is_error("ERR CONFIG SET failed");
+    let mut client = server.client();
+    client.call("PING").is_error("NOAUTH");
+    client.call("AUTH lost").is_error("WRONGPASS");
+    client.call("AUTH kept").is_ok();
+}
+
+#[test]
 fn commands_and_keys_are_checked_wherever_the_keys_live() {
     for_each_placement(|server, p| {
         let mut user = user_with(server, &format!("+@all -del ~{p}a* %R~{p}r* %W~{p}w*"));

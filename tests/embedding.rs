@@ -79,6 +79,8 @@ fn what_cannot_work_is_refused() {
     let server = Server::start().unwrap();
     client(&server).call("CONFIG SET maxmemory 100mb").is_error("ERR CONFIG SET failed");
     assert_eq!(client(&server).info_field("maxmemory"), "0");
+    client(&server).call("CONFIG SET loglevel debug").is_error("ERR CONFIG SET failed");
+    assert_eq!(log::max_level(), log::LevelFilter::Off);
 }
 
 /// Drops a server that has data, and clients in every state.

@@ -181,6 +181,7 @@ fn the_log_repeats_each_effect_whatever_the_time() {
         "HEXPIRE h 0 LT FIELDS 1 d",
         "HSETEX h EX 0 FIELDS 1 e 9",
         "HGETDEL h FIELDS 1 f",
+        "HSETEX h FXX FIELDS 1 c 30",
         "HSETEX h FNX PX 700000 FIELDS 1 i 8",
         "HSETEX h PX 1 FIELDS 1 j 100",
     ] {

@@ -88,7 +88,7 @@ impl Local {
                 slow_us.map_or(u64::MAX, |us| (us as f64 * clock::ticks_per_us()) as u64);
         }
         let gates = server.gates();
-        let frozen = gate::PAUSE_WRITES | gate::PAUSE_ALL | gate::LOADING;
+        let frozen = gate::PAUSED | gate::LOADING;
         let hides = db.settings().replicaof.is_some() || gates & frozen != 0;
         if db.expiry_policy() != ExpiryPolicy::Ignore {
             db.set_expiry_policy(if hides { ExpiryPolicy::Hide } else { ExpiryPolicy::Delete });

@@ -12,6 +12,7 @@ pub type Result<T = ()> = std::result::Result<T, Error>;
 pub struct Error(Cow<'static, [u8]>);
 
 impl Error {
+    pub const BAD_FOOTER: Self = Self::new("ERR DUMP payload version or checksum are wrong");
     pub const SYNTAX: Self = Self::new("ERR syntax error");
     pub const WRONG_TYPE: Self =
         Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");

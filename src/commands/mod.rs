@@ -9,12 +9,12 @@
 //!
 //! /// LPUSHX key element [element ...]
 //! fn lpushx(ctx: &mut Ctx, mut args: Args) -> Result {
-//!     let limits = limits(ctx.db.settings());
+//!     let limits = limits(ctx);
 //!     let Some(mut list) = ctx.db.write::<List>(args.next()?)? else {
 //!         ctx.out.count(0);
 //!         return Ok(());
 //!     };
-//!     args.rest().iter().for_each(|element| list.push_front(element, limits));
+//!     list.push_all(End::Head, args.rest().iter(), limits);
 //!     list.changed(Event::list("lpush"));
 //!     ctx.out.count(list.len());
 //!     Ok(())

@@ -42,6 +42,7 @@ pub mod gate {
     pub const BUSY: u32 = 1 << 1;
     pub const PAUSE_WRITES: u32 = 1 << 2;
     pub const PAUSE_ALL: u32 = 1 << 3;
+    pub const PAUSED: u32 = PAUSE_WRITES | PAUSE_ALL;
     /// Persistence is failing. `Server::disk_error` has the reply.
     pub const DISK_FAILED: u32 = 1 << 4;
     pub const TOO_FEW_REPLICAS: u32 = 1 << 5;
@@ -65,6 +66,8 @@ pub struct Server {
     pub disk_error: Mutex<Error>,
     /// When `CLIENT PAUSE` ends, on the monotonic clock. The loops then clear its gates.
     pub pause_end_us: AtomicU64,
+    /// It runs inside another program, whose process it must leave alone.
+    pub is_embedded: AtomicBool,
     pub acl: acl::State,
     pub admin: admin::State,
     pub persistence: persistence::State,
@@ -98,6 +101,7 @@ impl Server {
             busy_error: Mutex::new(Error::new("BUSY")),
             disk_error: Mutex::new(Error::new("MISCONF")),
             pause_end_us: AtomicU64::new(0),
+            is_embedded: AtomicBool::new(false),
             acl: acl::State::default(),
             admin: admin::State::default(),
             persistence: persistence::State::default(),
@@ -168,6 +172,11 @@ impl Server {
     ) -> Option<T> {
         let (sender, receiver) = mpsc::sync_channel(1);
         self.engine.submit(shards, Box::new(move |ctx| drop(sender.send(task(ctx)))));
+        self.wait_for(&receiver)
+    }
+
+    /// The next message, or `None` if the server stops first.
+    pub fn wait_for<T>(&self, receiver: &mpsc::Receiver<T>) -> Option<T> {
         loop {
             match receiver.recv_timeout(std::time::Duration::from_millis(50)) {
                 Err(mpsc::RecvTimeoutError::Timeout) if !self.is_stopping() => {}

@@ -35,6 +35,9 @@ pub mod flag {
     pub const LOADING: Flags = 1 << 11;
     /// Allowed on a replica that has lost its primary and serves no stale data.
     pub const STALE: Flags = 1 << 12;
+    /// Does not look at the data, so it is allowed without them.
+    pub const NO_DATA: Flags = LOADING | STALE;
+    pub const OPERATOR: Flags = ADMIN | NO_SCRIPT;
     /// Allowed while a script has run too long.
     pub const ALLOW_BUSY: Flags = 1 << 13;
     /// Allowed on a RESP2 connection that has subscriptions.

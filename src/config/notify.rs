@@ -62,6 +62,6 @@ impl Kind<u32> for EventClasses {
     }
 
     fn syntax(&self) -> String {
-        "letters of KEAg$lshzxetmn".into()
+        "letters of KEAg$lshzxetdmn".into()
     }
 }

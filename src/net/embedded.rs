@@ -4,6 +4,7 @@ use std::fs::{self, DirBuilder};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
 use std::{env, fmt};
 
 use super::running::{Running, StartError, unusable};
@@ -61,6 +62,7 @@ impl Server {
         let settings = settings_from(settings, &scratch)?;
         let any_port = settings.port == 0;
         let running = Running::start(settings, any_port)?;
+        running.server().is_embedded.store(true, Relaxed);
         running.load()?;
         let address = address_of(&running.server().settings())?;
         Ok(Self { address, _running: running, _scratch: scratch })

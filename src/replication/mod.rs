@@ -117,12 +117,7 @@ impl Replication {
             ctx.at_commit(move || drop(sender.send(result)));
         };
         self.server.engine.submit(self.server.all_shards(), Box::new(task));
-        loop {
-            match receiver.recv_timeout(CHECK_PERIOD) {
-                Err(mpsc::RecvTimeoutError::Timeout) if !self.server.is_stopping() => {}
-                result => return result.ok(),
-            }
-        }
+        self.server.wait_for(&receiver)
     }
 
     /// Runs `action` at the running request's place in the stream.

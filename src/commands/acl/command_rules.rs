@@ -8,7 +8,7 @@ use crate::resp::Argv;
 
 /// Commands of Redis and Valkey that have no row here. A rule may name them, so that existing ACL
 /// files load, and has no effect.
-const ABSENT: &str = "client|capa client|import-source clusterscan commandlog failover \
+const ABSENT: &str = "client|capa client|import-source clusterscan commandlog \
     memory|doctor memory|malloc-stats memory|purge pfadd pfcount pfdebug pfmerge pfselftest \
     restore-asking";
 

@@ -100,8 +100,8 @@ pub fn start(server: &Arc<Server>) -> std::result::Result<(), String> {
     Ok(())
 }
 
-/// Applies changed settings, which are already in place. On an error the old ones are put back.
-pub fn reconfigure(ctx: &mut Ctx, old: &Settings) -> std::result::Result<(), String> {
+/// Applies changed settings, which are already in place.
+pub fn reconfigure(ctx: &mut Ctx, old: &Settings) {
     let password = &ctx.db.settings().requirepass;
     if *password != old.requirepass {
         let mut user = User::clone(&ctx.server.acl.users.read()[DEFAULT_USER]);
@@ -109,7 +109,6 @@ pub fn reconfigure(ctx: &mut Ctx, old: &Settings) -> std::result::Result<(), Str
         ctx.server.acl.store(user);
         login::review_clients(ctx);
     }
-    Ok(())
 }
 
 /// Whether protected mode applies: the default user needs no password.

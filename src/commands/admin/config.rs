@@ -1,6 +1,7 @@
 //! `CONFIG`.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::base::descriptors;
 use crate::commands::prelude::*;
@@ -27,13 +28,22 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     let old = ctx.db.settings().clone();
     let new = old.with_changes_from(&pairs, connection::is_local(ctx.client));
     let new = Arc::new(new.map_err(|error| Error::from_text(format!("ERR {error}")))?);
+    let failure = |reason: &str| {
+        let before = "ERR CONFIG SET failed (possibly related to argument '";
+        Error::quoting(before, pairs[0].0, &format!("') - {reason}"))
+    };
+    if ctx.server.is_embedded.load(Relaxed) && (new.dir != old.dir || new.loglevel != old.loglevel)
+    {
+        return Err(failure("an embedded server leaves dir and loglevel to its host"));
+    }
     if let Err(reason) = apply(ctx, new) {
         if let Err(reason) = apply(ctx, old) {
             log::warn!("Could not put the settings back after a failed CONFIG SET: {reason}");
         }
-        let before = "ERR CONFIG SET failed (possibly related to argument '";
-        return Err(Error::quoting(before, pairs[0].0, &format!("') - {reason}")));
+        return Err(failure(&reason));
     }
+    // Last, since the passwords that it replaces cannot be put back from the settings.
+    acl::reconfigure(ctx, &old);
     memory::evict(ctx);
     ctx.out.ok();
     Ok(())
@@ -58,7 +68,6 @@ fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
     if new.loglevel != old.loglevel {
         log::set_max_level(level_filter(new.loglevel));
     }
-    acl::reconfigure(ctx, &old)?;
     persistence::reconfigure(ctx, &old)?;
     replication::reconfigure(ctx, &old)
 }

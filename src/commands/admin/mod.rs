@@ -3,30 +3,27 @@
 pub mod categories;
 mod command;
 mod config;
+mod container;
 mod describe;
 pub mod info;
+mod minor;
 mod monitor;
 mod redact;
 #[cfg(test)]
 mod reference;
 mod slowlog;
 
-use std::time::{Duration, Instant};
-
 pub use config::level_filter;
+pub use container::{help, misused};
 pub use monitor::{forget_monitor, show_to_monitors};
 use parking_lot::{Mutex, RwLock};
 pub use slowlog::record_slow;
 
-use super::connection;
-use super::context::Caller;
+use self::minor::*;
 use super::prelude::*;
 use super::spec::Flags;
-use super::table::ORIGINAL_NAMES;
-use crate::base::clock;
 
-const NO_DATA: Flags = LOADING | STALE;
-const OPERATES: Flags = NO_DATA | ADMIN | NO_SCRIPT;
+const OPERATES: Flags = NO_DATA | OPERATOR;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -84,10 +81,10 @@ const LATENCY: &[Command] = &[
 
 #[rustfmt::skip]
 const MODULE: &[Command] = &[
-    command("module|list", 2, ADMIN | NO_SCRIPT, Keys::None, empty_list, "Lists no module, as none can be loaded."),
-    command("module|load", -3, ADMIN | NO_SCRIPT, Keys::None, unsupported, "Unsupported."),
-    command("module|loadex", -3, ADMIN | NO_SCRIPT, Keys::None, unsupported, "Unsupported."),
-    command("module|unload", 3, ADMIN | NO_SCRIPT, Keys::None, unsupported, "Unsupported."),
+    command("module|list", 2, OPERATOR, Keys::None, empty_list, "Lists no module, as none can be loaded."),
+    command("module|load", -3, OPERATOR, Keys::None, unsupported, "Unsupported."),
+    command("module|loadex", -3, OPERATOR, Keys::None, unsupported, "Unsupported."),
+    command("module|unload", 3, OPERATOR, Keys::None, unsupported, "Unsupported."),
     command("module|help", 2, NO_DATA, Keys::None, help, "Lists the subcommands."),
 ];
 
@@ -108,90 +105,4 @@ impl Default for State {
             monitors: RwLock::default(),
         }
     }
-}
-
-/// Any container's HELP, written from its rows.
-pub fn help(ctx: &mut Ctx, args: Args) -> Result {
-    let name = args.argv().at(0);
-    let parent = ctx.server.names.get(name).or_else(|| ORIGINAL_NAMES.get(name));
-    let parent = parent.ok_or(Error::SYNTAX)?;
-    ctx.out.array(1 + 2 * parent.subcommands.len());
-    ctx.out
-        .simple(&format!("{} <subcommand> [<argument> ...], one of:", parent.name.to_uppercase()));
-    for child in parent.subcommands {
-        ctx.out.simple(&child.name[parent.name.len() + 1..].to_uppercase());
-        ctx.out.simple(&format!("    {}", child.summary));
-    }
-    Ok(())
-}
-
-/// The error for a subcommand with more arguments than its row's arity can rule out.
-pub fn misused(args: Args) -> Error {
-    let container = String::from_utf8_lossy(args.argv().at(0)).to_uppercase();
-    let before = "ERR unknown subcommand or wrong number of arguments for '";
-    Error::quoting(before, args.argv().at(1), &format!("'. Try {container} HELP."))
-}
-
-/// TIME
-fn time(ctx: &mut Ctx, _: Args) -> Result {
-    let now_us = clock::unix_us() as i64;
-    ctx.out.array(2);
-    ctx.out.bulk_int(now_us / 1_000_000);
-    ctx.out.bulk_int(now_us % 1_000_000);
-    Ok(())
-}
-
-/// DEBUG SLEEP seconds
-fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
-    /// How long a sleep may delay the server's stopping.
-    const NAP: Duration = Duration::from_millis(50);
-    if !ctx.db.settings().enable_debug_command.allows(connection::is_local(ctx.client)) {
-        return Err(Error::new(
-            "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
-             you can run it from a local connection, otherwise you need to set this option in the \
-             configuration file, and then restart the server.",
-        ));
-    }
-    if !args.keyword("sleep") {
-        return Err(Error::new("ERR DEBUG is unsupported by Sherd, except for DEBUG SLEEP"));
-    }
-    let duration = Duration::try_from_secs_f64(args.f64()?).map_err(|_| Error::OUT_OF_RANGE)?;
-    args.end()?;
-    let start = Instant::now();
-    while start.elapsed() < duration && !ctx.server.is_stopping() {
-        std::thread::sleep(duration.saturating_sub(start.elapsed()).min(NAP));
-    }
-    ctx.out.ok();
-    Ok(())
-}
-
-/// CLUSTER subcommand [argument ...]
-fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
-    // Redis bars this one subcommand from scripts, and says so before it looks for a cluster.
-    if ctx.local.caller == Caller::Script && args.keyword("reset") {
-        return Err(Error::new("ERR This Redis command is not allowed from script"));
-    }
-    connection::no_cluster(ctx, args)
-}
-
-/// LATENCY LATEST, LATENCY HISTORY event, MODULE LIST
-fn empty_list(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.array(0);
-    Ok(())
-}
-
-/// LATENCY RESET [event ...]
-fn latency_reset(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.count(0);
-    Ok(())
-}
-
-/// LATENCY HISTOGRAM [command ...]
-fn latency_histogram(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.map(0);
-    Ok(())
-}
-
-fn unsupported(_: &mut Ctx, _: Args) -> Result {
-    Err(Error::new("ERR this command is unsupported by Sherd"))
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::categories;
 use crate::base::generated;
 use crate::commands::prelude::*;
-use crate::commands::table::{Spec, specs};
+use crate::commands::table::{Control, Spec, specs};
 
 fn heading(family: &str) -> &str {
     match family {
@@ -15,6 +15,7 @@ fn heading(family: &str) -> &str {
         "string" => "Strings",
         "bitmap" => "Bits",
         "set" => "Sets",
+        "geo" => "Places",
         "stream" => "Streams",
         "keyspace" => "Keys",
         "transaction" => "Transactions",
@@ -35,6 +36,7 @@ fn row(spec: &Spec) -> String {
     let more = if spec.arity < 0 { "+" } else { "" };
     let holds = match spec.keys {
         _ if spec.has(ALL_SHARDS) => "all",
+        _ if spec.control == Control::Exec => "its commands'",
         Keys::None if spec.has(ORDERED) => "one",
         Keys::None => "none",
         _ => "its keys'",

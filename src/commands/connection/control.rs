@@ -11,8 +11,6 @@ use crate::commands::prelude::*;
 use crate::commands::server::gate;
 use crate::commands::{admin, blocking};
 
-const PAUSES: u32 = gate::PAUSE_WRITES | gate::PAUSE_ALL;
-
 /// CLIENT KILL address | filter value [filter value ...]
 pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
     let by_address = args.len() == 1;
@@ -84,7 +82,7 @@ pub fn pause(ctx: &mut Ctx, mut args: Args) -> Result {
 
 /// CLIENT UNPAUSE
 pub fn unpause(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.server.set_gate(PAUSES, false);
+    ctx.server.set_gate(gate::PAUSED, false);
     ctx.server.pause_end_us.store(0, SeqCst);
     ctx.out.ok();
     Ok(())

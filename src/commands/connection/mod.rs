@@ -21,7 +21,6 @@ use super::{admin, pubsub, replication};
 /// The version of Redis whose behaviour clients may rely on.
 pub const REDIS_VERSION: &str = "7.2.4";
 
-const NO_DATA: Flags = LOADING | STALE;
 const GREETING: Flags = NO_DATA | NO_SCRIPT | NO_AUTH | ALLOW_BUSY | FAST | SESSION;
 /// Libraries send these as they connect, perhaps in order to kill a busy script.
 const ASKS: Flags = NO_DATA | NO_SCRIPT | ALLOW_BUSY;
@@ -49,7 +48,7 @@ const CLIENT: &[Command] = &[
     command("client|getname", 2, ASKS, Keys::None, profile::getname, "Gives this connection's name."),
     command("client|setinfo", 4, SETS, Keys::None, profile::setinfo, "Records the client library's name or version."),
     command("client|reply", 3, SETS | NO_MULTI, Keys::None, profile::reply, "Turns replies on or off, or skips the next one."),
-    command("client|no-evict", 3, SETS | ADMIN, Keys::None, profile::no_evict, "Marks this connection as not to be closed to save memory."),
+    command("client|no-evict", 3, SETS | ADMIN, Keys::None, profile::no_evict, "Sets the `e` flag. No connection is ever closed to save memory."),
     command("client|no-touch", 3, SETS, Keys::None, profile::no_touch, "Keeps this connection's reads from counting as use of a key."),
     command("client|info", 2, NO_DATA | NO_SCRIPT | SESSION | ORDERED, Keys::None, clients::info, "Describes this connection."),
     command("client|list", -2, MANAGES, Keys::None, clients::list, "Describes the connections that match some filters."),

@@ -220,7 +220,13 @@ pub fn hsetex(ctx: &mut Ctx, mut args: Args) -> Result {
         }
     }
     hash.changed(write::SET);
-    let Some(change) = change else { return Ok(()) };
+    let Some(change) = change else {
+        // Servers without field expiry can follow this.
+        if !options.has_timeless_word() {
+            hash.log("HSET").arg(key).args(fields.iter());
+        }
+        return Ok(());
+    };
     hash.notify(SCHEDULED);
     if let Change::Schedule(at_ms) = change {
         let entry = hash.log("HSETEX").arg(key).arg("PXAT").int(at_ms);

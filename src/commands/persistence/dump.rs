@@ -53,7 +53,7 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
         _ => Some(unit.parse(ttl, 1, ctx.db.now_ms(), "restore")?),
     };
     let value = payload::restore(bytes, ctx.db.settings()).map_err(|error| match error {
-        PayloadError::Footer => Error::new("ERR DUMP payload version or checksum are wrong"),
+        PayloadError::Footer => Error::BAD_FOOTER,
         PayloadError::Value(fault) => {
             log::debug!("RESTORE was given a bad payload: {fault}");
             Error::new("ERR Bad data format")

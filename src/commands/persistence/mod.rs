@@ -36,8 +36,6 @@ use super::prelude::*;
 use super::server::Server;
 use crate::config::Settings;
 
-const OPERATOR: u32 = ADMIN | NO_SCRIPT;
-
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     command("save", 1, OPERATOR | NO_MULTI | ALL_SHARDS, Keys::None, save::save, "Writes a snapshot while every client waits."),

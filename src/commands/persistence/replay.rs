@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
 
 use super::load::{self, damaged, unreadable};
 use crate::commands::call;
@@ -15,8 +14,6 @@ use crate::commands::table::ORIGINAL_NAMES;
 use crate::keyspace::ExpiryPolicy;
 use crate::persist::aof::{self, Batch, Reader};
 use crate::persist::rdb::{self, Expired};
-
-const STOP_CHECK_PERIOD: Duration = Duration::from_millis(50);
 
 type Outcome<T = ()> = std::result::Result<T, String>;
 
@@ -86,12 +83,7 @@ fn submit(server: &Server, client: Arc<Client>, batches: Vec<Batch>) -> mpsc::Re
 }
 
 fn await_outcome(server: &Server, outcome: &mpsc::Receiver<Outcome>) -> Outcome {
-    loop {
-        match outcome.recv_timeout(STOP_CHECK_PERIOD) {
-            Err(mpsc::RecvTimeoutError::Timeout) if !server.is_stopping() => {}
-            received => return received.unwrap_or_else(|_| Err(load::STOPPING.into())),
-        }
-    }
+    server.wait_for(outcome).unwrap_or_else(|| Err(load::STOPPING.into()))
 }
 
 /// Only commands that succeeded are logged, so one that fails now is damage.

@@ -18,7 +18,6 @@ use super::admin;
 use super::prelude::*;
 use super::spec::Flags;
 
-const NO_DATA: Flags = LOADING | STALE;
 const LISTENS: Flags = NO_DATA | NO_SCRIPT | WHILE_SUBSCRIBED | ALL_SHARDS | SESSION | FEEDS;
 const PUBLISHES: Flags = NO_DATA | FAST | MAY_WRITE | ORDERED;
 const INSPECTS: Flags = NO_DATA | ORDERED;

@@ -19,7 +19,6 @@ use super::spec::Flags;
 use crate::base::integer::parse_i64;
 use crate::config::{PrimaryAddress, Settings, host_name};
 
-const OPERATOR: Flags = ADMIN | NO_SCRIPT;
 const CHANGES_ROLE: Flags = OPERATOR | STALE | ALL_SHARDS | FEEDS;
 const SYNCS: Flags = OPERATOR | NO_MULTI | ALL_SHARDS | FEEDS | SESSION;
 

@@ -98,7 +98,7 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
         "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
     )))?;
     let sources = payload::restore_libraries(dumped).map_err(|error| match error {
-        PayloadError::Footer => Error::new("ERR DUMP payload version or checksum are wrong"),
+        PayloadError::Footer => Error::BAD_FOOTER,
         PayloadError::Value(_) => Error::new("ERR given type is not a function"),
     })?;
     let (sources, limits) = (sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), limits(ctx));

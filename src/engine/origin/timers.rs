@@ -20,7 +20,6 @@ pub(super) const IDLE_BEFORE_TRIM_US: u64 = 150_000;
 const REVIEW_INTERVAL_US: u64 = 1_000_000;
 /// More timeouts than this are left to the next turn.
 const MAX_TIMEOUTS_PER_TURN: usize = 1024;
-const PAUSED: u32 = gate::PAUSE_WRITES | gate::PAUSE_ALL;
 
 impl Origin {
     pub(super) fn set_time(&mut self, now: Now) {
@@ -50,7 +49,7 @@ impl Origin {
         }
         self.leases.purge(&self.hub.links, now_us);
         if self.pause_end_us().is_some_and(|end_us| end_us <= now_us) {
-            self.server().set_gate(PAUSED, false);
+            self.server().set_gate(gate::PAUSED, false);
         }
         if self.server().gates() & gate::BUSY != 0 {
             self.withdraw_flights();
@@ -111,7 +110,7 @@ impl Origin {
     }
 
     fn pause_end_us(&self) -> Option<u64> {
-        (self.server().gates() & PAUSED != 0).then(|| self.server().pause_end_us.load(SeqCst))
+        (self.server().gates() & gate::PAUSED != 0).then(|| self.server().pause_end_us.load(SeqCst))
     }
 
     /// The settings or the gates have changed.

@@ -87,7 +87,7 @@ impl Session<'_> {
             let (count, batch) = (received.len(), splitter.take_in(received));
             self.input.consume(count);
             let Some(batch) = batch else { continue };
-            while self.replication.server.gates() & (gate::PAUSE_WRITES | gate::PAUSE_ALL) != 0 {
+            while self.replication.server.gates() & gate::PAUSED != 0 {
                 self.input.get_mut().keep_alive()?;
                 thread::sleep(CHECK_PERIOD);
             }

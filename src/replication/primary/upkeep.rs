@@ -43,7 +43,7 @@ impl Feed {
         self.update_gate();
         self.end_waits();
         // A pause keeps the offset still, so that a replica can be seen to have caught up.
-        let is_paused = self.server.gates() & (gate::PAUSE_WRITES | gate::PAUSE_ALL) != 0;
+        let is_paused = self.server.gates() & gate::PAUSED != 0;
         let is_due =
             self.quiet_since.elapsed().as_secs() >= self.settings.repl_ping_replica_period_seconds;
         let is_heard = self.replicas.iter().any(|replica| !replica.introduction.snapshot_only);

@@ -26,7 +26,7 @@ pub type Done = Box<dyn FnOnce(&Arc<Server>, io::Result<u64>) + Send>;
 pub struct SnapshotRequest {
     /// Created or overwritten.
     pub path: PathBuf,
-    /// Fields for the file's start, such as `repl-id`.
+    /// Fields for the file's start, such as `repl-stream-db`.
     pub aux: Vec<(&'static str, String)>,
     /// In place of the `rdb-dialect` setting.
     pub dialect: Option<RdbDialect>,

@@ -1,0 +1,72 @@
+//! The time, `DEBUG SLEEP`, and answers about features that Sherd does not have.
+
+use std::time::{Duration, Instant};
+
+use crate::base::clock;
+use crate::commands::connection;
+use crate::commands::context::Caller;
+use crate::commands::prelude::*;
+
+/// TIME
+pub fn time(ctx: &mut Ctx, _: Args) -> Result {
+    let now_us = clock::unix_us() as i64;
+    ctx.out.array(2);
+    ctx.out.bulk_int(now_us / 1_000_000);
+    ctx.out.bulk_int(now_us % 1_000_000);
+    Ok(())
+}
+
+/// DEBUG SLEEP seconds
+pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
+    /// How long a sleep may delay the server's stopping.
+    const NAP: Duration = Duration::from_millis(50);
+    if !ctx.db.settings().enable_debug_command.allows(connection::is_local(ctx.client)) {
+        return Err(Error::new(
+            "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
+             you can run it from a local connection, otherwise you need to set this option in the \
+             configuration file, and then restart the server.",
+        ));
+    }
+    if !args.keyword("sleep") {
+        return Err(Error::new("ERR DEBUG is unsupported by Sherd, except for DEBUG SLEEP"));
+    }
+    let duration = Duration::try_from_secs_f64(args.f64()?).map_err(|_| Error::OUT_OF_RANGE)?;
+    args.end()?;
+    let start = Instant::now();
+    while start.elapsed() < duration && !ctx.server.is_stopping() {
+        std::thread::sleep(duration.saturating_sub(start.elapsed()).min(NAP));
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+/// CLUSTER subcommand [argument ...]
+pub fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
+    // Redis bars this one subcommand from scripts, and says so before it looks for a cluster.
+    if ctx.local.caller == Caller::Script && args.keyword("reset") {
+        return Err(Error::new("ERR This Redis command is not allowed from script"));
+    }
+    connection::no_cluster(ctx, args)
+}
+
+/// LATENCY LATEST, LATENCY HISTORY event, MODULE LIST
+pub fn empty_list(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.out.array(0);
+    Ok(())
+}
+
+/// LATENCY RESET [event ...]
+pub fn latency_reset(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.out.count(0);
+    Ok(())
+}
+
+/// LATENCY HISTOGRAM [command ...]
+pub fn latency_histogram(ctx: &mut Ctx, _: Args) -> Result {
+    ctx.out.map(0);
+    Ok(())
+}
+
+pub fn unsupported(_: &mut Ctx, _: Args) -> Result {
+    Err(Error::new("ERR this command is unsupported by Sherd"))
+}
