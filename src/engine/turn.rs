@@ -121,7 +121,7 @@ impl Turn {
     }
 
     pub fn recycle(&mut self) {
-        if self.input.len() > MAX_IDLE_BUFFER_BYTES {
+        if self.input.capacity() > MAX_IDLE_BUFFER_BYTES {
             self.input = Vec::new();
         }
         recycle(&mut self.spans);

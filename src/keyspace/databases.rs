@@ -61,7 +61,7 @@ impl Keyspace {
         self.effects.changes += 1;
         for index in self.held().iter() {
             self.disturb(index, db, db);
-            let (shard, effects) = self.shard_and_effects(index);
+            let (shard, effects, _) = self.parts(index);
             let database = std::mem::take(&mut shard.databases[db]);
             shard.changes += database.table.len() as u64;
             match shard.offer_to_snapshot(db, database) {
@@ -89,7 +89,7 @@ impl Keyspace {
 
     /// Tells the watchers and waiters of `db` whose key is in it or in `other` that it changes.
     pub(super) fn disturb(&mut self, shard: usize, db: usize, other: usize) {
-        let (shard, effects) = self.shard_and_effects(shard);
+        let (shard, effects, _) = self.parts(shard);
         let holds = |database: &Database, key: &[u8]| database.table.get(hash(key), key).is_some();
         let exists =
             |key: &&[u8]| holds(&shard.databases[db], key) || holds(&shard.databases[other], key);

@@ -35,7 +35,7 @@ impl From<Option<u64>> for Ttl {
 pub struct Place<'a> {
     pub(super) shard: &'a mut Shard,
     pub(super) effects: &'a mut Effects,
-    pub(super) state: State,
+    pub(super) state: &'a State,
     pub(super) key: &'a [u8],
     hash: u64,
     pub(super) slot: Option<Slot>,
@@ -54,8 +54,8 @@ impl<'a> Place<'a> {
     /// Finds the entry even if it has expired.
     #[inline(always)]
     pub(super) fn unchecked(keyspace: &'a mut Keyspace, key: &'a [u8]) -> Self {
-        let (state, hash) = (keyspace.state, hash(key));
-        let (shard, effects) = keyspace.shard_and_effects(keyspace.shard_index(key));
+        let hash = hash(key);
+        let (shard, effects, state) = keyspace.parts(keyspace.shard_index(key));
         let slot = shard.databases[state.db].table.find(hash, key);
         Self { shard, effects, state, key, hash, slot }
     }
@@ -292,7 +292,7 @@ pub struct Write<'a, T: Stored> {
 }
 
 impl<'a, T: Stored> Write<'a, T> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(mut place: Place<'a>) -> Result<Self, WrongType> {
         let provisional = match place.entry() {
             Some(entry) if entry.kind() != T::KIND => return Err(WrongType),

@@ -96,8 +96,9 @@ impl Keyspace {
     }
 
     #[inline]
-    pub(super) fn shard_and_effects(&mut self, index: usize) -> (&mut Shard, &mut Effects) {
-        (self.shards[index].as_deref_mut().expect("the shard is held"), &mut self.effects)
+    pub(super) fn parts(&mut self, index: usize) -> (&mut Shard, &mut Effects, &State) {
+        let shard = self.shards[index].as_deref_mut().expect("the shard is held");
+        (shard, &mut self.effects, &self.state)
     }
 
     #[inline]
@@ -209,7 +210,7 @@ impl Keyspace {
     }
 
     /// A key, present or not, that is about to change.
-    #[inline]
+    #[inline(always)]
     pub fn open<'a>(&'a mut self, key: &'a [u8]) -> Place<'a> {
         let mut place = Place::locate(self, key, true);
         place.preserve();
@@ -218,7 +219,7 @@ impl Keyspace {
     }
 
     /// A collection that is about to change, if the key exists.
-    #[inline]
+    #[inline(always)]
     pub fn write<'a, T: Stored>(
         &'a mut self,
         key: &'a [u8],
@@ -228,7 +229,7 @@ impl Keyspace {
     }
 
     /// Starts from an empty collection if need be, which leaves no trace unless it is changed.
-    #[inline]
+    #[inline(always)]
     pub fn write_or_create<'a, T: Stored>(
         &'a mut self,
         key: &'a [u8],

@@ -15,6 +15,8 @@ use crate::resp::parser::{self, Limits, Parsed};
 
 /// The most that is read from one connection for one turn.
 const READ_BYTES: usize = 64 * 1024;
+/// A request of this size is not copied into an empty turn: its buffer becomes the turn's.
+const MIN_ADOPTED_BYTES: usize = 4 * READ_BYTES;
 /// So that one deep pipeline cannot starve the other connections.
 const MAX_RUN_REQUESTS: usize = 1024;
 /// Spans have 32 bits, whatever `client-query-buffer-limit` says.
@@ -70,8 +72,15 @@ impl Origin {
         };
         let mut pending = std::mem::take(&mut connection.pending);
         let (start, window) = (self.draft.filled, pending.len().min(first_bytes + READ_BYTES));
-        self.room(window).copy_from_slice(&pending[..window]);
         let unseen = window < pending.len();
+        if start == 0 && !unseen && first_bytes >= MIN_ADOPTED_BYTES {
+            self.draft.turn.input = pending.into();
+            let taken = self.take_requests(slot, window);
+            let connection = &mut self.connections[slot];
+            connection.pending.extend_from_slice(&self.draft.turn.input[taken..window]);
+            return;
+        }
+        self.room(window).copy_from_slice(&pending[..window]);
         pending.advance(self.take_requests(slot, start + window) - start);
         let connection = &mut self.connections[slot];
         connection.has_backlog = !pending.is_empty() && (connection.has_backlog || unseen);
