@@ -12,7 +12,7 @@ use sherd_fuzz::Machine;
 const THREADS: usize = 3;
 /// What is not listed may stop the server, change its settings, or reach a file or another host.
 const FAMILIES: &str =
-    "list hash sortedset string bitmap set stream keyspace transaction pubsub connection";
+    "list hash sortedset geo string bitmap set stream keyspace transaction pubsub connection";
 const OTHERS: &str = "info command slowlog monitor memory time dbsize swapdb";
 
 fn is_allowed(name: &[u8]) -> bool {

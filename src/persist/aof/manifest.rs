@@ -56,7 +56,7 @@ impl Manifest {
         };
         let sequence = value("seq")?.parse::<i64>().ok().and_then(|number| number.try_into().ok());
         let part = Part { name: value("file")?.into(), sequence: sequence.ok_or(MALFORMED)? };
-        if part.name.contains(['/', '\\']) {
+        if part.name.contains(['/', '\\']) || ["", ".", ".."].contains(&&part.name[..]) {
             return Err("a file's name is a path");
         }
         if self.parts().chain(&self.history).any(|other| other.name == part.name) {
@@ -115,6 +115,8 @@ mod tests {
             "",
             "file a seq 1 type i",
             "file ../a seq 1 type i\n",
+            "file \"\" seq 1 type i\n",
+            "file .. seq 1 type h\nfile a seq 2 type i\n",
             "file a seq -1 type i\n",
             "file a seq 1 type x\n",
             "file a seq 1 type b\nfile b seq 2 type b\n",
