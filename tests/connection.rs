@@ -2,6 +2,7 @@
 
 mod support;
 
+use std::io::Write;
 use std::time::{Duration, Instant};
 
 use support::{Client, Reply, Server, for_each_placement};
@@ -127,6 +128,37 @@ fn a_killed_waiter_takes_nothing() {
         assert_eq!([0, 3, 4].map(|at| replies[at].int()), [1, 1, 0]);
         assert!(waiter.read_until_closed().is_empty());
     });
+}
+
+#[test]
+fn a_request_that_waits_behind_a_kill_does_not_run() {
+    let server = Server::start(4, &[]);
+    let mut killer = server.client();
+    let mut victims: Vec<_> = (0..8).map(|_| server.client()).collect();
+    victims.iter_mut().for_each(|victim| victim.call("PING").is_status("PONG"));
+    killer.call("RPUSH q 1 2 3 4 5 6 7 8").is(8);
+    let slow = r#"EVAL "for i = 1, 3e7 do end" 0"#;
+    killer.send_all(["MULTI", slow, "CLIENT KILL TYPE normal", "LLEN q", "EXEC"]);
+    std::thread::sleep(Duration::from_millis(20));
+    victims.iter().for_each(|victim| _ = victim.socket().write_all(b"LPOP q\r\n"));
+    (0..4).for_each(|_| _ = killer.read());
+    let replies = killer.read();
+    replies.items()[0].is_nil();
+    let left = replies.items()[2].int();
+    victims.iter_mut().for_each(|victim| _ = victim.read_until_closed());
+    killer.call("LLEN q").is(left);
+}
+
+#[test]
+fn a_skipped_command_that_blocks_has_no_reply_either() {
+    let server = Server::start(4, &[]);
+    let (mut client, mut other) = (server.client(), server.client());
+    client.send_all(["CLIENT REPLY SKIP", "BLPOP q 0", "ECHO served"]);
+    other.wait_for_blocked(1);
+    other.call("RPUSH q a").is(1);
+    client.read().is("served");
+    client.send_all(["CLIENT REPLY SKIP", "BLPOP q 0.01", "ECHO late"]);
+    client.read().is("late");
 }
 
 #[test]

@@ -198,6 +198,33 @@ fn a_runaway_script_is_killed_wherever_it_hides() {
 }
 
 #[test]
+fn a_wait_goes_on_while_its_neighbours_are_told_busy() {
+    let mut server = Server::start(2, &["--busy-reply-threshold", "500"]);
+    let mut clients: Vec<_> = (0..12).map(|_| server.client()).collect();
+    clients.iter_mut().for_each(|client| client.call("PING").is_status("PONG"));
+    let (mut runner, mut other) = (server.client(), server.client());
+    runner.send(["EVAL", "while true do end", "0"]);
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    // Requests that arrive while the server is stopped share a turn.
+    server.signal(libc::SIGSTOP);
+    let (readers, waiters) = clients.split_at_mut(6);
+    readers.iter_mut().for_each(|client| client.send("GET k"));
+    waiters.iter_mut().for_each(|client| _ = client.send_all(["WAIT 1 100", "NOSUCH"]));
+    server.signal(libc::SIGCONT);
+    wait_until("BUSY", || other.call("PING").failed());
+    for waiter in waiters {
+        let reply = waiter.read();
+        if reply.failed() {
+            reply.is_error("BUSY")
+        } else {
+            reply.is(0)
+        }
+        waiter.read().is_error("ERR unknown command");
+    }
+    other.call("SCRIPT KILL").is_ok();
+}
+
+#[test]
 fn a_script_that_wrote_yields_only_to_shutdown_and_leaves_nothing() {
     for threads in [1, 4] {
         let flags = ["--busy-reply-threshold", "10", "--appendonly", "yes"];

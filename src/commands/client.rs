@@ -12,7 +12,7 @@ use super::{acl, connection, pubsub};
 use crate::resp::ArgBuf;
 
 pub mod state {
-    /// The connection is gone or was killed. Nothing more is run or written for it.
+    /// The connection is gone or was killed. Nothing more is read or written for it.
     pub const CLOSED: u32 = 1 << 0;
     pub const CLOSE_AFTER_REPLY: u32 = 1 << 1;
     pub const UNAUTHENTICATED: u32 = 1 << 2;
@@ -33,6 +33,9 @@ pub mod state {
     pub const MULTI: u32 = 1 << 13;
     /// The server's own client, which has no connection.
     pub const INTERNAL: u32 = 1 << 14;
+    /// Its requests that are already ordered do not run either. It is set only while every shard
+    /// is held, so that what did run is a prefix of the pipeline.
+    pub const KILLED: u32 = 1 << 15;
 }
 
 /// Asks the transport about a connection, from any thread.

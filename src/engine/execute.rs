@@ -49,12 +49,14 @@ impl Executor {
             let index = batch.requests[position];
             prefetcher.advance(&self.db, &turn, &batch.hints, index);
             let request = &turn.requests[index as usize];
-            if request.is_provisional && turn.run_of(request).blocked_at.load(SeqCst) < index {
+            let run = turn.run_of(request);
+            if request.is_provisional && run.blocked_at.load(SeqCst) < index {
                 batch.ends.push(batch.out.bytes.len());
                 requests -= 1;
                 continue;
             }
-            self.with_context(&turn, index, batch, pump, |ctx| match started {
+            let is_wanted = started && !run.client.is(state::KILLED);
+            self.with_context(&turn, index, batch, pump, |ctx| match is_wanted {
                 true => perform(ctx, &turn, request),
                 false => abandon(ctx, &turn, request),
             });
@@ -179,7 +181,7 @@ fn run_task(ctx: &mut Ctx, turn: &Turn, request: &Request) {
     call::settle(ctx);
 }
 
-/// Does what must still be done for a request of a withdrawn turn.
+/// Does what must still be done for a request of a withdrawn turn or a killed client.
 #[cold]
 fn abandon(ctx: &mut Ctx, turn: &Turn, request: &Request) {
     if let Attachment::Transaction(transaction) = ctx.attachment

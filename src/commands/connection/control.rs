@@ -35,6 +35,7 @@ pub fn disconnect(ctx: &mut Ctx, client: &Arc<Client>) {
     if Arc::ptr_eq(client, ctx.client) {
         return client.set(state::CLOSE_AFTER_REPLY, true);
     }
+    client.set(state::KILLED, true);
     ctx.server.kill(client);
     if let Some(waiter) = client.waiter() {
         blocking::finish(ctx, &waiter, |_| {});

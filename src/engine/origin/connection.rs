@@ -51,6 +51,8 @@ pub(super) enum Phase {
     Blocked {
         waiter: Arc<Waiter>,
         timeout_at_us: Option<u64>,
+        /// `CLIENT REPLY SKIP` came just before the command.
+        skipped: bool,
     },
     /// `CLIENT PAUSE` holds its next request.
     Paused,
@@ -135,7 +137,7 @@ impl Origin {
         if matches!(phase, Phase::Paused) {
             self.server().blocked_clients.fetch_sub(1, Relaxed);
         }
-        let Phase::Blocked { waiter, timeout_at_us } = phase else { return None };
+        let Phase::Blocked { waiter, timeout_at_us, .. } = phase else { return None };
         if let Some(at_us) = timeout_at_us {
             self.timeouts.remove(&(at_us, slot));
         }

@@ -22,10 +22,12 @@ use crate::resp::{Argv, Reply};
 const QUICK_COMMAND_US: i64 = 100;
 
 /// The run being taken from a connection.
+#[derive(Default)]
 pub(super) struct Intake {
     pub slot: usize,
     /// Nothing can be refused or paused, so admission is skipped.
     pub open: bool,
+    pub may_look_ahead: bool,
     /// The index of the run's first request.
     pub first: usize,
     pub skipped: bool,
@@ -229,7 +231,7 @@ impl Origin {
             self.run_here(request, perform);
         } else if !(may_split && self.draft.try_split(&request, &needs, &self.hub.links)) {
             let lane = self.draft.route(request, &needs, &self.hub.links);
-            if spec.waits_for_keys() && intake.open {
+            if spec.waits_for_keys() && intake.may_look_ahead {
                 intake.behind = Some(Behind { lane, provisional: 0 });
                 return Flow::Continue;
             }

@@ -7,6 +7,7 @@ use bytes::{Buf, BytesMut};
 use super::Origin;
 use super::connection::Phase;
 use super::dispatch::{Flow, Intake};
+use super::lookahead::MAX_BACKLOG_BYTES;
 use crate::commands::client::state;
 use crate::commands::{Error, admission};
 use crate::engine::turn::Run;
@@ -39,7 +40,7 @@ impl Origin {
             let connection = &mut self.connections[slot];
             connection.client.activity.last_active_ms.store(self.now.unix_ms, Relaxed);
             if is_idle && connection.pending.is_empty() {
-                let unparsed = self.take_requests(slot, start + count)..start + count;
+                let unparsed = self.take_requests(slot, start + count, 0)..start + count;
                 let rest = &self.draft.turn.input[unparsed];
                 self.connections[slot].pending.extend_from_slice(rest);
                 return self.note_input(slot);
@@ -72,18 +73,18 @@ impl Origin {
         };
         let mut pending = std::mem::take(&mut connection.pending);
         let (start, window) = (self.draft.filled, pending.len().min(first_bytes + READ_BYTES));
-        let unseen = window < pending.len();
-        if start == 0 && !unseen && first_bytes >= MIN_ADOPTED_BYTES {
+        let unseen = pending.len() - window;
+        if start == 0 && unseen == 0 && first_bytes >= MIN_ADOPTED_BYTES {
             self.draft.turn.input = pending.into();
-            let taken = self.take_requests(slot, window);
+            let taken = self.take_requests(slot, window, 0);
             let connection = &mut self.connections[slot];
             connection.pending.extend_from_slice(&self.draft.turn.input[taken..window]);
             return;
         }
         self.room(window).copy_from_slice(&pending[..window]);
-        pending.advance(self.take_requests(slot, start + window) - start);
+        pending.advance(self.take_requests(slot, start + window, unseen) - start);
         let connection = &mut self.connections[slot];
-        connection.has_backlog = !pending.is_empty() && (connection.has_backlog || unseen);
+        connection.has_backlog = !pending.is_empty() && (connection.has_backlog || unseen > 0);
         // What is left of a large buffer moves to a small one.
         connection.pending =
             if pending.len() < window { BytesMut::from(&pending[..]) } else { pending };
@@ -115,8 +116,8 @@ impl Origin {
     }
 
     /// Makes a run of the requests in the turn's input from `filled` to `end`, and returns the
-    /// offset of the first byte that it did not take.
-    fn take_requests(&mut self, slot: usize, end: usize) -> usize {
+    /// offset of the first byte that it did not take. The connection has `unseen_bytes` more.
+    fn take_requests(&mut self, slot: usize, end: usize, unseen_bytes: usize) -> usize {
         let mut at = std::mem::replace(&mut self.draft.filled, end);
         let client = self.connections[slot].client.clone();
         let bits = client.state();
@@ -125,8 +126,8 @@ impl Origin {
         self.begin_run(Run { db: client.db(), resp3, no_touch, skipped, ..Run::new(client) });
         let first = self.draft.turn.requests.len();
         let open = admission::is_open(self.server(), self.settings(), bits);
-        let mut intake =
-            Intake { slot, open, first, skipped, last: None, behind: None, dropped_watch: None };
+        let may_look_ahead = open && unseen_bytes <= MAX_BACKLOG_BYTES;
+        let mut intake = Intake { slot, open, may_look_ahead, first, skipped, ..Intake::default() };
         let limits = self.limits(slot);
         let stopped_early = loop {
             let first_span = self.draft.turn.spans.len();

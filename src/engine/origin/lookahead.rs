@@ -21,6 +21,8 @@ use crate::resp::parser::Scanner;
 /// pipeline that blocks at every step is not parsed over and over.
 pub(super) const MIN_LOOKAHEAD: usize = 4;
 const LOOKAHEAD_GROWTH: usize = 8;
+/// Putting requests back copies the input behind them, so nothing is provisional with more waiting.
+pub(super) const MAX_BACKLOG_BYTES: usize = 256 * 1024;
 
 /// Where a run stands once it has a command that may block.
 #[derive(Clone, Copy)]

@@ -1,11 +1,12 @@
 //! Putting a turn's replies back in request order, with the messages that come between them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::Origin;
 use super::connection::Phase;
 use super::flight::Flight;
-use crate::commands::blocking;
+use crate::commands::blocking::{self, Waiter};
 use crate::commands::client::{Delivery, Message, Wake, state};
 use crate::commands::context::Outcome;
 use crate::commands::spec::Merge;
@@ -115,11 +116,7 @@ impl Origin {
                 }
             }
             self.write_replies(run, &mut reader, end);
-            match waiter {
-                Some(waiter) => self.begin_wait(slot, waiter),
-                None => drop(self.end_phase(slot)),
-            }
-            self.resume(slot);
+            self.resume(run, waiter);
         }
         for (_, outcome) in outcomes {
             if let Outcome::Deliver(delivery) = outcome {
@@ -138,8 +135,13 @@ impl Origin {
         }
     }
 
-    /// Carries on with a connection whose run has been answered.
-    fn resume(&mut self, slot: usize) {
+    /// Carries on with a connection whose run has been answered, or has left `waiter`.
+    fn resume(&mut self, run: &Run, waiter: Option<Arc<Waiter>>) {
+        let slot = run.client.slot;
+        match waiter {
+            Some(waiter) => self.begin_wait(run, waiter),
+            None => drop(self.end_phase(slot)),
+        }
         if let Some(wake) = self.connections[slot].early_wake.take() {
             self.wake(slot, wake);
         }
@@ -170,9 +172,10 @@ impl Origin {
             connection.early_wake = Some(wake);
             return;
         }
+        let skipped = matches!(connection.phase, Phase::Blocked { skipped: true, .. });
         if connection.client.is(state::CLOSED) {
             self.put_back(wake);
-        } else if !connection.client.is(state::REPLY_OFF) {
+        } else if !(skipped || connection.client.is(state::REPLY_OFF)) {
             connection.output.append(&wake.reply, &mut self.spare_chunks);
         }
         self.end_phase(slot);
@@ -219,7 +222,18 @@ impl Origin {
             };
             self.connections[slot].output.append(reply, &mut self.spare_chunks);
         }
-        self.end_phase(slot);
-        self.resume(slot);
+        // A wait for no key needs no shard, so it has begun all the same.
+        let waiter =
+            flight.batches.iter().flat_map(|batch| &batch.outcomes).find_map(
+                |outcome| match outcome {
+                    (index, Outcome::Blocked(waiter))
+                        if run.requests.contains(&(*index as usize)) =>
+                    {
+                        Some(waiter.clone())
+                    }
+                    _ => None,
+                },
+            );
+        self.resume(run, waiter);
     }
 }

@@ -11,6 +11,7 @@ use crate::commands::context::Ctx;
 use crate::commands::server::gate;
 use crate::engine::Now;
 use crate::engine::draft::Draft;
+use crate::engine::turn::Run;
 use crate::keyspace::ShardSet;
 use crate::resp::Reply;
 
@@ -77,12 +78,13 @@ impl Origin {
         .min()
     }
 
-    pub(super) fn begin_wait(&mut self, slot: usize, waiter: Arc<Waiter>) {
+    pub(super) fn begin_wait(&mut self, run: &Run, waiter: Arc<Waiter>) {
+        let (slot, skipped) = (run.client.slot, run.skipped);
         let timeout_us = waiter.timeout.ms.saturating_mul(1000);
         let timeout_at_us =
             (timeout_us != 0).then(|| self.now.monotonic_us.saturating_add(timeout_us));
         self.timeouts.extend(timeout_at_us.map(|at_us| (at_us, slot)));
-        self.connections[slot].phase = Phase::Blocked { waiter, timeout_at_us };
+        self.connections[slot].phase = Phase::Blocked { waiter, timeout_at_us, skipped };
     }
 
     /// A timeout is an ordered step like any other, so a push either comes before it or after.
