@@ -106,6 +106,8 @@ print(round({"rate": result["requests_per_second"], **result["latency_us"]}[sys.
 measure_snapshots() {
     local -i before_kb copied_kb=0 copied_bytes started count=0 loader
     local calm
+    # Memory is still being rearranged just after the load, which would flatter the comparison.
+    sleep 5
     calm=$(load p99.9 --rate "$RATE" --duration "$DURATION" --warmup 0)
     started=$(now_ms)
     ask SAVE >/dev/null
