@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
-use std::thread::JoinHandle;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -18,6 +19,8 @@ use crate::persist::threads;
 
 /// The wait before a failed job is tried again. It doubles with each failure in a row.
 const FIRST_RETRY_MS: u64 = 500;
+const RELEASE_PATIENCE: Duration = Duration::from_secs(1);
+const RELEASE_CHECK_PERIOD: Duration = Duration::from_micros(200);
 
 pub type SharedStore = Arc<Mutex<Store>>;
 
@@ -169,13 +172,40 @@ impl<T> Default for Reused<T> {
 }
 
 impl<T> Reused<T> {
-    pub fn get(&self, path: &Path, open: impl FnOnce() -> io::Result<T>) -> io::Result<Arc<T>> {
+    pub fn get(&self, path: &Path, open: impl Fn() -> io::Result<T>) -> io::Result<Arc<T>> {
         let mut all = self.0.lock();
-        all.retain(|(_, shared)| shared.strong_count() > 0);
-        if let Some(shared) = all.iter().find(|one| one.0 == path).and_then(|one| one.1.upgrade()) {
+        let last = all.iter().find(|one| one.0 == path).map(|one| one.1.upgrade());
+        if let Some(Some(shared)) = last {
             return Ok(shared);
         }
-        open().map(Arc::new).inspect(|shared| all.push((path.into(), Arc::downgrade(shared))))
+        all.retain(|(_, shared)| shared.strong_count() > 0);
+        // The last user may still be dropping it, and so have the lock for a moment more.
+        let deadline = last.map(|_| Instant::now() + RELEASE_PATIENCE);
+        let mut opened = open();
+        while opened.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+            && deadline.is_some_and(|deadline| Instant::now() < deadline)
+        {
+            thread::sleep(RELEASE_CHECK_PERIOD);
+            opened = open();
+        }
+        opened.map(Arc::new).inspect(|shared| all.push((path.into(), Arc::downgrade(shared))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_is_claimed_again_while_its_last_user_lets_go() {
+        let (directory, claims) = (tempfile::tempdir().unwrap(), Reused::default());
+        let path = directory.path().join("file");
+        let claim_often = || {
+            for _ in 0..2000 {
+                claims.get(&path, || Claim::take(&path)).unwrap();
+            }
+        };
+        thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(claim_often)));
     }
 }
 
