@@ -6,6 +6,7 @@ pub mod list;
 pub mod listpack;
 pub mod lzf;
 pub mod quicklist;
+pub mod reading;
 pub mod set;
 pub mod skiplist;
 pub mod stream;

@@ -53,12 +53,13 @@ const PAYLOAD_BYTES: [usize; 8] = [
 const REPR_MASK: u32 = 0b111;
 const HAS_EXPIRY: u32 = 1 << 3;
 const PARITY: u32 = 1 << 4;
+const BEING_SAVED: u32 = 1 << 5;
 const ACCESS_SHIFT: u32 = 8;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(8))]
 struct Header {
-    /// The representation, two flags, and 24 bits that record use for eviction.
+    /// The representation, three flags, and 24 bits that record use for eviction.
     meta: u32,
     /// The key's length. An inline string keeps its own length in the upper bits.
     lengths: u32,
@@ -371,8 +372,23 @@ impl Entry {
 
     #[inline]
     pub(super) fn set_parity(&mut self, parity: bool) {
+        self.set_flag(PARITY, parity);
+    }
+
+    /// A running snapshot has saved part of it.
+    #[inline]
+    pub(super) fn is_being_saved(&self) -> bool {
+        self.header().meta & BEING_SAVED != 0
+    }
+
+    pub(super) fn set_being_saved(&mut self, on: bool) {
+        self.set_flag(BEING_SAVED, on);
+    }
+
+    #[inline]
+    fn set_flag(&mut self, flag: u32, on: bool) {
         let meta = self.meta_mut();
-        *meta = *meta & !PARITY | if parity { PARITY } else { 0 };
+        *meta = *meta & !flag | if on { flag } else { 0 };
     }
 
     /// The name that `OBJECT ENCODING` gives.

@@ -24,7 +24,9 @@ impl Keyspace {
             self.select(db);
             let mut place = Place::unchecked(self, &key);
             place.stats().evicted_keys += 1;
-            place.drop_out(Event::EVICTED);
+            if let Some(mut entry) = place.drop_out(Event::EVICTED) {
+                place.finish_saving(&mut entry);
+            }
             evicted += 1;
         }
         self.select(selected);

@@ -51,7 +51,8 @@ impl Place<'_> {
         }
     }
 
-    /// Deletes the key on the server's own account rather than a command's.
+    /// Deletes the key on the server's own account rather than a command's. See [`Place::detach`].
+    #[must_use]
     pub(super) fn drop_out(&mut self, event: Event) -> Option<Entry> {
         self.preserve();
         let entry = self.detach()?;
@@ -72,7 +73,7 @@ impl Place<'_> {
             self.signal(FIELDS_EXPIRED);
         }
         if emptied {
-            self.detach();
+            self.delete();
             self.notify(Event::DEL);
         }
         fields.len()

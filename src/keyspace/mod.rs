@@ -29,6 +29,6 @@ pub use place::{Place, Ttl, Write};
 pub use prefetch::PREFETCH_STEPS;
 pub use routing::{MAX_SHARDS, ShardSet, shard_of};
 pub use shard::{Shard, ShardStats};
-pub use snapshot::{SnapshotProgress, SnapshotSink};
+pub use snapshot::{Item, ItemSink, SnapshotProgress, SnapshotSink};
 pub use value::{Kind, Stored, Value, ValueRef, WrongType};
 pub use view::Keyspace;

@@ -152,15 +152,17 @@ impl<'a> Place<'a> {
     /// Deletes the key, and says whether it existed.
     #[inline]
     pub fn remove(&mut self, event: Event) -> bool {
-        let Some(entry) = self.detach() else { return false };
-        self.discard(entry);
-        self.changed(event);
-        true
+        let existed = self.delete();
+        if existed {
+            self.changed(event);
+        }
+        existed
     }
 
     /// Deletes the key, and gives back its value and expiry time.
     pub fn take(&mut self, event: Event) -> Option<(Value, Option<u64>)> {
-        let entry = self.detach()?;
+        let mut entry = self.detach()?;
+        self.finish_saving(&mut entry);
         self.changed(event);
         let expiry_ms = entry.expiry_ms();
         Some((entry.into_value(), expiry_ms))
@@ -256,7 +258,9 @@ impl<'a> Place<'a> {
         slot.is_none()
     }
 
+    /// The entry must go to [`Place::discard`] or [`Place::finish_saving`].
     #[inline]
+    #[must_use]
     pub(super) fn detach(&mut self) -> Option<Entry> {
         let (slot, hash) = (self.slot.take()?, self.hash);
         let database = self.database();
@@ -265,9 +269,17 @@ impl<'a> Place<'a> {
         Some(entry)
     }
 
+    /// Says whether the key existed.
+    #[inline]
+    pub(super) fn delete(&mut self) -> bool {
+        self.detach().map(|entry| self.discard(entry)).is_some()
+    }
+
     #[inline]
     pub(super) fn discard(&mut self, entry: Entry) {
-        if entry.elements() > MAX_ELEMENTS_FREED_INLINE {
+        if entry.is_being_saved() {
+            self.leave_to_snapshot(entry);
+        } else if entry.elements() > MAX_ELEMENTS_FREED_INLINE {
             self.effects.garbage.push(Box::new(entry));
         }
     }
@@ -305,6 +317,12 @@ impl<'a, T: Stored> Write<'a, T> {
     /// Whether the key did not exist, and no change has been recorded since.
     pub fn is_new(&self) -> bool {
         self.provisional
+    }
+
+    /// Empties the collection. It must not be replaced in any other way, as a snapshot may be
+    /// reading it.
+    pub fn clear(&mut self) {
+        self.place.install(Entry::new(self.place.key, T::default().into(), None));
     }
 
     /// See [`Place::changed`].
@@ -372,9 +390,9 @@ impl<T: Stored> Drop for Write<'_, T> {
     fn drop(&mut self) {
         debug_assert!(!self.provisional || self.is_empty(), "a change was not recorded");
         if self.provisional {
-            self.place.detach();
+            self.place.delete();
         } else if T::KIND != Kind::Stream && self.is_empty() {
-            self.place.detach();
+            self.place.delete();
             self.place.notify(Event::DEL);
         } else if T::KIND == Kind::Hash {
             self.place.note_deadline();

@@ -48,6 +48,38 @@ fn a_background_save_holds_its_instant_whatever_follows() {
 }
 
 #[test]
+fn large_collections_are_saved_in_pieces_while_they_change() {
+    let change = |n: usize, tag: &str| {
+        let (key, member) = (n % 3, format!("{:0200}", n * 7 % 9000));
+        [
+            format!("RPUSH list{key} {tag}{member}"),
+            format!("HSET hash{key} {member} {tag}"),
+            format!("HPEXPIREAT hash0 {} FIELDS 1 {member}", FAR_MS + (n + tag.len()) as i64),
+            format!("ZINCRBY zset{key} {} {member}", n % 50),
+            format!("SADD set{key} {tag}{member}"),
+            format!("SET key:{n} {tag}"),
+        ]
+    };
+    let shrink = ["LPOP list0 9", "ZPOPMAX zset0 9", "SPOP set0 9"].map(String::from);
+    let upsets = ["RENAME hash1 x", "DEL zset1", "SPOP set1 99999", "MOVE list1 1", "SWAPDB 0 2"];
+    for (threads, dialect) in [(1, "redis"), (4, "valkey")] {
+        let mut server = Server::start(threads, &["--rdb-dialect", dialect]);
+        let mut client = server.client();
+        run(&mut client, (0..6000).flat_map(|n| change(n, "old")));
+        let before = dataset(&mut client);
+        let later = (5000..8000).flat_map(|n| change(n, "newer").into_iter().chain(shrink.clone()));
+        let mut commands: Vec<_> = later.collect();
+        commands.splice(600..600, upsets.map(String::from));
+        commands.insert(3000, "SWAPDB 0 2".into());
+        commands.insert(0, "BGSAVE".into());
+        run(&mut client, commands);
+        settle(&mut client);
+        server.restart();
+        assert_same_data(&before, &dataset(&mut server.client()));
+    }
+}
+
+#[test]
 fn one_snapshot_runs_at_a_time() {
     let server = Server::start(2, &[]);
     let mut client = server.client();

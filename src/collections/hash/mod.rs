@@ -227,6 +227,19 @@ impl Hash {
         }
     }
 
+    /// Starts a [`super::reading`], unless this is a listpack.
+    pub fn begin_reading(&mut self) -> bool {
+        let Form::Large(large) = self.0.form_mut() else { return false };
+        large.records.begin_reading();
+        true
+    }
+
+    /// Visits a few of the fields that the reading began with, and says whether any are left.
+    pub fn read_on(&mut self, mut visit: impl FnMut(Field<'_>)) -> bool {
+        let Form::Large(large) = self.0.form_mut() else { return false };
+        large.records.read_on(|record| visit(record.into()))
+    }
+
     #[inline]
     fn large(&self) -> Option<&Large> {
         match self.0.form() {

@@ -10,8 +10,8 @@ use std::ops::{ControlFlow, Range};
 use super::Collection;
 use super::element::Element;
 use super::listpack::Listpack;
-use super::quicklist::Quicklist;
 pub use super::quicklist::{End, Limits};
+use super::quicklist::{Frozen, Quicklist};
 use crate::base::cpu::prefetch;
 
 #[derive(Clone, Default)]
@@ -110,6 +110,12 @@ impl List {
             Packed(pack) => from.scan(pack, visit),
             Quick(quick) => quick.scan(from, visit),
         }
+    }
+
+    /// A cheap copy for reading, unless this is a listpack.
+    pub fn freeze(&mut self) -> Option<Frozen> {
+        let Quick(quick) = &mut self.0 else { return None };
+        Some(quick.freeze())
     }
 
     /// The index of the first element equal to `text`.

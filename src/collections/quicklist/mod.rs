@@ -13,6 +13,7 @@ use std::ops::{ControlFlow, Range};
 
 pub use self::ends::End;
 pub use self::limits::Limits;
+pub use self::node::Frozen;
 use self::node::Node;
 use super::element::Element;
 use super::listpack::Listpack;
@@ -47,6 +48,11 @@ impl Quicklist {
         size_of::<Self>()
             + self.nodes.capacity() * size_of::<Node>()
             + sample.map(Node::heap_bytes).sum::<usize>() * self.nodes.len() / sampled
+    }
+
+    /// A copy that takes time only for each node, not for each element.
+    pub fn freeze(&mut self) -> Frozen {
+        Frozen::of(self.nodes.iter_mut())
     }
 
     /// Takes the elements out if they are few enough to be a lone listpack again.

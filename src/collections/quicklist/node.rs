@@ -1,7 +1,10 @@
-//! One listpack of a quicklist, plain or compressed.
+//! One listpack of a quicklist, plain or compressed, and perhaps shared with a [`Frozen`] copy.
 
 use std::borrow::Cow;
+use std::sync::Arc;
+use std::vec;
 
+use crate::collections::element::Element;
 use crate::collections::listpack::Listpack;
 use crate::collections::lzf;
 
@@ -20,6 +23,71 @@ pub struct Node {
 enum Body {
     Plain(Listpack),
     Compressed(Box<Compressed>),
+    /// One of the other two, which is copied if it changes while another holds it.
+    Shared(Arc<Body>),
+}
+
+/// The elements that a quicklist once had.
+pub struct Frozen(vec::IntoIter<Arc<Body>>);
+
+impl Frozen {
+    pub(super) fn of<'a>(nodes: impl Iterator<Item = &'a mut Node>) -> Self {
+        Self(Vec::from_iter(nodes.map(|node| node.body.share())).into_iter())
+    }
+
+    /// Visits the elements of the next node, and says whether any are left.
+    pub fn read_on(&mut self, visit: impl FnMut(Element<'_>)) -> bool {
+        self.0.next().inspect(|body| body.view().iter().for_each(visit));
+        self.0.len() > 0
+    }
+}
+
+impl Body {
+    #[inline]
+    fn unshared(&self) -> &Self {
+        if let Self::Shared(body) = self { body } else { self }
+    }
+
+    #[inline]
+    fn view(&self) -> Cow<'_, Listpack> {
+        match self.unshared() {
+            Self::Plain(pack) => Cow::Borrowed(pack),
+            Self::Compressed(compressed) => Cow::Owned(compressed.expand()),
+            Self::Shared(_) => unreachable!("sharing does not nest"),
+        }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Plain(pack) => pack.heap_bytes(),
+            Self::Compressed(compressed) => size_of::<Compressed>() + compressed.data.len(),
+            Self::Shared(body) => body.heap_bytes(),
+        }
+    }
+
+    fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::Plain(Listpack::new()))
+    }
+
+    fn share(&mut self) -> Arc<Self> {
+        let shared = match self.take() {
+            Self::Shared(shared) => shared,
+            own => Arc::new(own),
+        };
+        *self = Self::Shared(shared.clone());
+        shared
+    }
+
+    #[cold]
+    fn make_plain(&mut self) {
+        *self = match self.take() {
+            Self::Shared(shared) => Arc::unwrap_or_clone(shared),
+            own => own,
+        };
+        if let Self::Compressed(compressed) = self {
+            *self = Self::Plain(compressed.expand());
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -45,9 +113,10 @@ impl Node {
     /// The number of entries, and their uncompressed bytes.
     #[inline]
     pub fn size(&self) -> (usize, usize) {
-        match &self.body {
+        match self.body.unshared() {
             Body::Plain(pack) => (pack.len(), pack.byte_len()),
             Body::Compressed(compressed) => (compressed.len, compressed.byte_len),
+            Body::Shared(_) => unreachable!("sharing does not nest"),
         }
     }
 
@@ -62,36 +131,28 @@ impl Node {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        match &self.body {
-            Body::Plain(pack) => pack.heap_bytes(),
-            Body::Compressed(compressed) => size_of::<Compressed>() + compressed.data.len(),
-        }
+        self.body.heap_bytes()
     }
 
     /// The entries, leaving the node as it is.
     #[inline]
     pub fn view(&self) -> Cow<'_, Listpack> {
-        match &self.body {
-            Body::Plain(pack) => Cow::Borrowed(pack),
-            Body::Compressed(compressed) => Cow::Owned(compressed.expand()),
-        }
+        self.body.view()
     }
 
     /// The entries, leaving the node uncompressed.
     #[inline]
     pub fn open(&mut self) -> &mut Listpack {
-        if let Body::Compressed(compressed) = &self.body {
-            self.body = Body::Plain(compressed.expand());
+        if !matches!(self.body, Body::Plain(_)) {
+            self.body.make_plain();
         }
-        match &mut self.body {
-            Body::Plain(pack) => pack,
-            Body::Compressed(_) => unreachable!("it was expanded above"),
-        }
+        let Body::Plain(pack) = &mut self.body else { unreachable!("it was made plain above") };
+        pack
     }
 
     /// Does nothing unless it saves memory.
     pub fn compress(&mut self) {
-        if let Body::Plain(pack) = &self.body
+        if let Body::Plain(pack) = self.body.unshared()
             && pack.byte_len() >= MIN_COMPRESS_BYTES
             && let Some(data) = lzf::compress(pack.as_bytes())
             && data.len() + size_of::<Compressed>() < pack.heap_bytes()

@@ -190,6 +190,19 @@ impl Set {
         records.table().scan(cursor, |record| visit(member_of(record)))
     }
 
+    /// Starts a [`super::reading`], unless this is a compact set.
+    pub fn begin_reading(&mut self) -> bool {
+        let Encoding::Table(records) = &mut self.0 else { return false };
+        records.begin_reading();
+        true
+    }
+
+    /// Visits a few of the members that the reading began with, and says whether any are left.
+    pub fn read_on(&mut self, mut visit: impl FnMut(Element<'_>)) -> bool {
+        let Encoding::Table(records) = &mut self.0 else { return false };
+        records.read_on(|record| visit(member_of(record)))
+    }
+
     fn make_table(&mut self) {
         let mut records = Box::<Records>::default();
         self.iter().for_each(|member| _ = member.with_bytes(|bytes| records.add(bytes, &[])));

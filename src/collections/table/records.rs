@@ -2,13 +2,15 @@
 
 use std::mem;
 
-use super::{Keyed, Record, Slot, Table};
+use super::{Keyed, Record, Slot, Table, spiral};
 use crate::base::hash::hash;
+use crate::collections::reading::{Position, Reading};
 
 #[derive(Clone, Default)]
 pub struct Records {
     table: Table<Record>,
     record_bytes: usize,
+    reading: Reading<Record>,
 }
 
 /// The outcome of a lookup, for [`Records::put`]. It lasts until the table next changes.
@@ -16,6 +18,11 @@ pub struct Records {
 pub struct Place {
     hash: u64,
     slot: Option<Slot>,
+}
+
+/// A reading goes in the order of a scan. Elements are odd, so that a cursor lies between them.
+fn order_of(hash: u64) -> u64 {
+    2 * spiral::point(hash) + 1
 }
 
 impl Records {
@@ -43,6 +50,10 @@ impl Records {
     /// Adds or replaces the record of the key that `place` was located for.
     #[inline]
     pub fn put(&mut self, place: Place, key: &[u8], value: &[u8], expiry_ms: Option<u64>) {
+        if self.reading.is_on() {
+            let original = || place.slot.map(|slot| self.table.at(slot).clone());
+            self.reading.set_aside(order_of(place.hash), key, original);
+        }
         let Some(slot) = place.slot else {
             let record = Record::with_expiry(key, value, expiry_ms);
             self.record_bytes += record.heap_bytes();
@@ -76,7 +87,29 @@ impl Records {
     fn take(&mut self, place: Place) -> Option<Record> {
         let record = self.table.remove_at(place.slot?, place.hash);
         self.record_bytes -= record.heap_bytes();
+        if self.reading.is_on() {
+            self.reading.vacate(order_of(place.hash), record.key(), || record.clone());
+        }
         Some(record)
+    }
+
+    pub fn begin_reading(&mut self) {
+        self.reading = Reading::of(self.table.len());
+    }
+
+    /// See [`Reading::advance`].
+    pub fn read_on(&mut self, mut visit: impl FnMut(&Record)) -> bool {
+        self.reading.advance(
+            |_, record| visit(record),
+            |passed, pass| {
+                let pass =
+                    |record: &Record| pass(order_of(hash(record.key())), record.key(), record);
+                match self.table.scan(passed.order / 2, pass) {
+                    0 => Position::end(),
+                    cursor => Position::new(2 * cursor, &[]),
+                }
+            },
+        )
     }
 
     /// The steps of `Collection::prefetch`. The first reads the directory, on the bet that a table

@@ -188,6 +188,19 @@ impl ZSet {
         }
     }
 
+    /// Starts a [`super::reading`], unless this is a listpack.
+    pub fn begin_reading(&mut self) -> bool {
+        let Encoding::Indexed(set) = &mut self.0 else { return false };
+        set.begin_reading();
+        true
+    }
+
+    /// Visits a few of the members that the reading began with, and says whether any are left.
+    pub fn read_on(&mut self, visit: impl FnMut(Scored<'_>)) -> bool {
+        let Encoding::Indexed(set) = &mut self.0 else { return false };
+        set.read_on(visit)
+    }
+
     pub fn is_listpack(&self) -> bool {
         matches!(self.0, Encoding::Packed(_))
     }

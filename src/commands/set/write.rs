@@ -86,7 +86,8 @@ pub fn spop(ctx: &mut Ctx, mut args: Args) -> Result {
             pop(&mut set, count, logging.then_some(key), ctx.out);
         }
         (Some(mut set), Some(_)) => {
-            reply_with_members(ctx.out, &std::mem::take(&mut *set));
+            reply_with_members(ctx.out, &set);
+            set.clear();
             set.changed(POPPED);
             set.log("DEL").arg(key);
         }

@@ -6,18 +6,20 @@ use std::ops::Range;
 use super::format::{code, opcode, prefix};
 use super::stream;
 use crate::collections::element::Element;
-use crate::collections::hash::Hash;
+use crate::collections::hash::{Field, Hash};
 use crate::collections::table::Keyed;
+use crate::collections::zset::Scored;
 use crate::collections::{Collection, lzf};
 use crate::config::RdbDialect;
-use crate::keyspace::{Entry, ValueRef};
+use crate::keyspace::{Entry, Item, ValueRef};
 
 /// A shorter string seldom gains enough to pay for the attempt.
 const MIN_COMPRESSED_BYTES: usize = 64;
 /// What compression must save to make up for its longer head.
 const MIN_GAIN_BYTES: usize = 6;
 
-/// Whole records. The chunks of a file may come in any order, as each selects its own database.
+/// Whole records, or a piece of one. Whole chunks may come in any order, as each selects its own
+/// database.
 #[derive(Default)]
 pub struct Chunk {
     bytes: Vec<u8>,
@@ -122,49 +124,80 @@ impl Chunk {
     /// Writes a value's type, its key if it has one, and the value.
     #[inline]
     pub(super) fn value(&mut self, key: Option<&[u8]>, value: ValueRef, dialect: RdbDialect) {
-        let code = type_code(value, dialect);
-        self.byte(code);
-        key.inspect(|key| self.string(key));
+        let form = self.head(key, value, dialect);
         match value {
             ValueRef::String(text) => self.element(text),
-            ValueRef::List(list) => {
-                self.count(list.len());
-                list.for_each(|element| self.element(element));
-            }
-            ValueRef::Set(set) => {
-                self.count(set.len());
-                set.iter().for_each(|member| self.element(member));
-            }
-            ValueRef::ZSet(zset) => {
-                self.count(zset.len());
-                zset.iter().for_each(|(member, score)| {
-                    self.element(member);
-                    self.raw(&score.to_le_bytes());
-                });
-            }
-            ValueRef::Hash(hash) => self.hash(hash, code),
+            ValueRef::List(list) => list.for_each(|element| self.element(element)),
+            ValueRef::Set(set) => set.iter().for_each(|member| self.element(member)),
+            ValueRef::ZSet(zset) => zset.iter().for_each(|scored| self.scored(scored)),
+            ValueRef::Hash(hash) => hash.iter().for_each(|field| self.field(field, form)),
             ValueRef::Stream(stream) => stream::write(self, stream, dialect),
         }
     }
 
-    fn hash(&mut self, hash: &Hash, code: u8) {
+    /// Writes what comes before a value's items.
+    #[inline]
+    fn head(&mut self, key: Option<&[u8]>, value: ValueRef, dialect: RdbDialect) -> Form {
+        let mut form = Form { code: type_code(value, dialect), earliest_ms: 0 };
+        self.byte(form.code);
+        key.inspect(|key| self.string(key));
+        match value {
+            ValueRef::String(_) | ValueRef::Stream(_) => {}
+            ValueRef::List(list) => self.count(list.len()),
+            ValueRef::Set(set) => self.count(set.len()),
+            ValueRef::ZSet(zset) => self.count(zset.len()),
+            ValueRef::Hash(hash) => form.earliest_ms = self.hash_head(hash, form.code),
+        }
+        form
+    }
+
+    fn hash_head(&mut self, hash: &Hash, code: u8) -> u64 {
         self.has_field_expiry |= code != code::HASH;
         let earliest_ms = hash.next_expiry_ms().unwrap_or(0);
         if code == code::REDIS_EXPIRING_HASH {
             self.raw(&earliest_ms.to_le_bytes());
         }
         self.count(hash.len());
-        hash.iter().for_each(|field| {
-            if code == code::REDIS_EXPIRING_HASH {
-                self.length(field.expiry_ms.map_or(0, |at_ms| at_ms - earliest_ms + 1));
-            }
-            self.element(field.name);
-            self.element(field.value);
-            if code == code::VALKEY_EXPIRING_HASH {
-                self.raw(&field.expiry_ms.unwrap_or(u64::MAX).to_le_bytes());
-            }
-        });
+        earliest_ms
     }
+
+    #[inline]
+    fn scored(&mut self, (member, score): Scored) {
+        self.element(member);
+        self.raw(&score.to_le_bytes());
+    }
+
+    #[inline]
+    fn field(&mut self, field: Field, form: Form) {
+        if form.code == code::REDIS_EXPIRING_HASH {
+            self.length(field.expiry_ms.map_or(0, |at_ms| at_ms - form.earliest_ms + 1));
+        }
+        self.element(field.name);
+        self.element(field.value);
+        if form.code == code::VALKEY_EXPIRING_HASH {
+            self.raw(&field.expiry_ms.unwrap_or(u64::MAX).to_le_bytes());
+        }
+    }
+
+    /// Writes what comes before an entry's type.
+    #[inline]
+    fn begin_entry(&mut self, new_db: Option<usize>, entry: &Entry) {
+        if let Some(db) = new_db {
+            self.byte(opcode::SELECT_DB);
+            self.count(db);
+        }
+        if let Some(at_ms) = entry.expiry_ms() {
+            self.prefixed(opcode::EXPIRY_MS, &at_ms.to_le_bytes());
+        }
+        self.keys += 1;
+    }
+}
+
+/// What a value's head says about how its items are written.
+#[derive(Clone, Copy)]
+struct Form {
+    code: u8,
+    earliest_ms: u64,
 }
 
 #[inline]
@@ -201,15 +234,16 @@ impl Encoder {
             // With room for the entry that crosses the line, if that is a typical one.
             out.bytes.reserve(self.chunk_bytes + self.chunk_bytes / 4);
         }
-        if self.db.replace(db) != Some(db) {
-            out.byte(opcode::SELECT_DB);
-            out.count(db);
-        }
-        if let Some(at_ms) = entry.expiry_ms() {
-            out.prefixed(opcode::EXPIRY_MS, &at_ms.to_le_bytes());
-        }
+        out.begin_entry((self.db.replace(db) != Some(db)).then_some(db), entry);
         out.value(Some(entry.key()), entry.value(), self.dialect);
-        out.keys += 1;
+    }
+
+    /// An encoder for one entry alone, whose items are to be given to it.
+    pub fn begin(&self, db: usize, entry: &Entry) -> PieceEncoder {
+        let mut chunk = Chunk::default();
+        chunk.begin_entry(Some(db), entry);
+        let form = chunk.head(Some(entry.key()), entry.value(), self.dialect);
+        PieceEncoder { chunk, form, missing: entry.elements() as isize }
     }
 
     #[inline]
@@ -220,5 +254,29 @@ impl Encoder {
     pub fn take(&mut self) -> Chunk {
         self.db = None;
         std::mem::take(&mut self.chunk)
+    }
+}
+
+/// Turns one collection into chunks, which must be written in order with no other between them.
+pub struct PieceEncoder {
+    pub chunk: Chunk,
+    form: Form,
+    missing: isize,
+}
+
+impl PieceEncoder {
+    #[inline]
+    pub fn add(&mut self, item: Item) {
+        self.missing -= 1;
+        match item {
+            Item::Plain(element) => self.chunk.element(element),
+            Item::Scored(scored) => self.chunk.scored(scored),
+            Item::Field(field) => self.chunk.field(field, self.form),
+        }
+    }
+
+    /// Whether it has had as many items as its head announces.
+    pub fn is_complete(&self) -> bool {
+        self.missing == 0
     }
 }

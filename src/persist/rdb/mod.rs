@@ -19,7 +19,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use encode::{Chunk, Encoder};
+pub use encode::{Chunk, Encoder, PieceEncoder};
 pub use fault::{Fault, LoadError};
 pub use file::{Preface, SnapshotFile};
 pub use format::has_signature;

@@ -9,7 +9,7 @@ use crate::collections::element::Element;
 use crate::collections::table::Keyed;
 use crate::config::{RdbDialect, Settings};
 use crate::keyspace::{
-    Entry, Event, Keyspace, Shard, SnapshotProgress, SnapshotSink, Ttl, ValueRef,
+    Entry, Event, ItemSink, Keyspace, Shard, SnapshotProgress, SnapshotSink, Ttl, ValueRef,
 };
 
 const FAR_MS: u64 = 4_102_444_800_000;
@@ -213,6 +213,14 @@ struct Collector(std::sync::mpsc::Sender<(Vec<u8>, String)>);
 impl SnapshotSink for Collector {
     fn save(&mut self, _: usize, entry: &Entry) {
         self.0.send((entry.key().to_vec(), show(entry))).unwrap();
+    }
+
+    fn wants_pieces(&self, _: &Entry) -> bool {
+        false
+    }
+
+    fn begin(&mut self, _: usize, _: &Entry) -> Box<dyn ItemSink> {
+        unreachable!("it wants no pieces")
     }
 
     fn is_full(&self) -> bool {

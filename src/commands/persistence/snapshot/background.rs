@@ -11,25 +11,20 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
+use super::notes::{Note, Sorter};
+use super::sink::{Outlet, Sink};
 use super::{Refusal, SnapshotRequest, preface};
 use crate::base::clock;
 use crate::commands::context::Ctx;
 use crate::commands::persistence::schedule;
-use crate::commands::persistence::state::{Exemption, Purpose, Running};
+use crate::commands::persistence::state::{Purpose, Running};
 use crate::commands::server::Server;
-use crate::keyspace::{Entry, ShardSet, SnapshotProgress, SnapshotSink};
-use crate::persist::rdb::{Chunk, Encoder, SnapshotFile};
+use crate::keyspace::{ShardSet, SnapshotProgress};
+use crate::persist::rdb::SnapshotFile;
 
-/// What one step encodes, which sets how long a client may have to wait behind it.
-const CHUNK_BYTES: usize = 32 << 10;
 /// With two, a shard encodes one chunk while the last is being written.
 const MAX_STEPS_IN_FLIGHT: usize = 2;
 const STOP_CHECK_PERIOD: Duration = Duration::from_millis(50);
-
-enum Note {
-    Chunk(Chunk, Exemption),
-    Stepped(usize, SnapshotProgress),
-}
 
 /// Every shard must be held.
 pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Result<(), Refusal> {
@@ -61,51 +56,11 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
         .map_err(|error| Refusal::Failed(error.to_string()))?;
     server.persistence.status().running = Some(running.clone());
     for shard in 0..server.shard_count {
-        let encoder = Encoder::new(dialect, CHUNK_BYTES);
-        let sink = Sink { encoder, notes: notes.clone(), running: running.clone(), sent: false };
+        let sink =
+            Sink::new(Outlet { shard, notes: notes.clone(), running: running.clone() }, dialect);
         ctx.db.shard_mut(shard).begin_snapshot(Box::new(sink));
     }
     Ok(())
-}
-
-struct Sink {
-    encoder: Encoder,
-    notes: Sender<Note>,
-    running: Arc<Running>,
-    /// Whether a chunk has gone out since the last step.
-    sent: bool,
-}
-
-impl Sink {
-    fn send(&mut self) {
-        let chunk = self.encoder.take();
-        let exemption = Exemption::covering(chunk.size_bytes());
-        // Nobody listens once the server is stopping.
-        let _ = self.notes.send(Note::Chunk(chunk, exemption));
-        self.sent = true;
-    }
-}
-
-impl SnapshotSink for Sink {
-    fn save(&mut self, db: usize, entry: &Entry) {
-        if !self.running.cancelled.load(Relaxed) {
-            self.encoder.add(db, entry);
-            if self.encoder.is_full() {
-                self.send();
-            }
-        }
-    }
-
-    fn is_full(&self) -> bool {
-        self.sent
-    }
-
-    fn flush(&mut self, last: bool) {
-        if last {
-            self.send();
-        }
-        self.sent = false;
-    }
 }
 
 struct Driver {
@@ -120,9 +75,10 @@ impl Driver {
     fn write(&self, mut file: io::Result<SnapshotFile>, compress: bool) -> io::Result<u64> {
         let mut in_flight = self.server.shard_count * MAX_STEPS_IN_FLIGHT;
         (0..in_flight).for_each(|step| self.step(step % self.server.shard_count));
+        let mut sorter = Sorter::default();
         while in_flight > 0 && !self.server.is_stopping() {
-            match self.inbox.recv_timeout(STOP_CHECK_PERIOD) {
-                Ok(Note::Chunk(mut chunk, _exemption)) => {
+            match sorter.next(|| self.inbox.recv_timeout(STOP_CHECK_PERIOD).ok()) {
+                Some(Note::Chunk { mut chunk, _exemption, .. }) => {
                     self.running.saved_keys.fetch_add(chunk.keys, Relaxed);
                     file = file.and_then(|mut file| {
                         if compress {
@@ -131,9 +87,12 @@ impl Driver {
                         file.write(chunk).map(|()| file)
                     });
                 }
-                Ok(Note::Stepped(shard, SnapshotProgress::More)) => self.step(shard),
-                Ok(Note::Stepped(_, SnapshotProgress::Done)) => in_flight -= 1,
-                Err(_) => {}
+                Some(Note::Stepped(shard, SnapshotProgress::More)) => self.step(shard),
+                Some(Note::Stepped(_, SnapshotProgress::Done)) => in_flight -= 1,
+                Some(Note::Miscounted) => {
+                    file = Err(io::Error::other("a collection was miscounted"))
+                }
+                None => {}
             }
             if file.is_err() {
                 self.running.cancelled.store(true, Relaxed);

@@ -2,6 +2,8 @@
 
 mod background;
 mod blocking;
+mod notes;
+mod sink;
 
 use std::path::PathBuf;
 use std::sync::Arc;

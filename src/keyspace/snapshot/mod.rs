@@ -2,10 +2,16 @@
 //!
 //! Starting a snapshot flips the shard's parity, which marks every entry as unsaved. An entry is
 //! given to the sink, and marked saved, when the walk reaches it or just before it first changes.
-//! New entries are born saved. Nothing is copied.
+//! New entries are born saved. A large collection is only begun then, and follows in pieces.
 //!
 //! Going the other way, a snapshot is loaded into shards of its own, which then replace the data.
 
+mod piecewise;
+#[cfg(test)]
+mod tests;
+
+use self::piecewise::Piecewise;
+pub use self::piecewise::{Item, ItemSink};
 use super::shard::{Database, Shard};
 use super::{Entry, Keyspace, Place};
 use crate::base::hash::hash;
@@ -15,6 +21,12 @@ use crate::resp::ArgBuf;
 pub trait SnapshotSink: Send {
     /// Takes each entry once, in no particular order, with its database at the snapshot's instant.
     fn save(&mut self, db: usize, entry: &Entry);
+
+    /// Whether the entry is too large to be saved at once.
+    fn wants_pieces(&self, entry: &Entry) -> bool;
+
+    /// Takes an entry in place of [`SnapshotSink::save`]. Its items go to the result later.
+    fn begin(&mut self, db: usize, entry: &Entry) -> Box<dyn ItemSink>;
 
     /// Whether the present step has produced enough.
     fn is_full(&self) -> bool;
@@ -38,6 +50,7 @@ pub(super) struct Snapshot {
     walks: Vec<Option<Walk>>,
     /// Databases that were flushed before their walk ended.
     flushed: Vec<(Walk, Database)>,
+    piecewise: Piecewise,
 }
 
 #[derive(Clone, Copy)]
@@ -58,32 +71,35 @@ impl Shard {
             (!database.table.is_empty()).then_some(Walk { db, cursor: 0, parity: self.parity })
         };
         let walks = self.databases.iter().enumerate().map(walk).collect();
-        self.snapshot = Some(Snapshot { sink, walks, flushed: Vec::new() });
+        self.snapshot =
+            Some(Snapshot { sink, walks, flushed: Vec::new(), piecewise: Piecewise::default() });
     }
 
     /// Saves a bounded part of what is left. Flushed databases that are finished go to `garbage`.
     pub fn step_snapshot(&mut self, garbage: &mut Vec<super::Garbage>) -> SnapshotProgress {
-        let Some(snapshot) = &mut self.snapshot else { return SnapshotProgress::Done };
+        let Some(Snapshot { sink, walks, flushed, piecewise }) = &mut self.snapshot else {
+            return SnapshotProgress::Done;
+        };
         let mut keys = ArgBuf::default();
         for _ in 0..MAX_SCANS_PER_STEP {
-            let sink = &mut *snapshot.sink;
-            if sink.is_full() {
+            if piecewise.step(&mut self.databases, garbage) || sink.is_full() {
                 break;
             }
-            if let Some((walk, database)) = snapshot.flushed.last_mut() {
-                if walk.advance(database, sink, &mut keys) {
-                    garbage.push(Box::new(snapshot.flushed.pop()));
+            if let Some((walk, database)) = flushed.last_mut() {
+                if walk.advance(database, &mut keys, |db, entry| sink.save(db, entry)) {
+                    garbage.push(Box::new(flushed.pop()));
                 }
-            } else if let Some(db) = snapshot.walks.iter().position(Option::is_some) {
-                let database = &mut self.databases[db];
-                snapshot.walks[db].take_if(|walk| walk.advance(database, sink, &mut keys));
+            } else if let Some(db) = walks.iter().position(Option::is_some) {
+                let save =
+                    |then, entry: &mut Entry| save(&mut **sink, piecewise, (then, db), entry);
+                walks[db].take_if(|walk| walk.advance(&mut self.databases[db], &mut keys, save));
             } else {
                 sink.flush(true);
                 self.snapshot = None;
                 return SnapshotProgress::Done;
             }
         }
-        snapshot.sink.flush(false);
+        sink.flush(false);
         SnapshotProgress::More
     }
 
@@ -94,8 +110,13 @@ impl Shard {
     }
 
     /// Gives back a database that is being flushed, unless the snapshot still needs it.
-    pub(super) fn offer_to_snapshot(&mut self, db: usize, database: Database) -> Option<Database> {
+    pub(super) fn offer_to_snapshot(
+        &mut self,
+        db: usize,
+        mut database: Database,
+    ) -> Option<Database> {
         let Some(snapshot) = &mut self.snapshot else { return Some(database) };
+        snapshot.piecewise.rescue(db, &mut database);
         let Some(walk) = snapshot.walks[db].take() else { return Some(database) };
         snapshot.flushed.push((walk, database));
         None
@@ -104,6 +125,7 @@ impl Shard {
     pub(super) fn swap_in_snapshot(&mut self, first: usize, second: usize) {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.walks.swap(first, second);
+            snapshot.piecewise.swap_databases(first, second);
         }
     }
 }
@@ -131,23 +153,36 @@ impl Walk {
     fn advance(
         &mut self,
         database: &mut Database,
-        sink: &mut dyn SnapshotSink,
         keys: &mut ArgBuf,
+        mut save: impl FnMut(usize, &mut Entry),
     ) -> bool {
         let parity = self.parity;
         keys.clear();
         self.cursor = database.table.scan(self.cursor, |entry| {
             if entry.parity() != parity {
-                sink.save(self.db, entry);
                 keys.push(entry.key());
             }
         });
         for key in keys.argv().iter() {
             if let Some(slot) = database.table.find(hash(key), key) {
-                database.table.at_mut(slot).set_parity(parity);
+                let entry = database.table.at_mut(slot);
+                save(self.db, entry);
+                entry.set_parity(parity);
             }
         }
         self.cursor == 0
+    }
+}
+
+/// The entry's database had the first number at the snapshot's instant, and has the second now.
+fn save(
+    sink: &mut dyn SnapshotSink,
+    piecewise: &mut Piecewise,
+    (then, now): (usize, usize),
+    entry: &mut Entry,
+) {
+    if !(sink.wants_pieces(entry) && piecewise.begin(now, entry, |entry| sink.begin(then, entry))) {
+        sink.save(then, entry);
     }
 }
 
@@ -166,8 +201,22 @@ impl Place<'_> {
         let entry = shard.databases[db].table.at_mut(slot);
         if entry.parity() != shard.parity {
             let walk = snapshot.walks[db].expect("a database with an unsaved entry has a walk");
-            snapshot.sink.save(walk.db, entry);
+            save(&mut *snapshot.sink, &mut snapshot.piecewise, (walk.db, db), entry);
             entry.set_parity(shard.parity);
+        }
+    }
+
+    /// For a detached entry that is being saved, and that nobody else wants.
+    pub(super) fn leave_to_snapshot(&mut self, entry: Entry) {
+        if let Some(snapshot) = &mut self.shard.snapshot {
+            snapshot.piecewise.adopt(self.state.db, entry);
+        }
+    }
+
+    /// For a detached entry that is about to move or be freed.
+    pub(super) fn finish_saving(&mut self, entry: &mut Entry) {
+        if let Some(snapshot) = self.shard.snapshot.as_mut().filter(|_| entry.is_being_saved()) {
+            snapshot.piecewise.finish(self.state.db, entry);
         }
     }
 }
