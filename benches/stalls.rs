@@ -1,5 +1,7 @@
 //! The longest time that one turn keeps a loop busy while the key space grows, while a million keys
 //! expire at once, and when a huge value is unlinked. It runs the engine without sockets.
+//!
+//! A turn's CPU time is the loop's own work. Its elapsed time also has waits for a core or a page.
 
 #[allow(dead_code)]
 #[path = "../src/engine/simulation/lockstep.rs"]
@@ -17,22 +19,36 @@ static ALLOCATOR: memory::Allocator = memory::Allocator;
 const MILLION: usize = 1_000_000;
 const DEPTH: usize = 128;
 
+fn thread_cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only fills in `time`.
+    assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) }, 0);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+#[derive(Default)]
+struct Longest {
+    cpu: Duration,
+    elapsed: Duration,
+}
+
 struct Bench {
     engine: Lockstep,
-    longest: Duration,
+    longest: Longest,
 }
 
 impl Bench {
     fn new() -> Self {
         let mut engine = Lockstep::new(Settings::default(), 1);
         engine.connect(0, Endpoint::default());
-        Self { engine, longest: Duration::ZERO }
+        Self { engine, longest: Longest::default() }
     }
 
     fn turn(&mut self, requests: &[u8]) -> &[u8] {
-        let start = Instant::now();
+        let (start, cpu_at_start) = (Instant::now(), thread_cpu_time());
         self.engine.exchange(0, requests);
-        self.longest = self.longest.max(start.elapsed());
+        self.longest.cpu = self.longest.cpu.max(thread_cpu_time() - cpu_at_start);
+        self.longest.elapsed = self.longest.elapsed.max(start.elapsed());
         self.engine.received(0)
     }
 
@@ -47,7 +63,9 @@ impl Bench {
     }
 
     fn report(&mut self, what: &str) {
-        println!("{what:50}{:8.3} ms", std::mem::take(&mut self.longest).as_secs_f64() * 1e3);
+        let Longest { cpu, elapsed } = std::mem::take(&mut self.longest);
+        let [cpu, elapsed] = [cpu, elapsed].map(|time| time.as_secs_f64() * 1e3);
+        println!("{what:50}{cpu:8.3} ms of CPU{elapsed:9.3} ms elapsed");
     }
 }
 
@@ -66,7 +84,7 @@ fn main() {
     bench = Bench::new();
     bench.repeat("SET key:$ value PX 1000", 0..MILLION);
     bench.engine.now.unix_ms += 2000;
-    bench.longest = Duration::ZERO;
+    bench.longest = Longest::default();
     while bench.turn(&encode("DBSIZE")) != b":0\r\n" {
         let server = &bench.engine.server;
         server.engine.submit(server.all_shards(), Box::new(|ctx| _ = ctx.db.expire_some(0)));
