@@ -256,6 +256,7 @@ unsafe fn release_tail(record: *mut Span) {
             [span.carved, span.dirty].map(|at| at.next_multiple_of(pages::page_bytes()));
         if from < to {
             pages::release(Span::start(record).add(from), to - from);
+            huge::note_release(Span::start(record));
             span.dirty = 0;
         }
     }

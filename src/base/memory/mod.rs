@@ -55,8 +55,7 @@ pub fn exempt(change_bytes: isize) {
 }
 
 /// Gives the system back the pages that have been free since the call before, and turns full ones
-/// into huge pages. It makes system
-/// calls, so it is for a background thread, a few times a second.
+/// into huge pages. It makes system calls, so it is for a background thread, a few times a second.
 pub fn release_idle() {
     heap::release_idle();
     huge::promote();

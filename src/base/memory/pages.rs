@@ -2,6 +2,8 @@
 
 use std::ptr::{self, NonNull};
 
+pub const HUGE_BYTES: usize = 2 << 20;
+
 pub fn page_bytes() -> usize {
     // SAFETY: this only reads a constant of the system.
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
@@ -26,31 +28,44 @@ pub fn map_aligned(bytes: usize) -> Option<NonNull<u8>> {
     }
 }
 
-/// Turns each part of `start..start + bytes` that is a huge page long and nearly all resident into
-/// one, and returns how many there were. This changes no contents, and needs Linux 6.1.
+/// Turns the [`HUGE_BYTES`] at `start` into a huge page if nearly all of them are resident, and says
+/// whether it did. This changes no contents, and needs Linux 6.1.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
-pub fn collapse_dense(start: *mut u8, bytes: usize) -> usize {
-    const HUGE_BYTES: usize = 2 << 20;
+pub fn collapse_if_dense(start: *mut u8) -> bool {
     const PAGES: usize = HUGE_BYTES / 4096;
-    if page_bytes() * PAGES != HUGE_BYTES {
-        return 0;
+    let mut resident = [0u8; PAGES];
+    // SAFETY: `resident` has a byte for each page, and a bad range is only an error.
+    let is_dense = page_bytes() * PAGES == HUGE_BYTES
+        && unsafe { libc::mincore(start.cast(), HUGE_BYTES, resident.as_mut_ptr()) } == 0
+        && resident.iter().filter(|&page| page & 1 == 0).count() <= PAGES / 16;
+    is_dense && {
+        warm_a_huge_page();
+        // SAFETY: the contents stay as they are, and a bad range is only an error.
+        unsafe { libc::madvise(start.cast(), HUGE_BYTES, libc::MADV_COLLAPSE) == 0 }
     }
-    let parts = (0..bytes).step_by(HUGE_BYTES).map(|offset| start.wrapping_add(offset).cast());
-    let collapse = |&part: &*mut libc::c_void| {
-        let mut resident = [0u8; PAGES];
-        // SAFETY: `resident` has a byte for each page, and a bad range is only an error.
-        unsafe {
-            libc::mincore(part, HUGE_BYTES, resident.as_mut_ptr()) == 0
-                && resident.iter().filter(|&page| page & 1 == 0).count() <= PAGES / 16
-                && libc::madvise(part, HUGE_BYTES, libc::MADV_COLLAPSE) == 0
-        }
-    };
-    parts.filter(collapse).count()
+}
+
+/// Touches a huge page and frees it, so that the kernel is likely to hand out that one next.
+///
+/// A collapse makes the loops wait while it first writes to its new page, which takes many
+/// milliseconds in a virtual machine whose host has yet to back that page.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn warm_a_huge_page() {
+    thread_local! {
+        static SCRATCH: Option<NonNull<u8>> = map_aligned(HUGE_BYTES);
+    }
+    let Some(scratch) = SCRATCH.with(|scratch| *scratch) else { return };
+    // SAFETY: the mapping is this thread's, and holds nothing.
+    unsafe {
+        libc::madvise(scratch.as_ptr().cast(), HUGE_BYTES, libc::MADV_HUGEPAGE);
+        scratch.write_volatile(1);
+        release(scratch.as_ptr(), HUGE_BYTES);
+    }
 }
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
-pub fn collapse_dense(_start: *mut u8, _bytes: usize) -> usize {
-    0
+pub fn collapse_if_dense(_start: *mut u8) -> bool {
+    false
 }
 
 /// # Safety
