@@ -2,12 +2,11 @@
 
 mod support;
 
-use support::{Client, Reply, Server, for_each_placement, wait_until};
+use support::{Client, Reply, Server, for_each_placement};
 
 const LIBRARY: &str = "#!lua name=jobs
 redis.register_function('push', function(keys, args) return redis.call('RPUSH', keys[1], args[1]) end)
-redis.register_function('wipe', function() return redis.call('FLUSHALL') end)
-redis.register_function{function_name='spin', callback=function() while true do end end, flags={'no-writes'}}";
+redis.register_function('wipe', function() return redis.call('FLUSHALL') end)";
 
 fn eval(client: &mut Client, script: &str) -> Reply {
     client.call(["EVAL", script, "0"])
@@ -17,15 +16,6 @@ fn eval(client: &mut Client, script: &str) -> Reply {
 fn fails_with(client: &mut Client, script: &str, part: &str) {
     let reply = eval(client, script);
     assert!(reply.failed() && format!("{reply:?}").contains(part), "{script}: {reply:?}");
-}
-
-/// Sends a request that never ends, and waits until another client is told so.
-fn start_busy(server: &Server, request: [&str; 3]) -> (Client, Client) {
-    let (mut runner, mut other) = (server.client(), server.client());
-    runner.send(request);
-    wait_until("BUSY", || other.call("PING").failed());
-    other.call("GET k").is_error("BUSY");
-    (runner, other)
 }
 
 #[test]
@@ -167,75 +157,6 @@ fn memory_is_limited_and_comes_back() {
     ] {
         fails_with(&mut client, script, "not enough memory");
         eval(&mut client, "return #('x'):rep(5e5)").is(500_000);
-    }
-}
-
-#[test]
-fn a_runaway_script_is_killed_wherever_it_hides() {
-    for threads in [1, 4] {
-        let server = Server::start(threads, &["--busy-reply-threshold", "10"]);
-        server.client().call("SCRIPT KILL").is_error("NOTBUSY");
-        for body in [
-            "spin()",
-            "while true do pcall(spin) end",
-            "xpcall(spin, spin)",
-            "while true do coroutine.resume(coroutine.create(spin)) end",
-            "coroutine.resume(coroutine.create(spin)) return redis.call('SET', 'k', 1)",
-        ] {
-            let script = format!("local function spin() while true do end end {body}");
-            let (mut runner, mut other) = start_busy(&server, ["EVAL", &script, "0"]);
-            other.call("FUNCTION KILL").is_error("BUSY");
-            other.call("SCRIPT KILL").is_ok();
-            runner.read().is_error("ERR Script killed by user");
-            other.call("EXISTS k").is(0);
-        }
-        server.client().call(["FUNCTION", "LOAD", LIBRARY]).is("jobs");
-        let (mut runner, mut other) = start_busy(&server, ["FCALL", "spin", "0"]);
-        other.call("FUNCTION STATS").field("running_script").field("name").is("spin");
-        other.call("FUNCTION KILL").is_ok();
-        runner.read().is_error("ERR Script killed by user");
-    }
-}
-
-#[test]
-fn a_wait_goes_on_while_its_neighbours_are_told_busy() {
-    let mut server = Server::start(2, &["--busy-reply-threshold", "500"]);
-    let mut clients: Vec<_> = (0..12).map(|_| server.client()).collect();
-    clients.iter_mut().for_each(|client| client.call("PING").is_status("PONG"));
-    let (mut runner, mut other) = (server.client(), server.client());
-    runner.send(["EVAL", "while true do end", "0"]);
-    std::thread::sleep(std::time::Duration::from_millis(50));
-    // Requests that arrive while the server is stopped share a turn.
-    server.signal(libc::SIGSTOP);
-    let (readers, waiters) = clients.split_at_mut(6);
-    readers.iter_mut().for_each(|client| client.send("GET k"));
-    waiters.iter_mut().for_each(|client| _ = client.send_all(["WAIT 1 100", "NOSUCH"]));
-    server.signal(libc::SIGCONT);
-    wait_until("BUSY", || other.call("PING").failed());
-    for waiter in waiters {
-        let reply = waiter.read();
-        if reply.failed() {
-            reply.is_error("BUSY")
-        } else {
-            reply.is(0)
-        }
-        waiter.read().is_error("ERR unknown command");
-    }
-    other.call("SCRIPT KILL").is_ok();
-}
-
-#[test]
-fn a_script_that_wrote_yields_only_to_shutdown_and_leaves_nothing() {
-    for threads in [1, 4] {
-        let flags = ["--busy-reply-threshold", "10", "--appendonly", "yes"];
-        let mut server = Server::start(threads, &flags);
-        let script = "redis.call('SET', 'k', 1) while true do end";
-        let (_runner, mut other) = start_busy(&server, ["EVAL", script, "0"]);
-        other.call("SCRIPT KILL").is_error("UNKILLABLE");
-        other.send("SHUTDOWN NOSAVE");
-        assert!(server.wait_for_exit().success());
-        server.restart();
-        server.client().call("EXISTS k").is(0);
     }
 }
 

@@ -101,6 +101,12 @@ impl Watch {
     }
 }
 
+/// The reply to an `EXEC` that is refused with `error`.
+pub fn aborted_by(error: &Error) -> Error {
+    let reason = error.as_bytes().strip_prefix(b"ERR ").unwrap_or(error.as_bytes());
+    Error::quoting("EXECABORT Transaction discarded because of: ", reason, "")
+}
+
 /// MULTI, UNWATCH
 fn acknowledge(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.ok();

@@ -211,7 +211,8 @@ impl EventLoop {
     fn follow_up(&mut self, index: usize) {
         let Some(slot) = &mut self.slots[index] else { return };
         let transport = &slot.transport;
-        let has_input = match self.origin.next_step(index) {
+        let next = self.origin.next_step(index);
+        let has_input = match next {
             Next::Close => return self.close(index),
             Next::Read if transport.is_at_end() && !slot.is_behind => return self.close(index),
             Next::ReadWhileBlocked if transport.is_at_end() => return self.close(index),
@@ -221,7 +222,11 @@ impl EventLoop {
         };
         let has_output = slot.is_behind && transport.is_writable();
         if (has_input || has_output) && !std::mem::replace(&mut slot.is_queued, true) {
-            self.ready.push_back(index);
+            // Left out of this turn, it opens the next. At the back it could be left out again.
+            match next == Next::Serve && self.origin.is_turn_full() {
+                true => self.ready.push_front(index),
+                false => self.ready.push_back(index),
+            }
         }
     }
 

@@ -149,6 +149,18 @@ impl Server {
         assert_eq!(unsafe { libc::kill(self.pid() as libc::pid_t, signal) }, 0);
     }
 
+    /// Stops the process while `body` runs, so that a loop reads all that is sent in one pass.
+    #[track_caller]
+    pub fn while_stopped(&mut self, body: impl FnOnce()) {
+        self.signal(libc::SIGSTOP);
+        let (pid, mut status) = (self.pid() as libc::pid_t, 0);
+        // SAFETY: `status` outlives the call.
+        assert_eq!(unsafe { libc::waitpid(pid, &mut status, libc::WUNTRACED) }, pid);
+        assert!(libc::WIFSTOPPED(status), "the server has exited");
+        body();
+        self.signal(libc::SIGCONT);
+    }
+
     /// `kill -9`. The directory and the port are kept for a restart.
     pub fn kill(&mut self) {
         // Both fail only if the process is already gone.

@@ -12,7 +12,7 @@ use crate::commands::server::gate;
 use crate::commands::spec::Flags;
 use crate::commands::spec::flag::*;
 use crate::commands::table::{Control, Spec, unknown_command};
-use crate::commands::transaction::{Attachment, Queue, Transaction, Watch};
+use crate::commands::transaction::{self, Attachment, Queue, Transaction, Watch};
 use crate::commands::{Error, Result, admission, call};
 use crate::engine::draft::{Key, Needs};
 use crate::engine::execute::perform;
@@ -116,6 +116,10 @@ impl Origin {
                 }
                 return Flow::StopBefore;
             }
+            if flags & SCRIPT != 0 && !queued && self.must_defer_script() {
+                self.draft.sealed = self.draft.turn.requests.len() == intake.first;
+                return Flow::StopBefore;
+            }
         }
         if intake.skipped {
             self.connections[slot].client.set(state::REPLY_SKIP, false);
@@ -179,8 +183,7 @@ impl Origin {
     ) -> Flow {
         if spec.is_some_and(|spec| spec.control == Control::Exec) {
             intake.dropped_watch = self.end_transaction(intake.slot).1;
-            let reason = error.as_bytes().strip_prefix(b"ERR ").unwrap_or(error.as_bytes());
-            error = Error::quoting("EXECABORT Transaction discarded because of: ", reason, "");
+            error = transaction::aborted_by(&error);
         } else if let Some(queue) = &mut self.connections[intake.slot].queue {
             queue.failed = true;
         }
@@ -212,6 +215,9 @@ impl Origin {
         let (mut request, mut needs) =
             (self.draft.request(Some(spec), first_span), Needs::default());
         needs.add_command(spec, self.argv(first_span), self.server().shard_count);
+        if flags & ALLOW_BUSY != 0 && !needs.is_empty() && self.is_script_busy() {
+            return self.decline(intake, Some(spec), first_span, self.busy_error());
+        }
         if spec.control != Control::None
             && let Some(attachment) = self.control(intake, spec.control, first_span, &mut needs)
         {

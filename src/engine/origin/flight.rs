@@ -29,7 +29,7 @@ pub(super) struct Flight {
     number: Option<u64>,
     /// What it leaves for this loop's connections, by request.
     pub outcomes: Vec<(u32, Outcome)>,
-    /// Its clients have been told BUSY.
+    /// Its clients have been answered early, because a script is busy.
     pub withdrawn: bool,
     _hold: Option<Hold>,
 }
@@ -37,6 +37,11 @@ pub(super) struct Flight {
 impl Flight {
     pub fn awaited(&self) -> ShardSet {
         self.solo | self.joint
+    }
+
+    /// It awaits a shard, or else needs none and awaits only its place among the commits.
+    pub fn may_wait_for_script(&self) -> bool {
+        !self.awaited().is_empty() || self.number.is_some() && self.batches.used() == [LOCAL]
     }
 }
 
@@ -58,9 +63,11 @@ impl Origin {
             locks = hub.exchange.lock(shards.iter());
         }
         self.draft.turn.now_ms = locks.stamp(now.unix_ms);
-        let leaves_a_trace =
-            !shards.is_empty() || self.draft.batches.iter().any(|batch| !batch.outcomes.is_empty());
-        let number = if leaves_a_trace { hub.sequencer.take_number() } else { None };
+        // Turns that need no shard would pile up behind a busy script, so they pass it.
+        let is_in_sequence = !shards.is_empty()
+            || self.draft.batches.iter().any(|batch| !batch.outcomes.is_empty())
+                && !self.is_script_busy();
+        let number = if is_in_sequence { hub.sequencer.take_number() } else { None };
 
         let (id, joint) = (self.flights.vacant_key(), self.draft.joint_shards());
         let (spare_turn, spare_batches) = self.spare_turns.pop().unwrap_or_default();
@@ -105,6 +112,7 @@ impl Origin {
             _hold,
         });
         self.landed.extend(shards.is_empty().then_some(id));
+        self.withdraw_flights();
         self.choose_runners(shards, small, large)
     }
 

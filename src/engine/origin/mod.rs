@@ -3,6 +3,7 @@
 //! A connection has at most one run of requests in flight, and is not read from meanwhile. That
 //! keeps its replies in order, and bounds the inboxes.
 
+mod busy;
 mod connection;
 mod dispatch;
 mod flight;
@@ -30,7 +31,7 @@ use super::turn::{Batches, LOCAL, Request, Run, Turn};
 use crate::commands::client::Client;
 use crate::commands::context::Ctx;
 use crate::commands::memory;
-use crate::commands::server::{Server, Task, gate};
+use crate::commands::server::{Server, Task};
 use crate::commands::stats::LoopStats;
 use crate::commands::table::Spec;
 use crate::config::Settings;
@@ -116,7 +117,8 @@ impl Origin {
         !self.draft.turn.runs.is_empty()
     }
 
-    /// Whether the turn should be submitted before another connection is served.
+    /// Whether the turn should be submitted before another connection is served. A connection that
+    /// was just served and still has requests to run was left out of it, and should open the next.
     pub fn is_turn_full(&self) -> bool {
         self.draft.sealed
             || self.draft.filled >= TURN_INPUT_BYTES
@@ -126,7 +128,7 @@ impl Origin {
     /// Whether connections may be served. A busy script holds every flight up, but its refusals
     /// and `SCRIPT KILL` need no shard.
     pub fn has_room(&self) -> bool {
-        self.flights.len() < MAX_FLIGHTS || self.server().gates() & gate::BUSY != 0
+        self.flights.len() < MAX_FLIGHTS || self.is_script_busy()
     }
 
     /// Says whether the loop may sleep until [`Origin::next_timer_us`], which must be asked
@@ -180,7 +182,7 @@ impl Origin {
         if self.draft.turn.runs.is_empty() {
             self.draft.links_version = self.hub.links.version();
             self.executor.refresh(self.now.unix_ms);
-            if memory::needs_eviction(self.settings()) && self.server().gates() & gate::BUSY == 0 {
+            if memory::needs_eviction(self.settings()) && !self.is_script_busy() {
                 self.draft.turn.runs.push(Run::new(self.internal.clone()));
                 self.route_task(self.server().all_shards(), Box::new(memory::evict));
             }

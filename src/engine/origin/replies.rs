@@ -11,8 +11,7 @@ use crate::commands::client::{Delivery, Message, Wake, state};
 use crate::commands::context::Outcome;
 use crate::commands::spec::Merge;
 use crate::engine::output::{Output, SpareChunks};
-use crate::engine::turn::{Batches, LANES, LOCAL, Part, Run, Turn};
-use crate::resp::Reply;
+use crate::engine::turn::{Batches, LANES, Part, Run, Turn};
 
 /// Reads a turn's replies in request order.
 struct Reader<'a> {
@@ -136,7 +135,7 @@ impl Origin {
     }
 
     /// Carries on with a connection whose run has been answered, or has left `waiter`.
-    fn resume(&mut self, run: &Run, waiter: Option<Arc<Waiter>>) {
+    pub(super) fn resume(&mut self, run: &Run, waiter: Option<Arc<Waiter>>) {
         let slot = run.client.slot;
         match waiter {
             Some(waiter) => self.begin_wait(run, waiter),
@@ -187,53 +186,5 @@ impl Origin {
             let shards = self.server().all_shards();
             self.add_task(shards, Box::new(move |ctx| blocking::put_back(ctx, db, &request)));
         }
-    }
-
-    /// Tells BUSY to the clients whose requests wait behind a script that has run too long.
-    pub(super) fn withdraw_flights(&mut self) {
-        let mut busy = Reply::default();
-        busy.error(self.server().busy_error.lock().as_bytes());
-        let waiting = self.flights.iter().filter(|(_, f)| !f.withdrawn && !f.awaited().is_empty());
-        for id in waiting.map(|(id, _)| id).collect::<Vec<_>>() {
-            let turn = self.flights[id].turn.clone();
-            if turn.withdraw() {
-                self.flights[id].withdrawn = true;
-                for run in turn.runs.iter().filter(|run| !run.client.is(state::INTERNAL)) {
-                    self.refuse_run(id, run, &busy.bytes);
-                }
-            }
-        }
-    }
-
-    fn refuse_run(&mut self, id: usize, run: &Run, refusal: &[u8]) {
-        let (flight, slot) = (&self.flights[id], run.client.slot);
-        let is_silent = run.skipped || run.client.is(state::REPLY_OFF);
-        for index in run.requests.clone().filter(|_| !is_silent) {
-            let request = &flight.turn.requests[index];
-            let reply = match (usize::from(request.lane), request.part) {
-                (_, Part::Later) => continue,
-                (LOCAL, _) => {
-                    let batch = flight.batches.get(LOCAL);
-                    let position =
-                        batch.requests.partition_point(|&other| (other as usize) < index);
-                    batch.replies(position..position + 1)
-                }
-                _ => refusal,
-            };
-            self.connections[slot].output.append(reply, &mut self.spare_chunks);
-        }
-        // A wait for no key needs no shard, so it has begun all the same.
-        let waiter =
-            flight.batches.iter().flat_map(|batch| &batch.outcomes).find_map(
-                |outcome| match outcome {
-                    (index, Outcome::Blocked(waiter))
-                        if run.requests.contains(&(*index as usize)) =>
-                    {
-                        Some(waiter.clone())
-                    }
-                    _ => None,
-                },
-            );
-        self.resume(run, waiter);
     }
 }

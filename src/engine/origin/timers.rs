@@ -52,9 +52,6 @@ impl Origin {
         if self.pause_end_us().is_some_and(|end_us| end_us <= now_us) {
             self.server().set_gate(gate::PAUSED, false);
         }
-        if self.server().gates() & gate::BUSY != 0 {
-            self.withdraw_flights();
-        }
     }
 
     /// When [`Origin::tick`] next has something to do, on the monotonic clock.
@@ -126,9 +123,7 @@ impl Origin {
                 self.call_attention(slot);
             }
         }
-        if self.server().gates() & gate::BUSY != 0 {
-            self.withdraw_flights();
-        }
+        self.withdraw_flights();
     }
 
     pub(super) fn schedule_review(&mut self) {

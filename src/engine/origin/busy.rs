@@ -1,0 +1,93 @@
+//! Answering the other clients while a script that has run too long holds every shard.
+//!
+//! A turn is answered as a whole, and one that has started cannot be taken back. So no other client
+//! shares a script's turn: see [`Origin::must_defer_script`]. Every earlier turn has run by the time
+//! the script starts, and every later one is withdrawn.
+
+use std::sync::Arc;
+
+use super::Origin;
+use super::flight::Flight;
+use crate::commands::Error;
+use crate::commands::blocking::Waiter;
+use crate::commands::client::state;
+use crate::commands::context::Outcome;
+use crate::commands::server::gate;
+use crate::commands::table::Control;
+use crate::commands::transaction;
+use crate::engine::turn::{LOCAL, Part, Run};
+use crate::resp::Reply;
+
+impl Origin {
+    pub(super) fn is_script_busy(&self) -> bool {
+        self.server().gates() & gate::BUSY != 0
+    }
+
+    pub(super) fn busy_error(&self) -> Error {
+        self.server().busy_error.lock().clone()
+    }
+
+    /// Whether a script of the current run must wait for a later turn, because another client is in
+    /// this one. Once a script has joined a turn, that turn is sealed.
+    pub(super) fn must_defer_script(&self) -> bool {
+        let mut earlier = self.draft.turn.runs.iter().rev().skip(1);
+        !self.draft.sealed && earlier.any(|run| !run.client.is(state::INTERNAL))
+    }
+
+    /// If a script is busy, answers the clients whose turns wait behind it. Call this when one
+    /// becomes busy, and after each turn is ordered.
+    pub(super) fn withdraw_flights(&mut self) {
+        if !self.is_script_busy() {
+            return;
+        }
+        let error = self.busy_error();
+        let waiting = self.flights.iter().filter(|(_, f)| !f.withdrawn && f.may_wait_for_script());
+        for id in waiting.map(|(id, _)| id).collect::<Vec<_>>() {
+            let turn = self.flights[id].turn.clone();
+            if turn.withdraw() {
+                self.flights[id].withdrawn = true;
+                for run in turn.runs.iter().filter(|run| !run.client.is(state::INTERNAL)) {
+                    self.refuse_run(id, run, &error);
+                }
+            }
+        }
+    }
+
+    fn refuse_run(&mut self, id: usize, run: &Run, error: &Error) {
+        let flight = &self.flights[id];
+        if !(run.skipped || run.client.is(state::REPLY_OFF)) {
+            let output = &mut self.connections[run.client.slot].output;
+            output.append(&refusals(flight, run, error).bytes, &mut self.spare_chunks);
+        }
+        self.resume(run, waiter_of(flight, run));
+    }
+}
+
+/// Requests that needed no shard have run, and keep their replies.
+fn refusals(flight: &Flight, run: &Run, error: &Error) -> Reply {
+    let mut out = Reply::default();
+    for index in run.requests.clone() {
+        let request = &flight.turn.requests[index];
+        if usize::from(request.lane) == LOCAL {
+            let batch = flight.batches.get(LOCAL);
+            let position = batch.requests.partition_point(|&other| (other as usize) < index);
+            out.bytes.extend_from_slice(batch.replies(position..position + 1));
+        } else if request.spec.is_some_and(|spec| spec.control == Control::Exec) {
+            out.error(transaction::aborted_by(error).as_bytes());
+        } else if request.part != Part::Later {
+            out.error(error.as_bytes());
+        }
+    }
+    out
+}
+
+/// A wait for no key needs no shard, so it has begun all the same.
+fn waiter_of(flight: &Flight, run: &Run) -> Option<Arc<Waiter>> {
+    let uncommitted = flight.batches.iter().flat_map(|batch| &batch.outcomes);
+    uncommitted.chain(&flight.outcomes).find_map(|(index, outcome)| match outcome {
+        Outcome::Blocked(waiter) if run.requests.contains(&(*index as usize)) => {
+            Some(waiter.clone())
+        }
+        _ => None,
+    })
+}
