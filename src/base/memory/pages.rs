@@ -51,11 +51,15 @@ pub fn collapse_if_dense(start: *mut u8) -> bool {
 /// milliseconds in a virtual machine whose host has yet to back that page.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn warm_a_huge_page() {
-    thread_local! {
-        static SCRATCH: Option<NonNull<u8>> = map_aligned(HUGE_BYTES);
-    }
-    let Some(scratch) = SCRATCH.with(|scratch| *scratch) else { return };
-    // SAFETY: the mapping is this thread's, and holds nothing.
+    struct Scratch(Option<NonNull<u8>>);
+    // SAFETY: a mapping belongs to no thread.
+    unsafe impl Send for Scratch {}
+    static SCRATCH: std::sync::Mutex<Scratch> = std::sync::Mutex::new(Scratch(None));
+
+    let Ok(mut guard) = SCRATCH.lock() else { return };
+    guard.0 = guard.0.or_else(|| map_aligned(HUGE_BYTES));
+    let Some(scratch) = guard.0 else { return };
+    // SAFETY: the mapping holds nothing, and the lock keeps other threads out of it.
     unsafe {
         libc::madvise(scratch.as_ptr().cast(), HUGE_BYTES, libc::MADV_HUGEPAGE);
         scratch.write_volatile(1);
