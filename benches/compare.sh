@@ -7,79 +7,27 @@
 # with sherd and sherd-loadtest in it to measure those instead of building them.
 set -euo pipefail
 
-readonly START_ATTEMPTS=10
-readonly READY_POLLS=100
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
+
 readonly MEMORY_KEYS=2000000
-
-root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-target=${CARGO_TARGET_DIR:-$root/target}
 results=${1:-$target/compare}
-declare -a pids=() servers=()
-
-fail() {
-    echo "compare.sh: $*" >&2
-    exit 1
-}
-
-stop_servers() {
-    if ((${#pids[@]} > 0)); then
-        kill "${pids[@]}" 2>/dev/null || true
-        wait "${pids[@]}" 2>/dev/null || true
-    fi
-    pids=() servers=()
-    rm -rf "${scratch:?}/"*
-}
-
-# became_ready PID LOG
-# Reads the log instead of trying the port, which might be another program's.
-became_ready() {
-    local -i poll
-    for ((poll = 0; poll < READY_POLLS; poll++)); do
-        grep -qsi 'ready to accept connections' "$2" && return 0
-        kill -0 "$1" 2>/dev/null || return 1
-        sleep 0.1
-    done
-    fail "a server is still not ready. Its log: $(cat "$2")"
-}
+declare -a servers=()
 
 # start NAME PROGRAM [FLAG]...
-# A server that finds its port taken exits, and gets another.
 start() {
-    local name=$1 dir=$scratch/$1
-    local -i attempt port index=${#pids[@]}
-    shift
-    mkdir "$dir"
-    for ((attempt = 0; attempt < START_ATTEMPTS; attempt++)); do
-        port=$((20000 + RANDOM % 10000))
-        "$@" --port "$port" --bind 127.0.0.1 --save "" --dir "$dir" >"$dir/log" 2>&1 &
-        pids[index]=$!
-        if became_ready "$!" "$dir/log"; then
-            servers+=("$name=127.0.0.1:$port")
-            return
-        fi
-        unset 'pids[index]'
-    done
-    fail "$name did not start. Its log: $(cat "$dir/log")"
+    start_server "$scratch/$1" "${@:2}"
+    servers+=("$1=127.0.0.1:$port")
 }
 
 # start_servers [SHERD_FLAG]...
 start_servers() {
+    servers=()
+    rm -rf "${scratch:?}/"*
     start sherd "$BIN_DIR/sherd" "$@"
     start redis redis-server
     if command -v valkey-server >/dev/null; then
         start valkey valkey-server
-    fi
-}
-
-loadtest() {
-    env -u REDISCLI_AUTH "$BIN_DIR/sherd-loadtest" "$@"
-}
-
-resident_kb() {
-    if [[ -r /proc/$1/status ]]; then
-        awk '$1 == "VmRSS:" { print $2 }' "/proc/$1/status"
-    else
-        ps -o rss= -p "$1"
     fi
 }
 
@@ -120,15 +68,8 @@ describe_machine() {
     echo "$(uname -srm), $(getconf _NPROCESSORS_ONLN) CPUs${cpu:+, $cpu}"
 }
 
-command -v redis-server >/dev/null || fail "redis-server is not on PATH"
-if [[ -z ${BIN_DIR:-} ]]; then
-    cargo build --release --manifest-path "$root/Cargo.toml"
-    BIN_DIR=$target/release
-fi
+set_up redis-server
 mkdir -p "$results"
-scratch=$(mktemp -d)
-trap 'stop_servers; rmdir "$scratch"' EXIT
-trap 'exit 130' INT TERM
 
 describe_machine | tee "$results/machine.txt"
 printf '\nResident memory for %d keys or elements\n' "$MEMORY_KEYS" | tee "$results/memory.txt"
