@@ -17,11 +17,13 @@ use super::tls::{Refuser, Session};
 use super::transport::{Seat, Transport};
 use crate::commands::acl;
 use crate::commands::client::Endpoint;
+use crate::commands::persistence;
 use crate::commands::server::Server;
 use crate::config::Settings;
 
 /// How long to leave the queue alone when the process is out of descriptors or memory.
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+const LOAD_CHECK_INTERVAL: Duration = Duration::from_millis(1);
 const WAKER: Token = Token(usize::MAX);
 
 const TOO_MANY_CLIENTS: &str = "-ERR max number of clients reached\r\n";
@@ -68,6 +70,9 @@ impl Acceptor {
     }
 
     pub fn run(mut self) {
+        while persistence::is_loading_little(&self.server) && !self.server.is_stopping() {
+            std::thread::sleep(LOAD_CHECK_INTERVAL);
+        }
         let (mut events, mut failing) = (Events::with_capacity(16), false);
         while !self.server.is_stopping() {
             let _ = self.poll.poll(&mut events, failing.then_some(RETRY_INTERVAL));

@@ -67,8 +67,8 @@ pub struct Running {
 }
 
 impl Running {
-    /// Starts answering, with `LOADING` until [`Running::load`] is done. With `any_port`, the system
-    /// chooses the TCP port.
+    /// Starts listening. Clients wait, or get `LOADING`, until [`Running::load`] is done. With
+    /// `any_port`, the system chooses the TCP port.
     pub fn start(mut settings: Settings, any_port: bool) -> Result<Self, StartError> {
         if settings.threads == 0 {
             settings.threads = cores::default_thread_count();

@@ -92,8 +92,6 @@ fn the_default_benchmark_runs_clean_with_and_without_pipelining() {
     for depth in ["1", "16"] {
         let server = start_server();
         let mut client = server.client();
-        // Waiting for the server to start may have met a LOADING error.
-        client.call("CONFIG RESETSTAT").is_ok();
         let args = ["-n", "800", "-P", depth, "--csv"];
         let output = Program::run(&mut tool("redis-benchmark", &server, &args));
         assert!(output.lines().all(|line| line.starts_with('"')), "a warning in:\n{output}");

@@ -8,6 +8,7 @@ mod fixtures;
 mod interop;
 mod log;
 mod snapshots;
+mod starting;
 mod stopping;
 #[path = "../support/mod.rs"]
 mod support;

@@ -190,9 +190,14 @@ impl Server {
 
     /// The error is the output of a server that exited instead of serving.
     pub fn try_restart(&mut self) -> Result<(), String> {
+        self.begin_restart();
+        self.wait_until_ready()
+    }
+
+    /// Does not wait for the new process.
+    pub fn begin_restart(&mut self) {
         self.kill();
         self.child = self.launch.spawn(self.port, &self.dir, &self.scratch);
-        self.wait_until_ready()
     }
 
     fn exit_status(&mut self) -> Option<ExitStatus> {

@@ -14,12 +14,21 @@ use super::{replay, rewrite, save, schedule, snapshot};
 use crate::base::clock;
 use crate::commands::context::Ctx;
 use crate::commands::script;
-use crate::commands::server::Server;
+use crate::commands::server::{Server, gate};
 use crate::persist::aof::Store;
 use crate::persist::rdb::{self, Expired, LoadError, Loaded, Summary};
 
 const READ_BYTES: usize = 256 << 10;
 const REPORT_PERIOD: Duration = Duration::from_secs(2);
+/// Redis first looks at its clients after this much.
+const SILENT_LOAD_BYTES: u64 = 2 << 20;
+
+/// Whether the server is starting, and has read so little that clients should wait rather than be
+/// told `LOADING`. Programs take an open port to mean that a server with little data is ready.
+pub fn is_loading_little(server: &Server) -> bool {
+    server.gates() & gate::LOADING != 0
+        && server.persistence.loaded_bytes.load(Relaxed) < SILENT_LOAD_BYTES
+}
 
 /// Reads a primary's snapshot into shards of its own, while the server goes on with its old data.
 /// It consumes nothing after the snapshot's end, and keeps expired keys for the primary to delete.

@@ -25,7 +25,7 @@ mod writer;
 use std::sync::Arc;
 
 pub use info::info;
-pub use load::{load_aside, swap_in};
+pub use load::{is_loading_little, load_aside, swap_in};
 pub use save::after_flush_all;
 pub use shutdown::shut_down;
 pub use snapshot::{Refusal, SnapshotRequest, start_snapshot};
