@@ -69,11 +69,12 @@ fn a_wait_goes_on_while_its_neighbours_are_told_busy() {
         waiters.iter_mut().for_each(|client| _ = client.send_all(["WAIT 1 100", "NOSUCH"]));
     });
     wait_until("BUSY", || other.call("PING").failed());
+    readers.iter_mut().for_each(|reader| is_busy_or(reader.read(), Reply::is_nil));
+    other.call("SCRIPT KILL").is_ok();
     for waiter in waiters {
         is_busy_or(waiter.read(), |reply| reply.is(0));
         waiter.read().is_error("ERR unknown command");
     }
-    other.call("SCRIPT KILL").is_ok();
 }
 
 #[test]
@@ -163,7 +164,7 @@ fn every_loop_answers_what_needs_a_shard() {
     for client in &mut clients {
         client.call("UNWATCH").is_ok();
         client.call("WATCH k").is_error("BUSY");
-        client.call("RESET").is_error("BUSY");
+        client.call("RESET").is_status("RESET");
     }
     other.call("SCRIPT KILL").is_ok();
     runner.read().is_error("ERR Script killed by user");
@@ -235,4 +236,59 @@ fn a_script_that_waits_for_a_turn_of_its_own_keeps_its_place() {
         clients.iter_mut().map(|client| client.read().int()).collect::<Vec<_>>() == [1, 2, 3]
     });
     assert!(is_in_order, "the script always ran after a request that came later");
+}
+
+#[test]
+fn a_reply_that_is_sent_as_a_message_keeps_its_place() {
+    let server = Server::start(2, &["--busy-reply-threshold", "500", "--appendonly", "yes"]);
+    let mut clients = crowd(&server, 3);
+    let (runner, others) = clients.split_last_mut().unwrap();
+    runner.send(ENDLESS);
+    std::thread::sleep(HEAD_START);
+    others.iter_mut().for_each(|other| _ = other.send_all(["CLIENT REPLY ON", "NOSUCH"]));
+    for other in others.iter_mut() {
+        is_busy_or(other.read(), Reply::is_ok);
+        other.read().is_error("ERR unknown command");
+    }
+    wait_until("BUSY", || others[0].call("PING").failed());
+    others[0].call("SCRIPT KILL").is_ok();
+    runner.read().is_error("ERR Script killed by user");
+    others.iter_mut().for_each(|other| other.call("PING").is_status("PONG"));
+}
+
+#[test]
+fn a_reset_does_all_or_nothing() {
+    let server = Server::start(2, &["--busy-reply-threshold", "500"]);
+    let mut clients: Vec<_> = crowd(&server, 5).into_iter().map(Client::resp3).collect();
+    let (runner, others) = clients.split_last_mut().unwrap();
+    for subscriber in &mut others[..2] {
+        subscriber.call("SUBSCRIBE c");
+    }
+    others.iter_mut().for_each(|other| other.call("WATCH k").is_ok());
+    runner.send(ENDLESS);
+    std::thread::sleep(HEAD_START);
+    others.iter_mut().for_each(|other| other.send("RESET"));
+    let refused: Vec<_> = others.iter_mut().map(|other| other.read().failed()).collect();
+    assert_eq!(refused[2..], [false, false]);
+    wait_until("BUSY", || others[2].call("PING").failed());
+    others[2].call("SCRIPT KILL").is_ok();
+    runner.read().is_error("ERR Script killed by user");
+    runner.call("SET k 1").is_ok();
+    for (other, refused) in others.iter_mut().zip(refused) {
+        assert_eq!(other.pipeline(["MULTI", "EXEC"])[1].absent(), refused);
+    }
+}
+
+#[test]
+fn shutdown_nosave_gives_up_a_log_that_the_script_keeps_from_starting() {
+    for closer in 0..2 {
+        let mut server = Server::start(2, &["--busy-reply-threshold", "500"]);
+        let mut clients = crowd(&server, 3);
+        clients[2].send_all(["MULTI", "CONFIG SET appendonly yes"]);
+        clients[2].send(ENDLESS);
+        clients[2].send("EXEC");
+        std::thread::sleep(HEAD_START);
+        clients[closer].send("SHUTDOWN NOSAVE");
+        assert!(server.wait_for_exit().success());
+    }
 }

@@ -36,6 +36,8 @@ pub mod state {
     /// Its requests that are already ordered do not run either. It is set only while every shard
     /// is held, so that what did run is a prefix of the pipeline.
     pub const KILLED: u32 = 1 << 15;
+    /// `RESET` has run, and the connection's loop has yet to drop its transaction and watched keys.
+    pub const WAS_RESET: u32 = 1 << 16;
 }
 
 /// Asks the transport about a connection, from any thread.

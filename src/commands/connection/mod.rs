@@ -34,7 +34,7 @@ pub const COMMANDS: &[Command] = &[
     command("select", 2, NO_DATA | FAST | SESSION | ALLOW_BUSY, Keys::None, session::select, "Switches to another database."),
     command("hello", -1, GREETING, Keys::None, session::hello, "Chooses the protocol, logs in and describes the server."),
     command("quit", -1, GREETING | WHILE_SUBSCRIBED, Keys::None, session::quit, "Closes the connection after replying."),
-    command("reset", 1, GREETING | WHILE_SUBSCRIBED | ALL_SHARDS, Keys::None, session::reset, "Makes the connection as it was when new."),
+    command("reset", 1, GREETING | WHILE_SUBSCRIBED, Keys::None, session::reset, "Makes the connection as it was when new."),
     command("readonly", 1, NO_DATA | FAST, Keys::None, no_cluster, "Unsupported: Sherd has no cluster mode."),
     command("readwrite", 1, NO_DATA | FAST, Keys::None, no_cluster, "Unsupported: Sherd has no cluster mode."),
     command("asking", 1, FAST, Keys::None, no_cluster, "Unsupported: Sherd has no cluster mode."),

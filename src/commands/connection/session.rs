@@ -101,13 +101,16 @@ pub fn quit(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
-/// RESET. The connection's loop has already dropped its transaction and its watched keys.
+/// RESET. Every shard is held if the client is a subscriber or a monitor.
 pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
     use state::*;
     if ctx.client.is(REPLICA | PRIMARY) {
         return Err(Error::new("ERR can only reset normal client connections"));
     }
-    end_listening(ctx, ctx.client);
+    if ctx.client.is(SUBSCRIBED | MONITOR) {
+        end_listening(ctx, ctx.client);
+    }
+    ctx.client.set(WAS_RESET, true);
     ctx.client.set(NO_TOUCH | NO_EVICT | REPLY_OFF | REPLY_SKIP, false);
     ctx.client.profile.lock().name.clear();
     ctx.client.select(0);

@@ -27,7 +27,7 @@ use std::sync::Arc;
 pub use info::info;
 pub use load::{is_loading_little, load_aside, swap_in};
 pub use save::after_flush_all;
-pub use shutdown::shut_down;
+pub use shutdown::{hasten_unsaved_stop, shut_down};
 pub use snapshot::{Refusal, SnapshotRequest, start_snapshot};
 pub use state::State;
 pub use writer::synced_offset;

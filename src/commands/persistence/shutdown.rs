@@ -1,6 +1,7 @@
 //! Stopping the server without losing an acknowledged write.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::state::{LogPhase, Purpose};
@@ -48,7 +49,10 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
         return Ok(());
     }
     let work = move || {
+        let unsaved_stops = &server.persistence.unsaved_stops;
+        unsaved_stops.fetch_add(options.no_save.into(), Relaxed);
         if !stop(&server, options) {
+            unsaved_stops.fetch_sub(options.no_save.into(), Relaxed);
             let fail = move |ctx: &mut Ctx| _ = blocking::fail(ctx, &waiter, &FAILED);
             server.engine.submit(server.all_shards(), Box::new(fail));
         }
@@ -82,6 +86,13 @@ fn parse_options(mut args: Args) -> Result<Options> {
 /// Redis, a server that cannot save goes on.
 pub fn shut_down(server: &Arc<Server>) {
     stop(server, Options::default());
+}
+
+/// For a busy script: what a `SHUTDOWN NOSAVE` waits for cannot happen while the script runs.
+pub fn hasten_unsaved_stop(server: &Server) {
+    if server.persistence.unsaved_stops.load(Relaxed) > 0 {
+        server.stop();
+    }
 }
 
 /// Says whether the server is stopping.

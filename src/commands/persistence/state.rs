@@ -34,6 +34,8 @@ pub struct State {
     /// Held while a snapshot takes the file's name, so that an older one cannot do so after it.
     pub(super) installing: Mutex<()>,
     pub(super) loaded_bytes: AtomicU64,
+    /// How many `SHUTDOWN NOSAVE` commands wait for replicas or for the log.
+    pub(super) unsaved_stops: AtomicU64,
 }
 
 /// Loops lock this, so nothing slow is done under the lock.

@@ -10,7 +10,7 @@ use crate::base::float;
 use crate::commands::client::state;
 use crate::commands::prelude::*;
 use crate::commands::table::{ORIGINAL_NAMES, Spec};
-use crate::commands::{acl, admission, call, memory};
+use crate::commands::{acl, admission, call, memory, persistence};
 
 const MAX_COMMAND_BYTES: usize = 2 << 30;
 /// A larger buffer for arguments is not kept for the next script.
@@ -236,6 +236,7 @@ impl Host for Run<'_, '_> {
             );
         }
         (self.ctx.pump)();
+        persistence::hasten_unsaved_stop(server);
         busy::proceed(server, false)
     }
 

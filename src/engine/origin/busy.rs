@@ -4,12 +4,9 @@
 //! shares a script's turn: see [`Origin::must_defer_script`]. Every earlier turn has run by the time
 //! the script starts, and every later one is withdrawn.
 
-use std::sync::Arc;
-
 use super::Origin;
 use super::flight::Flight;
 use crate::commands::Error;
-use crate::commands::blocking::Waiter;
 use crate::commands::client::state;
 use crate::commands::context::Outcome;
 use crate::commands::server::gate;
@@ -59,7 +56,15 @@ impl Origin {
             let output = &mut self.connections[run.client.slot].output;
             output.append(&refusals(flight, run, error).bytes, &mut self.spare_chunks);
         }
-        self.resume(run, waiter_of(flight, run));
+        let mut waiter = None;
+        for outcome in take_own_outcomes(&mut self.flights[id], run) {
+            match outcome {
+                Outcome::Blocked(blocked) => waiter = Some(blocked),
+                Outcome::Deliver(delivery) => self.deliver(delivery),
+                Outcome::Call(_) => unreachable!("calls go with the commit"),
+            }
+        }
+        self.resume(run, waiter);
     }
 }
 
@@ -81,13 +86,18 @@ fn refusals(flight: &Flight, run: &Run, error: &Error) -> Reply {
     out
 }
 
-/// A wait for no key needs no shard, so it has begun all the same.
-fn waiter_of(flight: &Flight, run: &Run) -> Option<Arc<Waiter>> {
-    let uncommitted = flight.batches.iter().flat_map(|batch| &batch.outcomes);
-    uncommitted.chain(&flight.outcomes).find_map(|(index, outcome)| match outcome {
-        Outcome::Blocked(waiter) if run.requests.contains(&(*index as usize)) => {
-            Some(waiter.clone())
-        }
-        _ => None,
-    })
+/// What the requests that needed no shard have left for their own client: a wait for no key, or a
+/// reply that is sent as a message. The flight may have gathered them for its commit already.
+fn take_own_outcomes(flight: &mut Flight, run: &Run) -> Vec<Outcome> {
+    let is_own = |(index, outcome): &mut (u32, Outcome)| match outcome {
+        _ if !run.requests.contains(&(*index as usize)) => false,
+        Outcome::Blocked(_) => true,
+        Outcome::Deliver(delivery) => delivery.client.id == run.client.id,
+        Outcome::Call(_) => false,
+    };
+    let mut own: Vec<_> = flight.outcomes.extract_if(.., is_own).collect();
+    if flight.batches.used().contains(&LOCAL) {
+        own.extend(flight.batches.get_mut(LOCAL).outcomes.extract_if(.., is_own));
+    }
+    own.into_iter().map(|(_, outcome)| outcome).collect()
 }

@@ -202,6 +202,17 @@ impl Origin {
         (connection.queue.take(), connection.watch.take())
     }
 
+    /// This waits until `RESET` has run, since it may yet be withdrawn.
+    #[cold]
+    pub(super) fn finish_reset(&mut self, slot: usize) {
+        let client = &self.connections[slot].client;
+        client.set(state::WAS_RESET, false);
+        client.activity.queued_commands.store(0, Relaxed);
+        client.activity.watched_keys.store(0, Relaxed);
+        let watch = self.end_transaction(slot).1;
+        self.unwatch(watch);
+    }
+
     fn accept(
         &mut self,
         intake: &mut Intake,
@@ -215,6 +226,11 @@ impl Origin {
         let (mut request, mut needs) =
             (self.draft.request(Some(spec), first_span), Needs::default());
         needs.add_command(spec, self.argv(first_span), self.server().shard_count);
+        if spec.control == Control::Reset
+            && self.connections[intake.slot].client.is(state::SUBSCRIBED | state::MONITOR)
+        {
+            needs.whole = self.server().all_shards();
+        }
         if flags & ALLOW_BUSY != 0 && !needs.is_empty() && self.is_script_busy() {
             return self.decline(intake, Some(spec), first_span, self.busy_error());
         }
@@ -284,7 +300,6 @@ impl Origin {
                 return Some(Attachment::Watch(watch.flag.clone()));
             }
             Control::Unwatch => intake.dropped_watch = connection.watch.take(),
-            Control::Reset => intake.dropped_watch = self.end_transaction(intake.slot).1,
             Control::Discard if connection.queue.is_some() => {
                 intake.dropped_watch = self.end_transaction(intake.slot).1;
                 return Some(Attachment::Transaction(Box::default()));

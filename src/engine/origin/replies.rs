@@ -137,6 +137,9 @@ impl Origin {
     /// Carries on with a connection whose run has been answered, or has left `waiter`.
     pub(super) fn resume(&mut self, run: &Run, waiter: Option<Arc<Waiter>>) {
         let slot = run.client.slot;
+        if run.client.is(state::WAS_RESET) {
+            self.finish_reset(slot);
+        }
         match waiter {
             Some(waiter) => self.begin_wait(run, waiter),
             None => drop(self.end_phase(slot)),
