@@ -141,22 +141,24 @@ impl Server {
         String::from_utf8_lossy(&bytes).into_owned()
     }
 
-    /// Sends a signal such as `libc::SIGTERM`.
+    /// Sends a signal such as `libc::SIGTERM`. After `SIGSTOP`, waits until every thread has stopped.
     #[track_caller]
     pub fn signal(&mut self, signal: i32) {
         assert!(self.exit_status().is_none(), "the server has already exited");
+        let (pid, mut status) = (self.pid() as libc::pid_t, 0);
         // SAFETY: `kill` takes no pointers, and the child is not reaped, so the id is still its own.
-        assert_eq!(unsafe { libc::kill(self.pid() as libc::pid_t, signal) }, 0);
+        assert_eq!(unsafe { libc::kill(pid, signal) }, 0);
+        if signal == libc::SIGSTOP {
+            // SAFETY: `status` outlives the call.
+            assert_eq!(unsafe { libc::waitpid(pid, &mut status, libc::WUNTRACED) }, pid);
+            assert!(libc::WIFSTOPPED(status), "the server has exited");
+        }
     }
 
     /// Stops the process while `body` runs, so that a loop reads all that is sent in one pass.
     #[track_caller]
     pub fn while_stopped(&mut self, body: impl FnOnce()) {
         self.signal(libc::SIGSTOP);
-        let (pid, mut status) = (self.pid() as libc::pid_t, 0);
-        // SAFETY: `status` outlives the call.
-        assert_eq!(unsafe { libc::waitpid(pid, &mut status, libc::WUNTRACED) }, pid);
-        assert!(libc::WIFSTOPPED(status), "the server has exited");
         body();
         self.signal(libc::SIGCONT);
     }
