@@ -14,6 +14,7 @@ use crate::resp::ArgBuf;
 pub mod state {
     /// The connection is gone or was killed. Nothing more is read or written for it.
     pub const CLOSED: u32 = 1 << 0;
+    /// Only the client's own request or loop sets this. Others send `Message::CloseAfterReply`.
     pub const CLOSE_AFTER_REPLY: u32 = 1 << 1;
     pub const UNAUTHENTICATED: u32 = 1 << 2;
     /// Its user may not do everything, so each command is checked against the ACL.
@@ -156,6 +157,8 @@ pub enum Message {
     Push(Bytes),
     Wake(Wake),
     Close,
+    /// Closes the connection once the earlier messages are written.
+    CloseAfterReply,
 }
 
 /// The end of a wait.

@@ -6,7 +6,7 @@ use super::Replication;
 use super::link::Link;
 use crate::commands::admin::info::new_run_id;
 use crate::commands::blocking::{self, Waiter};
-use crate::commands::client::state;
+use crate::commands::client::Message;
 use crate::commands::prelude::*;
 use crate::commands::server::{Server, gate};
 use crate::commands::transaction::Attachment;
@@ -124,6 +124,6 @@ impl Replication {
 /// client looks for the primary again.
 pub fn turn_away(ctx: &mut Ctx, waiter: &Arc<Waiter>) {
     if blocking::fail(ctx, waiter, &DEMOTED) {
-        waiter.client.set(state::CLOSE_AFTER_REPLY, true);
+        ctx.deliver(&waiter.client, Message::CloseAfterReply);
     }
 }

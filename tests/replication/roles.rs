@@ -1,5 +1,7 @@
 //! What clients see of primaries and replicas.
 
+use std::io::Write;
+
 use crate::fixtures::*;
 use crate::support::{Reply, Server, wait_until};
 
@@ -108,6 +110,26 @@ fn becoming_a_replica_turns_blocked_clients_away() {
     follow(&old, &new);
     for mut client in blocked {
         client.read().is_error("UNBLOCKED force unblock from blocking operation");
+        assert_eq!(client.read_until_closed(), b"");
+    }
+}
+
+#[test]
+fn a_client_that_is_turned_away_is_not_closed_before_its_error() {
+    const LINGER: &str = "local start = os.clock() while os.clock() < start + 0.3 do end";
+    let (old, new) = (Server::start(2, &[]), Server::start(1, &[]));
+    let mut blocked = [old.client(), old.client()];
+    blocked.iter_mut().for_each(|client| client.send("BLPOP a 0"));
+    let mut operator = old.client();
+    operator.wait_for_blocked(2);
+    operator.pipeline(["MULTI".into(), format!("REPLICAOF 127.0.0.1 {}", new.port())]);
+    operator.call(["EVAL", LINGER, "0"]).is_status("QUEUED");
+    operator.send("EXEC");
+    // This has a loop look at them after their waits have ended, and before the transaction has.
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    blocked.iter_mut().for_each(|client| _ = client.socket().write(b"\r\n"));
+    for mut client in blocked {
+        client.read().is_error("UNBLOCKED");
         assert_eq!(client.read_until_closed(), b"");
     }
 }

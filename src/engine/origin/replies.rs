@@ -164,7 +164,11 @@ impl Origin {
                 client.set(state::CLOSED, true);
                 self.call_attention(slot);
             }
-            Message::Push(_) | Message::Close => {}
+            Message::CloseAfterReply if is_here => {
+                client.set(state::CLOSE_AFTER_REPLY, true);
+                self.call_attention(slot);
+            }
+            Message::Push(_) | Message::Close | Message::CloseAfterReply => {}
         }
     }
 

@@ -14,7 +14,7 @@ use bytes::Bytes;
 
 use super::replica::Snapshot;
 use super::{Replica, Stage, push};
-use crate::commands::client::{Client, state};
+use crate::commands::client::{Client, Delivery, Message, state};
 use crate::commands::context::Ctx;
 use crate::commands::persistence::{self, Refusal, SnapshotRequest};
 use crate::commands::script;
@@ -83,9 +83,8 @@ impl Transfer {
             self.send(piece)?;
         }
         if self.with_replica(|replica| replica.introduction.snapshot_only)? {
-            self.client.set(state::CLOSE_AFTER_REPLY, true);
-            // This has the connection's loop look at it.
-            push(&self.replication.server, &self.client, Bytes::new());
+            let (client, message) = (self.client.clone(), Message::CloseAfterReply);
+            self.replication.server.engine.deliver(Delivery { client, message });
             return Ok(());
         }
         while let Some(piece) = self.with_replica(|replica| self.next_held(replica, piece_bytes))? {
