@@ -5,7 +5,6 @@ mod gauges;
 mod support;
 
 use std::io::Write;
-use std::thread;
 use std::time::{Duration, Instant};
 
 use gauges::{MB, cpu_share, crowd, figure};
@@ -194,18 +193,15 @@ fn buffers_shrink_again() {
 
 #[test]
 fn a_deep_pipeline_starves_nobody() {
-    const DEPTH: i64 = 100_000;
-    let server = Server::start(1, &[]);
-    let (mut hog, mut other) = (server.client(), server.client());
-    let mut seen = vec![0];
-    thread::scope(|scope| {
-        scope.spawn(|| hog.send_raw("INCR n\r\n".repeat(DEPTH as usize)));
-        while seen.last() != Some(&DEPTH) {
-            seen.push(other.call("INCRBY n 0").int());
-        }
+    const DEPTH: usize = 6000;
+    let mut server = Server::start(1, &[]);
+    let mut clients = crowd(&server, 2);
+    server.while_stopped(|| {
+        clients[0].send_raw("INCR n\r\n".repeat(DEPTH));
+        clients[1].send("INCRBY n 0");
     });
-    seen.dedup();
-    assert!(seen.len() > 5, "the other client saw only {seen:?}");
+    let ahead = clients[1].read().int() as usize;
+    assert!(ahead < DEPTH / 2, "the other client waited for {ahead} requests");
 }
 
 #[test]
