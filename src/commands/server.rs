@@ -33,6 +33,10 @@ pub trait Engine: Send + Sync {
 
     /// Has every loop look again at the settings, the gates and whether to stop.
     fn nudge(&self);
+
+    /// Drops the data and all unfinished work, and any task that comes later. A task may hold the
+    /// server, which would then never be freed. The loops must have ended.
+    fn close(&self);
 }
 
 /// Conditions under which commands are refused, held or shown to monitors.

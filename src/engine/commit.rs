@@ -103,6 +103,12 @@ impl Sequencer {
         self.journal.is_ordered().then(|| self.issued.fetch_add(1, SeqCst))
     }
 
+    /// Drops the turns that have not been let out.
+    pub fn clear(&self) {
+        let _early = std::mem::take(&mut self.early.lock().1);
+        let _held = std::mem::take(&mut *self.held.lock());
+    }
+
     fn apply(&self, commit: &mut Commit) {
         for step in commit.steps.drain(..) {
             match step {

@@ -101,6 +101,14 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
         self.posts[owner].mailbox.1.try_recv().ok()
     }
 
+    /// Drops every job, mail and resting shard.
+    pub fn clear(&self) {
+        for post in &self.posts {
+            while post.inbox.1.try_recv().is_ok() || post.mailbox.1.try_recv().is_ok() {}
+            let _shard = post.place.lock().take();
+        }
+    }
+
     pub fn is_sleeping(&self, owner: usize) -> bool {
         self.posts[owner].sleeping.load(SeqCst)
     }

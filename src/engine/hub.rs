@@ -1,8 +1,8 @@
 //! What the loops share.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam_utils::CachePadded;
 
@@ -37,6 +37,7 @@ pub struct Hub {
     pub(super) sequencer: Sequencer,
     /// Each shard's `deadline_ms` as it was last put back, for its loop to set a timer by.
     deadlines_ms: Box<[CachePadded<AtomicU64>]>,
+    is_closed: AtomicBool,
 }
 
 impl Hub {
@@ -48,6 +49,7 @@ impl Hub {
             links: Links::new(count),
             sequencer: Sequencer::new(journal),
             deadlines_ms: (0..count).map(|_| AtomicU64::new(u64::MAX).into()).collect(),
+            is_closed: AtomicBool::new(false),
         }
     }
 
@@ -74,6 +76,9 @@ impl Hub {
 impl Engine for Hub {
     fn submit(&self, shards: ShardSet, task: Task) {
         self.exchange.mail(shards.iter().next().unwrap_or(0), Mail::Task(shards, task));
+        if self.is_closed.load(SeqCst) {
+            self.exchange.clear();
+        }
     }
 
     fn deliver(&self, delivery: Delivery) {
@@ -86,5 +91,43 @@ impl Engine for Hub {
 
     fn nudge(&self) {
         (0..self.deadlines_ms.len()).for_each(|index| self.exchange.mail(index, Mail::Nudge));
+    }
+
+    fn close(&self) {
+        self.is_closed.store(true, SeqCst);
+        self.exchange.clear();
+        self.sequencer.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::commands::table::Names;
+    use crate::config::Settings;
+    use crate::engine::{Now, assemble};
+
+    #[test]
+    fn a_task_that_never_ran_does_not_keep_a_closed_server() {
+        let wakers = (0..2).map(|_| Box::new(|| ()) as Waker).collect();
+        let (server, mut loops) =
+            assemble(Settings::default(), Names::default(), wakers, Now::default());
+        let submit = || {
+            let held = server.clone();
+            server.engine.submit(server.all_shards(), Box::new(move |_| drop(held)));
+        };
+        // One task gets as far as a loan, one stays in the mail, and one comes too late.
+        submit();
+        let (origin, runner) = &mut loops[0];
+        origin.receive();
+        let _ = origin.submit(Now::default());
+        runner.run(ShardSet::NONE, &mut || ());
+        submit();
+        drop(loops);
+        assert_eq!(Arc::strong_count(&server), 3);
+        server.engine.close();
+        assert_eq!(Arc::strong_count(&server), 1);
+        submit();
+        assert_eq!(Arc::strong_count(&server), 1);
     }
 }

@@ -3,8 +3,8 @@
 //! Shuttle makes every access sequentially consistent, so this checks the protocol and not the
 //! choice of memory orderings.
 
-// The same source, over the `sync` module below.
-#[allow(clippy::duplicate_mod)]
+// The same source, over the `sync` module below. Tearing down is not modelled.
+#[allow(clippy::duplicate_mod, dead_code)]
 #[path = "exchange.rs"]
 mod exchange;
 

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::{fmt, fs, io};
@@ -165,6 +166,10 @@ impl Drop for Running {
         }
         self.replication.iter().for_each(Replication::finish);
         persistence::finish(&self.server);
+        // A process that is ending does not spend time on freeing its data.
+        if self.server.is_embedded.load(Relaxed) {
+            self.server.engine.close();
+        }
         let _ = self.freeing.take().map(JoinHandle::join);
     }
 }
