@@ -59,7 +59,14 @@ fn one_shard_agrees(plan: &Plan, stage: &Stage) {
     lines.iter().for_each(|line| _ = serial.connect(0, line.endpoint()));
     let timer = serial.connect(0, Endpoint::default());
     let mut has_ended = false;
+    // Hanging up acts at once, not in order. A wait that it cut short had taken nothing, but its
+    // retries may have left a trace, such as a consumer. So here the client goes after the last.
+    let (mut hanging_up, mut closing) = (Vec::new(), Vec::new());
+    let is_due = |number: &mut usize| {
+        lines[*number].retries.load(Relaxed) >= stage.visitors[*number].line.retries.load(Relaxed)
+    };
     for &(now, event) in &stage.history {
+        closing.extract_if(.., is_due).for_each(|number| serial.close(number));
         serial.now = now;
         let (number, index) = match event {
             Event::Request { visitor, index } => (visitor, index),
@@ -73,16 +80,17 @@ fn one_shard_agrees(plan: &Plan, stage: &Stage) {
             (0..plan.scripts.len()).for_each(|connection| serial.close(connection));
             serial.exchange(timer, &survey(plan));
         }
-        // Hanging up acts at once, not in order. A wait that it cut short had taken nothing, so
-        // here the client is gone from the start of that wait.
         let visitor = &stage.visitors[number];
         if visitor.line.passed_over_at.load(Relaxed) == index + 1 {
+            hanging_up.push(number);
+        }
+        for number in hanging_up.extract_if(.., is_due) {
             lines[number].hung_up.store(true, Relaxed);
         }
         serial.send(number, visitor.request(index));
         serial.settle();
         if visitor.abandoned && !visitor.listens && visitor.ordered == index + 1 {
-            serial.close(number);
+            closing.push(number);
         }
     }
     for (number, visitor) in stage.visitors.iter().enumerate() {

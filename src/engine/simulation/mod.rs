@@ -20,6 +20,8 @@ use self::world::World;
 use crate::internals;
 
 const DEFAULT_SEEDS: u64 = 2000;
+/// A client that hangs up while it waits, after a retry has created its consumer again.
+const RARE_SEEDS: [u64; 1] = [144_163_693_498_792];
 
 fn prepare(seed: u64) -> (Plan, World) {
     fastrand::seed(seed);
@@ -69,7 +71,7 @@ fn variable(name: &str) -> Option<u64> {
 #[test]
 fn histories_match_one_shard() {
     match (variable("SHERD_SIM_SEED"), variable("SHERD_SIM_SECONDS")) {
-        (None, None) => (0..DEFAULT_SEEDS).for_each(simulate),
+        (None, None) => (0..DEFAULT_SEEDS).chain(RARE_SEEDS).for_each(simulate),
         (Some(seed), None) => simulate(seed),
         (first, Some(seconds)) => {
             let first = first.unwrap_or_else(|| fastrand::u64(..1 << 48));

@@ -19,6 +19,8 @@ pub struct Line {
     pub taken: AtomicUsize,
     /// What `taken` was when a waiter was first passed over for having hung up, or 0.
     pub passed_over_at: AtomicUsize,
+    /// How often it was found still there, which is once for each retry of a waiting command.
+    pub retries: AtomicUsize,
 }
 
 impl Line {
@@ -33,6 +35,7 @@ impl Peer for Arc<Line> {
         if hung_up && self.passed_over_at.load(Relaxed) == 0 {
             self.passed_over_at.store(self.taken.load(Relaxed), Relaxed);
         }
+        self.retries.fetch_add(usize::from(!hung_up), Relaxed);
         hung_up
     }
 }
