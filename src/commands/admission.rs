@@ -75,7 +75,7 @@ fn check_gates(server: &Server, settings: &Settings, flags: Flags) -> Result {
     } else if gates & gate::LOADING != 0 && flags & LOADING == 0 {
         Err(IS_LOADING)
     } else if gates & gate::BUSY != 0 && flags & ALLOW_BUSY == 0 {
-        Err(server.busy_error.lock().clone())
+        Err(server.busy_error())
     } else {
         Ok(())
     }

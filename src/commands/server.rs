@@ -142,6 +142,15 @@ impl Server {
         self.gates.load(Acquire)
     }
 
+    #[inline]
+    pub fn is_script_busy(&self) -> bool {
+        self.gates() & gate::BUSY != 0
+    }
+
+    pub fn busy_error(&self) -> Error {
+        self.busy_error.lock().clone()
+    }
+
     pub fn set_gate(&self, bits: u32, on: bool) {
         let old = match on {
             true => self.gates.fetch_or(bits, Release),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::state::{LogPhase, Purpose};
 use super::{rewrite, save};
 use crate::commands::prelude::*;
-use crate::commands::server::{Server, gate};
+use crate::commands::server::Server;
 use crate::commands::{blocking, replication};
 
 const BASE_CHECK_PERIOD: Duration = Duration::from_millis(20);
@@ -34,8 +34,8 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
         return Ok(());
     }
     let options = parse_options(args)?;
-    if !options.no_save && ctx.server.gates() & gate::BUSY != 0 {
-        return Err(ctx.server.busy_error.lock().clone());
+    if !options.no_save && ctx.server.is_script_busy() {
+        return Err(ctx.server.busy_error());
     }
     if !ctx.may_block() {
         return Err(Error::new("ERR SHUTDOWN must come straight from a client"));
@@ -43,7 +43,7 @@ pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
     // Success has no reply.
     let (server, waiter) = (ctx.server.clone(), ctx.suspend(args));
     log::warn!("User requested shutdown...");
-    let may_wait = server.replication.has_replicas() && server.gates() & gate::BUSY == 0;
+    let may_wait = server.replication.has_replicas() && !server.is_script_busy();
     if options.no_save && (options.now || !may_wait) && skips_files(&server, options) {
         server.stop();
         return Ok(());
@@ -131,7 +131,7 @@ fn stop(server: &Arc<Server>, options: Options) -> bool {
 fn skips_files(server: &Server, options: Options) -> bool {
     let (logs, status) = (server.settings().appendonly, server.persistence.status());
     let lacks_base = logs && status.log != LogPhase::On;
-    let may_wait = !options.force && server.gates() & gate::BUSY == 0;
+    let may_wait = !options.force && !server.is_script_busy();
     !status.is_loaded || options.no_save && !(lacks_base && may_wait)
 }
 

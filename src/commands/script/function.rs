@@ -161,7 +161,7 @@ pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     match &*state.busy.lock() {
         None => out.null(),
         Some(busy) if busy.style == Style::Eval => {
-            return Err(ctx.server.busy_error.lock().clone());
+            return Err(ctx.server.busy_error());
         }
         Some(busy) => {
             out.map(3);

@@ -9,21 +9,12 @@ use super::flight::Flight;
 use crate::commands::Error;
 use crate::commands::client::state;
 use crate::commands::context::Outcome;
-use crate::commands::server::gate;
 use crate::commands::table::Control;
 use crate::commands::transaction;
 use crate::engine::turn::{LOCAL, Part, Run};
 use crate::resp::Reply;
 
 impl Origin {
-    pub(super) fn is_script_busy(&self) -> bool {
-        self.server().gates() & gate::BUSY != 0
-    }
-
-    pub(super) fn busy_error(&self) -> Error {
-        self.server().busy_error.lock().clone()
-    }
-
     /// Whether a script of the current run must wait for a later turn, because another client is in
     /// this one. Once a script has joined a turn, that turn is sealed.
     pub(super) fn must_defer_script(&self) -> bool {
@@ -34,10 +25,10 @@ impl Origin {
     /// If a script is busy, answers the clients whose turns wait behind it. Call this when one
     /// becomes busy, and after each turn is ordered.
     pub(super) fn withdraw_flights(&mut self) {
-        if !self.is_script_busy() {
+        if !self.server().is_script_busy() {
             return;
         }
-        let error = self.busy_error();
+        let error = self.server().busy_error();
         let waiting = self.flights.iter().filter(|(_, f)| !f.withdrawn && f.may_wait_for_script());
         for id in waiting.map(|(id, _)| id).collect::<Vec<_>>() {
             let turn = self.flights[id].turn.clone();

@@ -231,8 +231,8 @@ impl Origin {
         {
             needs.whole = self.server().all_shards();
         }
-        if flags & ALLOW_BUSY != 0 && !needs.is_empty() && self.is_script_busy() {
-            return self.decline(intake, Some(spec), first_span, self.busy_error());
+        if flags & ALLOW_BUSY != 0 && !needs.is_empty() && self.server().is_script_busy() {
+            return self.decline(intake, Some(spec), first_span, self.server().busy_error());
         }
         if spec.control != Control::None
             && let Some(attachment) = self.control(intake, spec.control, first_span, &mut needs)

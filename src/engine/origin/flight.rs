@@ -66,7 +66,7 @@ impl Origin {
         // Turns that need no shard would pile up behind a busy script, so they pass it.
         let is_in_sequence = !shards.is_empty()
             || self.draft.batches.iter().any(|batch| !batch.outcomes.is_empty())
-                && !self.is_script_busy();
+                && !self.server().is_script_busy();
         let number = if is_in_sequence { hub.sequencer.take_number() } else { None };
 
         let (id, joint) = (self.flights.vacant_key(), self.draft.joint_shards());

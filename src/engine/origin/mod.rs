@@ -128,7 +128,7 @@ impl Origin {
     /// Whether connections may be served. A busy script holds every flight up, but its refusals
     /// and `SCRIPT KILL` need no shard.
     pub fn has_room(&self) -> bool {
-        self.flights.len() < MAX_FLIGHTS || self.is_script_busy()
+        self.flights.len() < MAX_FLIGHTS || self.server().is_script_busy()
     }
 
     /// Says whether the loop may sleep until [`Origin::next_timer_us`], which must be asked
@@ -182,7 +182,7 @@ impl Origin {
         if self.draft.turn.runs.is_empty() {
             self.draft.links_version = self.hub.links.version();
             self.executor.refresh(self.now.unix_ms);
-            if memory::needs_eviction(self.settings()) && !self.is_script_busy() {
+            if memory::needs_eviction(self.settings()) && !self.server().is_script_busy() {
                 self.draft.turn.runs.push(Run::new(self.internal.clone()));
                 self.route_task(self.server().all_shards(), Box::new(memory::evict));
             }
