@@ -193,15 +193,22 @@ fn buffers_shrink_again() {
 
 #[test]
 fn a_deep_pipeline_starves_nobody() {
-    const DEPTH: usize = 6000;
+    const DEPTH: usize = 12_000;
     let mut server = Server::start(1, &[]);
     let mut clients = crowd(&server, 2);
     server.while_stopped(|| {
         clients[0].send_raw("INCR n\r\n".repeat(DEPTH));
-        clients[1].send("INCRBY n 0");
+        // A `SELECT` keeps each look out of the turn of the one before.
+        clients[1].send_all(["INCRBY n 0", "SELECT 0"].repeat(6));
     });
-    let ahead = clients[1].read().int() as usize;
-    assert!(ahead < DEPTH / 2, "the other client waited for {ahead} requests");
+    let mut seen = Vec::new();
+    for _ in 0..6 {
+        seen.push(clients[1].read().int());
+        clients[1].read().is_ok();
+    }
+    assert!(seen[0] < 3000, "the other client waited for {} requests", seen[0]);
+    seen.dedup();
+    assert!(seen.len() > 5, "the other client saw only {seen:?}");
 }
 
 #[test]
