@@ -7,9 +7,9 @@ mod collections;
 mod commands;
 mod config;
 mod engine;
+mod formats;
 mod keyspace;
 mod net;
-mod persist;
 mod replication;
 mod resp;
 
@@ -36,8 +36,8 @@ pub mod internals {
     pub mod keyspace {
         pub use crate::keyspace::*;
     }
-    pub mod persist {
-        pub use crate::persist::*;
+    pub mod formats {
+        pub use crate::formats::*;
     }
     pub mod resp {
         pub use crate::resp::*;

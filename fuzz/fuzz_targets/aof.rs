@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use sherd::internals::persist::aof::{Batch, Manifest, Reader};
+use sherd::internals::formats::aof::{Batch, Manifest, Reader};
 
 type Command = Vec<Vec<u8>>;
 

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use crc::{CRC_64_REDIS, Crc};
 use sherd::internals::config::{RdbDialect, Settings};
-use sherd::internals::persist::rdb::{self, Expired, payload};
+use sherd::internals::formats::rdb::{self, Expired, payload};
 use sherd_fuzz::Machine;
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {

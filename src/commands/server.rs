@@ -13,8 +13,8 @@ use super::stats::LoopStats;
 use super::table::Names;
 use super::{Error, acl, admin, persistence, pubsub, replication, script};
 use crate::config::Settings;
+use crate::formats::journal::Journal;
 use crate::keyspace::ShardSet;
-use crate::persist::journal::Journal;
 
 /// Work of the server's own. It takes its place in the order like a command, and its reply is
 /// dropped.

@@ -15,7 +15,7 @@ use super::hub::{Hub, Mail};
 use super::turn::{Batches, Logged, Turn};
 use crate::commands::client::Delivery;
 use crate::commands::context::Outcome;
-use crate::persist::journal::{Chunk, Journal};
+use crate::formats::journal::{Chunk, Journal};
 
 enum Step {
     Log(Chunk),

@@ -14,8 +14,8 @@ use crate::commands::server::Task;
 use crate::commands::spec::flag::{MOVES, ORDERED};
 use crate::commands::spec::{KeyPositions, Keys};
 use crate::commands::table::Spec;
+use crate::formats::journal::Hold;
 use crate::keyspace::{PREFETCH_STEPS, ShardSet, shard_of};
-use crate::persist::journal::Hold;
 use crate::resp::Argv;
 
 const FILTER_WORDS: usize = 256;

@@ -12,8 +12,8 @@ use super::links::Links;
 use super::turn::Batch;
 use crate::commands::client::Delivery;
 use crate::commands::server::{Engine, Task};
+use crate::formats::journal::Journal;
 use crate::keyspace::{Shard, ShardSet};
-use crate::persist::journal::Journal;
 
 /// An inbox holds at most one solo and one joint job for each turn in flight.
 pub(super) enum Job {

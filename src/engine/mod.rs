@@ -29,7 +29,7 @@ pub use runner::Runner;
 use crate::commands::server::Server;
 use crate::commands::table::Names;
 use crate::config::Settings;
-use crate::persist::journal::Journal;
+use crate::formats::journal::Journal;
 
 /// The primitives under [`exchange`], which its model check replaces.
 mod sync {

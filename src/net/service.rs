@@ -12,7 +12,7 @@ use signal_hook::consts::{SIGHUP, SIGSTOP, SIGXFSZ};
 
 use super::StartError;
 use crate::config::{Settings, Supervised};
-use crate::persist::files;
+use crate::formats::files;
 
 /// What a daemon tells its parent when all is well. Anything else is an error's text.
 const STARTED: &str = "\0";

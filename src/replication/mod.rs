@@ -33,7 +33,7 @@ use crate::commands::prelude::*;
 use crate::commands::replication::{Goal, Service, SyncRequest};
 use crate::commands::server::Server;
 use crate::config::PrimaryAddress;
-use crate::persist::threads;
+use crate::formats::threads;
 
 /// How often a thread that waits looks whether it still should.
 const CHECK_PERIOD: Duration = Duration::from_millis(100);

@@ -11,7 +11,7 @@ use crate::commands::prelude::*;
 use crate::commands::server::{Server, gate};
 use crate::commands::transaction::Attachment;
 use crate::config::{PrimaryAddress, Settings};
-use crate::persist::journal::{Hold, JournalSink};
+use crate::formats::journal::{Hold, JournalSink};
 
 const DEMOTED: Error = Error::new(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",

@@ -11,7 +11,7 @@ use super::user::User;
 use super::{DEFAULT_USER, Users};
 use crate::commands::server::Server;
 use crate::config::{ChannelDefault, Settings, UserLine};
-use crate::persist::files;
+use crate::formats::files;
 
 /// The users that the settings define. `requirepass` counts unless they define the default user.
 pub fn configured_users(settings: &Settings) -> Result<Users, String> {

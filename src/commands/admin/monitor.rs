@@ -11,7 +11,7 @@ use crate::commands::context::Caller;
 use crate::commands::prelude::*;
 use crate::commands::server::{Server, gate};
 use crate::commands::table::Spec;
-use crate::persist::journal::Hold;
+use crate::formats::journal::Hold;
 
 /// Each monitor, and the hold that keeps its lines in the order in which the commands ran.
 pub type Monitors = Vec<(Arc<Client>, Hold)>;

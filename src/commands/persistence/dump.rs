@@ -1,7 +1,7 @@
 //! Single values in the snapshot format.
 
 use crate::commands::prelude::*;
-use crate::persist::rdb::payload::{self, PayloadError};
+use crate::formats::rdb::payload::{self, PayloadError};
 
 /// DUMP key
 pub fn dump(ctx: &mut Ctx, mut args: Args) -> Result {

@@ -15,8 +15,8 @@ use crate::base::clock;
 use crate::commands::context::Ctx;
 use crate::commands::script;
 use crate::commands::server::{Server, gate};
-use crate::persist::aof::Store;
-use crate::persist::rdb::{self, Expired, LoadError, Loaded, Summary};
+use crate::formats::aof::Store;
+use crate::formats::rdb::{self, Expired, LoadError, Loaded, Summary};
 
 const READ_BYTES: usize = 256 << 10;
 const REPORT_PERIOD: Duration = Duration::from_secs(2);

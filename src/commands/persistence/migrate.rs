@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::target::{Target, TargetError};
 use crate::commands::prelude::*;
-use crate::persist::rdb::payload;
+use crate::formats::rdb::payload;
 
 const KEY_AT: usize = 3;
 const OPTIONS_AT: usize = 6;

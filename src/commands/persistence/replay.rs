@@ -11,9 +11,9 @@ use crate::commands::client::{Client, state};
 use crate::commands::prelude::*;
 use crate::commands::server::Server;
 use crate::commands::table::ORIGINAL_NAMES;
+use crate::formats::aof::{self, Batch, Reader};
+use crate::formats::rdb::{self, Expired};
 use crate::keyspace::ExpiryPolicy;
-use crate::persist::aof::{self, Batch, Reader};
-use crate::persist::rdb::{self, Expired};
 
 type Outcome<T = ()> = std::result::Result<T, String>;
 

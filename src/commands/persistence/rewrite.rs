@@ -20,8 +20,8 @@ use crate::commands::context::Caller;
 use crate::commands::prelude::*;
 use crate::commands::server::Server;
 use crate::config::Settings;
-use crate::persist::aof::Store;
-use crate::persist::files;
+use crate::formats::aof::Store;
+use crate::formats::files;
 
 const WRITER_CHECK_PERIOD: Duration = Duration::from_millis(50);
 const FAILED: Error = Error::new(

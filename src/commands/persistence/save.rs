@@ -12,7 +12,7 @@ use crate::commands::context::Caller;
 use crate::commands::prelude::*;
 use crate::commands::server::Server;
 use crate::config::Settings;
-use crate::persist::files::{self, Claim};
+use crate::formats::files::{self, Claim};
 
 const IN_PROGRESS: Error = Error::new("ERR Background save already in progress");
 const REWRITING: Error = Error::new(

@@ -12,10 +12,10 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::writer::Writer;
 use crate::base::{clock, memory};
-use crate::persist::aof::Store;
-use crate::persist::files::Claim;
-use crate::persist::journal::Hold;
-use crate::persist::threads;
+use crate::formats::aof::Store;
+use crate::formats::files::Claim;
+use crate::formats::journal::Hold;
+use crate::formats::threads;
 
 /// The wait before a failed job is tried again. It doubles with each failure in a row.
 const FIRST_RETRY_MS: u64 = 500;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::base::integer::parse_i64;
 use crate::commands::Error;
-use crate::persist::threads;
+use crate::formats::threads;
 use crate::resp::{Argv, Reply};
 
 const MAX_ANSWER_BYTES: u64 = 4096;

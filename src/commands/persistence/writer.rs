@@ -19,8 +19,8 @@ use crate::commands::client::state;
 use crate::commands::replication;
 use crate::commands::server::Server;
 use crate::config::AppendFsync;
-use crate::persist::aof::Increment;
-use crate::persist::journal::JournalSink;
+use crate::formats::aof::Increment;
+use crate::formats::journal::JournalSink;
 
 const RETRY_PERIOD: Duration = Duration::from_millis(100);
 /// A buffer that has grown beyond this is not used again.

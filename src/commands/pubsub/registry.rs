@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::commands::client::Client;
-use crate::persist::journal::{Hold, Journal};
+use crate::formats::journal::{Hold, Journal};
 
 /// The three separate spaces of names that a client can listen to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,7 +8,7 @@ use crate::base::glob;
 use crate::commands::admin::misused;
 use crate::commands::context::Caller;
 use crate::commands::prelude::*;
-use crate::persist::rdb::payload::{self, PayloadError};
+use crate::formats::rdb::payload::{self, PayloadError};
 
 const LOAD_TIMEOUT_MS: u64 = 500;
 const ENGINE: &str = "LUA";

@@ -10,8 +10,8 @@ use crate::engine::commit::Commit;
 use crate::engine::exchange::Loan;
 use crate::engine::hub::Job;
 use crate::engine::turn::{Batch, Batches, JOINT, LOCAL, Turn};
+use crate::formats::journal::Hold;
 use crate::keyspace::ShardSet;
-use crate::persist::journal::Hold;
 
 /// A batch this small costs less to run than to hand over, so its origin runs it if it can.
 const MAX_REQUESTS_ALWAYS_BORROWED: usize = 16;

@@ -14,7 +14,7 @@ use super::workload::{Plan, Script, Workload, pick};
 use crate::commands::server::Server;
 use crate::commands::table::Names;
 use crate::engine::{self, Now, Waker};
-use crate::persist::journal::{Hold, JournalSink};
+use crate::formats::journal::{Hold, JournalSink};
 
 /// Far more than any run takes, so reaching it means that loops are busy without progress.
 const MAX_STEPS: usize = 2_000_000;

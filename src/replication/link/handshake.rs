@@ -8,7 +8,7 @@ use crate::base::integer::parse_i64;
 use crate::commands::persistence;
 use crate::commands::server::Server;
 use crate::config::Settings;
-use crate::persist::rdb::Loaded;
+use crate::formats::rdb::Loaded;
 use crate::resp::Reply;
 
 const MAX_LINE_BYTES: u64 = 4096;

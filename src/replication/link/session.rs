@@ -13,7 +13,7 @@ use crate::base::integer::parse_i64;
 use crate::commands::context::Ctx;
 use crate::commands::persistence;
 use crate::commands::server::gate;
-use crate::persist::rdb::Loaded;
+use crate::formats::rdb::Loaded;
 use crate::replication::{CHECK_PERIOD, Replication};
 
 /// About this much is applied at once, which sets how long a reader may have to wait behind it.

@@ -19,8 +19,8 @@ use crate::commands::context::Ctx;
 use crate::commands::persistence::{self, Refusal, SnapshotRequest};
 use crate::commands::script;
 use crate::config::{RdbDialect, Settings};
-use crate::persist::files;
-use crate::persist::rdb::{Preface, SnapshotFile};
+use crate::formats::files;
+use crate::formats::rdb::{Preface, SnapshotFile};
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 
 const MAX_PIECE_BYTES: usize = 1 << 20;

@@ -19,8 +19,8 @@ use crate::commands::context::Ctx;
 use crate::commands::persistence::schedule;
 use crate::commands::persistence::state::{Purpose, Running};
 use crate::commands::server::Server;
+use crate::formats::rdb::SnapshotFile;
 use crate::keyspace::{ShardSet, SnapshotProgress};
-use crate::persist::rdb::SnapshotFile;
 
 /// With two, a shard encodes one chunk while the last is being written.
 const MAX_STEPS_IN_FLIGHT: usize = 2;

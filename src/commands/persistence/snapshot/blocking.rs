@@ -10,9 +10,9 @@ use super::preface;
 use crate::collections::table::Keyed;
 use crate::commands::context::Ctx;
 use crate::config::Settings;
+use crate::formats::rdb::{Encoder, SnapshotFile};
+use crate::formats::threads;
 use crate::keyspace::Shard;
-use crate::persist::rdb::{Encoder, SnapshotFile};
-use crate::persist::threads;
 
 const CHUNK_BYTES: usize = 256 << 10;
 /// How many entries ahead of the one being encoded are being fetched.

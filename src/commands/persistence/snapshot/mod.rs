@@ -20,7 +20,7 @@ use crate::commands::context::Ctx;
 use crate::commands::script;
 use crate::commands::server::Server;
 use crate::config::RdbDialect;
-use crate::persist::rdb::Preface;
+use crate::formats::rdb::Preface;
 
 /// Gets the size of the synced file. On an error the file has been removed.
 pub type Done = Box<dyn FnOnce(&Arc<Server>, io::Result<u64>) + Send>;

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use crate::commands::persistence::state::Exemption;
+use crate::formats::rdb::Chunk;
 use crate::keyspace::SnapshotProgress;
-use crate::persist::rdb::Chunk;
 
 pub enum Note {
     Chunk {

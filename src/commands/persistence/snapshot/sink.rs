@@ -8,8 +8,8 @@ use crossbeam_channel::Sender;
 use super::notes::{Note, Piece};
 use crate::commands::persistence::state::{Exemption, Running};
 use crate::config::RdbDialect;
+use crate::formats::rdb::{Chunk, Encoder, PieceEncoder};
 use crate::keyspace::{Entry, Item, ItemSink, SnapshotSink};
-use crate::persist::rdb::{Chunk, Encoder, PieceEncoder};
 
 /// What one step encodes, which sets how long a client may have to wait behind it.
 const CHUNK_BYTES: usize = 32 << 10;

@@ -12,7 +12,7 @@ use super::checksum;
 use super::encode::Chunk;
 use super::format::{HEADER_BYTES, Version, opcode};
 use crate::config::RdbDialect;
-use crate::persist::files;
+use crate::formats::files;
 
 const WRITEBACK_BYTES: u64 = 8 << 20;
 

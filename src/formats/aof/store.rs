@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{Manifest, Part};
-use crate::persist::files::{self, Claim};
+use crate::formats::files::{self, Claim};
 
 pub struct Store {
     directory: PathBuf,
