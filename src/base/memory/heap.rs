@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::{hint, ptr, thread};
 
 use super::classes::{CLASSES, Class};
-use super::{count_returned, count_taken, huge, pages};
+use super::{count_returned, count_taken, huge, note_shared_visit, pages};
 
 const SPAN_BYTES: usize = 256 * 1024;
 pub const CHUNK_BYTES: usize = 32 << 20;
@@ -111,6 +111,7 @@ impl<T> SpinLock<T> {
     }
 
     fn with<R>(&self, body: impl FnOnce(&mut T) -> R) -> R {
+        note_shared_visit();
         let mut spins = 0u32;
         while self.0.load(Relaxed) || self.0.swap(true, Acquire) {
             spins = spins.saturating_add(1);

@@ -13,6 +13,7 @@ mod pages;
 mod tests;
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicIsize, AtomicUsize};
 
@@ -28,6 +29,20 @@ static EXEMPT_BYTES: AtomicIsize = AtomicIsize::new(0);
 /// The part of `USED_BYTES` that the system's allocator holds, and its peak since the last trim.
 static LARGE_BYTES: AtomicUsize = AtomicUsize::new(0);
 static LARGE_PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    static SHARED_VISITS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// How often the allocator has, on this thread, taken a lock or changed a counter that other
+/// threads use too. On a large machine each visit is likely to move a cache line between cores.
+pub fn shared_visits() -> u64 {
+    SHARED_VISITS.get()
+}
+
+fn note_shared_visit() {
+    SHARED_VISITS.set(SHARED_VISITS.get() + 1);
+}
 
 /// What is allocated now, rounding and the threads' small caches included. It is 0 in a program
 /// that uses another allocator.
@@ -67,6 +82,7 @@ pub fn release_idle() {
 }
 
 fn grow(counter: &AtomicUsize, peak: &AtomicUsize, bytes: usize) {
+    note_shared_visit();
     let total = counter.fetch_add(bytes, Relaxed) + bytes;
     if total > peak.load(Relaxed) {
         peak.store(total, Relaxed);
@@ -78,6 +94,7 @@ fn count_taken(bytes: usize) {
 }
 
 fn count_returned(bytes: usize) {
+    note_shared_visit();
     USED_BYTES.fetch_sub(bytes, Relaxed);
 }
 
