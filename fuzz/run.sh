@@ -12,8 +12,8 @@ case $target in
 commands)
     awk -F '"' -v corpus="$corpus" '
         /^fn / { close(seed); seed = corpus "/seed-" NR }
-        seed && $2 ~ /^[A-Z][A-Z]/ { gsub(/\{p\}/, "", $2); print $2 > seed }' ../tests/*.rs
-    grep -ohE '\b[A-Z][A-Z_-]+\b' ../tests/*.rs ../tests/differential/families/*.txt |
+        seed && $2 ~ /^[A-Z][A-Z]/ { gsub(/\{p\}/, "", $2); print $2 > seed }' ../tests/{commands,server}/*.rs
+    grep -ohE '\b[A-Z][A-Z_-]+\b' ../tests/{commands,server}/*.rs ../tests/commands/differential/families/*.txt |
         sort -u | sed 's/.*/"& "/' >"$dictionary"
     printf '"%s"\n' '\x0a@'{0,1,2,x,t}'\x0a' ' '{,-}{9223372036854775807,2147483648,inf} \
         ' -9223372036854775808' ' 18446744073709551615' ' 1e308' ' nan' >>"$dictionary"

@@ -1,11 +1,9 @@
 //! Measuring a server, and making room for many connections to it.
 
-#![allow(dead_code)]
-
 use std::net::{Ipv4Addr, TcpListener};
 use std::time::Duration;
 
-use crate::support::{Client, Server};
+use super::{Client, Server};
 
 pub const MB: usize = 1 << 20;
 
@@ -33,7 +31,7 @@ pub fn crowd(server: &Server, count: usize) -> Vec<Client> {
     // SAFETY: both calls get a pointer to an initialised `rlimit`.
     unsafe {
         libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit);
-        limit.rlim_cur = limit.rlim_cur.max(limit.rlim_max.min(count as libc::rlim_t + 1000));
+        limit.rlim_cur = limit.rlim_max.min(limit.rlim_cur.saturating_add(count as libc::rlim_t));
         libc::setrlimit(libc::RLIMIT_NOFILE, &limit);
     }
     let mut clients = Vec::new();

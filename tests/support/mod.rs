@@ -1,4 +1,4 @@
-//! Servers and clients for the integration tests. A test file starts with `mod support;`.
+//! Servers and clients for the integration tests.
 //!
 //! ```ignore
 //! let server = Server::start(4, &["--list-max-listpack-size", "2"]);
@@ -16,6 +16,7 @@
 
 mod client;
 mod dataset;
+pub mod gauges;
 mod reply;
 mod server;
 

@@ -1,0 +1,48 @@
+//! The command families, each a text file in the notation of `template.rs`.
+
+use crate::differential::template::Grammar;
+
+/// No template or junk argument selects a valid database from this one up.
+pub const DATABASES_USED: usize = 3;
+
+macro_rules! families {
+    ($($name:literal),*) => { &[$(($name, include_str!(concat!($name, ".txt")))),*] };
+}
+
+const FAMILIES: &[(&str, &str)] = families![
+    "strings",
+    "bits",
+    "keys",
+    "databases",
+    "lists",
+    "hashes",
+    "hash_expiry",
+    "sets",
+    "zsets",
+    "geo",
+    "sort",
+    "streams",
+    "transactions",
+    "blocking",
+    "pubsub",
+    "scripts"
+];
+
+pub fn grammar() -> Grammar {
+    let mut grammar = Grammar::default();
+    grammar.add("common", include_str!("common.txt"));
+    for (name, source) in FAMILIES {
+        grammar.add(name, source);
+    }
+    grammar
+}
+
+/// The families in a comma-separated list, or all of them for an empty one.
+pub fn choose(list: &str) -> Vec<&'static str> {
+    let all: Vec<_> = FAMILIES.iter().map(|&(name, _)| name).collect();
+    let find = |wanted| match all.iter().find(|&&name| name == wanted) {
+        Some(&name) => name,
+        None => panic!("no family {wanted:?} among {all:?}"),
+    };
+    if list.is_empty() { all } else { list.split(',').map(find).collect() }
+}

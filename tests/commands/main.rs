@@ -1,0 +1,22 @@
+//! What the commands answer, a module to a family.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod blocking;
+mod differential;
+mod geo;
+mod hashes;
+mod invariants;
+mod keys;
+mod lists;
+mod migrate;
+mod pubsub;
+mod scenarios;
+mod scripting;
+mod sets;
+mod streams;
+mod strings;
+mod transactions;
+mod waking;
+mod zsets;

@@ -1,0 +1,12 @@
+//! Snapshots and the append-only file, through restarts, crashes and failing disks.
+
+mod append_only;
+mod crash;
+mod damage;
+mod disk;
+mod dump;
+mod fixtures;
+mod interop;
+mod snapshots;
+mod starting;
+mod stopping;

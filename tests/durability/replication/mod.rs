@@ -1,0 +1,9 @@
+//! Replication between Sherd servers, with Redis and Valkey, and behind Sentinel and twemproxy.
+
+mod deployments;
+mod faults;
+mod fixtures;
+mod interop;
+mod roles;
+mod sync;
+mod waiting;

@@ -1,0 +1,77 @@
+//! Runs the Python and Node programs beside this file, which hold the assertions.
+
+use std::process::Command;
+
+use super::program::Program;
+use super::{start_server, url_of};
+use crate::support::Server;
+
+const PROGRAMS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");
+const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/ci-venv/bin/python");
+const NODE_MODULES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/ci-node/node_modules");
+
+/// The environment is cleared because variables such as `CELERY_BROKER_URL` outrank a program's own
+/// settings, and would send it to some other server.
+fn interpreter(path: &str, server: &Server, args: &[&str]) -> Command {
+    let mut command = Command::new(path);
+    command.args(args).current_dir(PROGRAMS).env_clear();
+    command.env("PATH", std::env::var_os("PATH").unwrap_or_default());
+    command.env("SHERD_URL", url_of(server)).env("NODE_PATH", NODE_MODULES);
+    command.env("PYTHONDONTWRITEBYTECODE", "1");
+    command
+}
+
+/// Guards against a program that succeeds without having reached its checks.
+#[track_caller]
+fn assert_called(server: &Server, commands: &[&str]) {
+    let stats = server.client().call("INFO commandstats").text();
+    for name in commands {
+        assert!(stats.contains(&format!("cmdstat_{name}:")), "{name} never ran:\n{stats}");
+    }
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn redis_py_works_in_both_protocols() {
+    for protocol in ["2", "3"] {
+        let server = start_server();
+        Program::run(&mut interpreter(PYTHON, &server, &["redis_py.py", protocol]));
+        assert_called(&server, &["exec", "evalsha", "xreadgroup"]);
+    }
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn a_celery_worker_runs_tasks_and_stores_results() {
+    let server = start_server();
+    let worker = ["-m", "celery", "--app", "celery_app", "worker", "--concurrency", "2"];
+    let _worker = Program::start(&mut interpreter(PYTHON, &server, &worker));
+    Program::run(&mut interpreter(PYTHON, &server, &["celery_app.py"]));
+    assert_called(&server, &["brpop", "publish"]);
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn an_rq_worker_runs_jobs() {
+    let server = start_server();
+    let worker = ["-m", "rq.cli", "worker", "--with-scheduler", "--url", &url_of(&server)];
+    let _worker = Program::start(&mut interpreter(PYTHON, &server, &worker));
+    Program::run(&mut interpreter(PYTHON, &server, &["rq_app.py"]));
+    assert_called(&server, &["xadd", "exec"]);
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn ioredis_works() {
+    let server = start_server();
+    Program::run(&mut interpreter("node", &server, &["ioredis_client.js"]));
+    assert_called(&server, &["exec", "eval", "blmove"]);
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn bullmq_runs_delayed_prioritised_and_retried_jobs() {
+    let server = start_server();
+    Program::run(&mut interpreter("node", &server, &["bullmq_app.js"]));
+    assert_called(&server, &["evalsha", "bzpopmin", "xread"]);
+}

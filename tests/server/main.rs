@@ -1,0 +1,21 @@
+//! The server around the commands: starting, connections, access, limits and what it reports.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod access;
+mod acl;
+mod backpressure;
+mod busy;
+mod clients;
+mod config;
+mod connection;
+mod introspection;
+mod limits;
+mod loadtest;
+mod maxmemory;
+mod metrics;
+mod process;
+mod protocol;
+mod soak;
+mod tls;
