@@ -171,21 +171,21 @@ settings! {
         stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", "yes", Flag, Live;
     }
     "Append-only file" {
-        /// Log every write.
+        /// Record every write in the append-only file.
         appendonly: bool = "appendonly", "no", Flag, Live;
-        /// When the log is synced to disk.
+        /// When it is synced to disk.
         appendfsync: AppendFsync = "appendfsync", "everysec", Choice, Live;
-        /// Stem of the names of the log's files.
+        /// Stem of the names of its parts.
         appendfilename: String = "appendfilename", "appendonly.aof", FileName("appendfilename can't be a path, just a filename"), AtStart;
         /// Directory, inside `dir`, that holds them.
         appenddirname: String = "appenddirname", "appendonlydir", FileName("appenddirname can't be a path, just a dirname"), AtStart;
         /// Growth since the last rewrite, in percent, that starts another. 0 is never.
         auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", "100", SMALL_COUNT, Live;
-        /// Smallest log that is rewritten automatically.
+        /// Smallest append-only file that is rewritten automatically.
         auto_aof_rewrite_min_size_bytes: usize = "auto-aof-rewrite-min-size", "64mb", Size(0), Live;
-        /// Cut a torn tail off the log at start-up, rather than stop.
+        /// Cut a torn tail off it at start-up, rather than stop.
         aof_load_truncated: bool = "aof-load-truncated", "yes", Flag, Live;
-        /// Do not sync the log while a snapshot or a rewrite runs.
+        /// Do not sync it while a snapshot or a rewrite runs.
         no_appendfsync_on_rewrite: bool = "no-appendfsync-on-rewrite", "no", Flag, Live;
     }
     "Replication" {
