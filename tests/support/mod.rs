@@ -27,6 +27,9 @@ pub use dataset::{Dataset, assert_same_data, dataset};
 pub use reply::Reply;
 pub use server::{Launch, Server, reserve_port};
 
+/// The name on PATH of the newest Redis, which `.ci/install_redis.py` installs.
+pub const REDIS_8: &str = "redis-8.10";
+
 /// How long anything may take before a test gives up. Generous, since only failures wait it out.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 

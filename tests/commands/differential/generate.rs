@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 
-use super::families;
 use super::template::{Draft, Grammar};
+use super::{Peer, families};
 
 const MANGLED_PERCENT: u8 = 10;
 
@@ -74,9 +74,10 @@ impl Command {
     }
 
     /// Accidents of the peer's implementation that Sherd does not copy.
-    fn meets_a_quirk(&self) -> bool {
+    fn meets_a_quirk(&self, peer: Peer) -> bool {
         let offset = self.position("LIMIT").and_then(|at| self.integer(at + 1));
         match &self.name[..] {
+            _ if peer == Peer::Redis => self.is_answered_as_in_valkey(),
             // Valkey 9 cuts the index to 32 bits, where Redis says that it is out of range.
             "LSET" => self.integer(2).is_some_and(|index| i32::try_from(index).is_err()),
             // Valkey 9 takes a key or a time that is spelled FIELDS for the keyword.
@@ -86,6 +87,28 @@ impl Command {
             }
             // Valkey 9 counts a negative offset from the end of a skiplist, but not of a listpack.
             name => name.contains("RANGE") && offset.is_some_and(|offset| offset < 0),
+        }
+    }
+
+    /// Where the peers differ, and Sherd does as Valkey does.
+    fn is_answered_as_in_valkey(&self) -> bool {
+        let after = |option| self.words.get(self.position(option)? + 1).map(Vec::as_slice);
+        let has = |word| self.position(word).is_some();
+        match &self.name[..] {
+            "ZSCAN" => has("NOSCORES"),
+            "SCAN" => after("TYPE").is_some_and(|name| JUNK.contains(&name)),
+            // When a list that shrinks is packed again.
+            "OBJECT" => self.keys().any(|key| key.starts_with(b"list:")),
+            // Which of two faults is reported.
+            "BITCOUNT" => {
+                self.words.len() == 3 || (self.words.len() > 3 && self.integer(3).is_none())
+            }
+            "GETEX" => {
+                self.words.len() > 3
+                    && self.integer(3).is_none_or(|time| !(1..1 << 53).contains(&time))
+            }
+            // Redis lets a blank come before a score that bounds a range.
+            name => name.starts_with('Z') && has(" 1"),
         }
     }
 
@@ -116,14 +139,15 @@ impl Command {
 pub struct Generator {
     grammar: Grammar,
     families: Vec<&'static str>,
+    peer: Peer,
     rng: Rng,
     serial: u64,
 }
 
 impl Generator {
-    pub fn new(seed: u64, families: &[&'static str]) -> Generator {
-        let (grammar, families) = (families::grammar(), families.to_vec());
-        Generator { grammar, families, rng: Rng::with_seed(seed), serial: 0 }
+    pub fn new(seed: u64, families: &[&'static str], peer: Peer) -> Generator {
+        let (grammar, families) = (families::grammar(peer), families.to_vec());
+        Generator { grammar, families, peer, rng: Rng::with_seed(seed), serial: 0 }
     }
 
     /// One pipeline, which never ends inside a transaction. It favours one family, so that values
@@ -140,7 +164,7 @@ impl Generator {
             };
             for draft in self.grammar.expand(rule, &mut self.rng, &mut self.serial) {
                 let command = self.finish(draft);
-                if !command.races_the_clock() && !command.meets_a_quirk() {
+                if !command.races_the_clock() && !command.meets_a_quirk(self.peer) {
                     commands.extend(command.with_witnesses());
                 }
             }

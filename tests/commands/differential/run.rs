@@ -126,7 +126,7 @@ impl<'a> Run<'a> {
         }
         let show = |reply: Option<&Reply>| reply.map_or("nothing".into(), |it| format!("{it:?}"));
         println!("\nDIFFERENCE after {} commands: {subject:.400}", self.history.len());
-        println!("  sherd:  {:.600}\n  valkey: {:.600}", show(got[0]), show(got[1]));
+        println!("  sherd: {:.600}\n  peer:  {:.600}", show(got[0]), show(got[1]));
         let related = self.history.iter().rev().filter(|(command, reply)| {
             let shares_a_key = keys.is_empty() || command.keys().any(|key| keys.contains(key));
             shares_a_key && !reply.failed() && command.name != "WATCH"

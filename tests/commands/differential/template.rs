@@ -12,6 +12,7 @@
 //! | `'a b'` | Text with spaces or punctuation |
 //! | `a; b` | Two commands in a row |
 //! | `! a` | A command that is never mangled, because it could then block or be unpredictable |
+//! | `@redis ...`, `@valkey ...` | A line for that peer only |
 //! | `// ...` | A comment line |
 
 use std::collections::HashMap;
@@ -19,6 +20,8 @@ use std::iter::Peekable;
 use std::str::Chars;
 
 use fastrand::Rng;
+
+use super::Peer;
 
 enum Node {
     Text(String),
@@ -44,8 +47,10 @@ pub struct Grammar {
 }
 
 impl Grammar {
-    pub fn add(&mut self, family: &str, source: &str) {
-        let lines = source.lines().map(str::trim);
+    pub fn add(&mut self, family: &str, source: &str, peer: Peer) {
+        let mark = if peer == Peer::Redis { "@redis " } else { "@valkey " };
+        let lines = source.lines().map(|line| line.strip_prefix(mark).unwrap_or(line).trim());
+        let lines = lines.filter(|line| !line.starts_with('@'));
         for line in lines.filter(|line| !line.is_empty() && !line.starts_with("//")) {
             let (name, line) = match line.split_once(" = ") {
                 Some((name, rest)) if !name.contains(' ') => (name, rest),

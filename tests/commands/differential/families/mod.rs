@@ -1,5 +1,6 @@
 //! The command families, each a text file in the notation of `template.rs`.
 
+use crate::differential::Peer;
 use crate::differential::template::Grammar;
 
 /// No template or junk argument selects a valid database from this one up.
@@ -28,21 +29,27 @@ const FAMILIES: &[(&str, &str)] = families![
     "scripts"
 ];
 
-pub fn grammar() -> Grammar {
+/// Families in which the peers' replies differ throughout, by the one that Sherd follows.
+const REDIS_ONLY: &[&str] = &[];
+const VALKEY_ONLY: &[&str] = &["hash_expiry", "geo", "streams", "transactions", "scripts"];
+
+pub fn grammar(peer: Peer) -> Grammar {
     let mut grammar = Grammar::default();
-    grammar.add("common", include_str!("common.txt"));
+    grammar.add("common", include_str!("common.txt"), peer);
     for (name, source) in FAMILIES {
-        grammar.add(name, source);
+        grammar.add(name, source, peer);
     }
     grammar
 }
 
 /// The families in a comma-separated list, or all of them for an empty one.
-pub fn choose(list: &str) -> Vec<&'static str> {
+pub fn choose(list: &str, peer: Peer) -> Vec<&'static str> {
     let all: Vec<_> = FAMILIES.iter().map(|&(name, _)| name).collect();
     let find = |wanted| match all.iter().find(|&&name| name == wanted) {
         Some(&name) => name,
         None => panic!("no family {wanted:?} among {all:?}"),
     };
-    if list.is_empty() { all } else { list.split(',').map(find).collect() }
+    let chosen = if list.is_empty() { all.clone() } else { list.split(',').map(find).collect() };
+    let left_out = if peer == Peer::Redis { VALKEY_ONLY } else { REDIS_ONLY };
+    chosen.into_iter().filter(|name| !left_out.contains(name)).collect()
 }
