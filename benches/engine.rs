@@ -8,7 +8,7 @@ mod lockstep;
 use divan::Bencher;
 use divan::counter::ItemsCount;
 use lockstep::{Lockstep, encode};
-use sherd::internals::{self, commands::client::Endpoint, config::Settings, memory::Allocator};
+use sherd::internals::{self, config::Settings, memory::Allocator, server::client::Endpoint};
 
 #[global_allocator]
 static ALLOCATOR: Allocator = Allocator;

@@ -11,7 +11,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use lockstep::{Lockstep, encode};
-use sherd::internals::{self, commands::client::Endpoint, config::Settings, memory};
+use sherd::internals::{self, config::Settings, memory, server::client::Endpoint};
 
 #[global_allocator]
 static ALLOCATOR: memory::Allocator = memory::Allocator;

@@ -2,6 +2,7 @@
 //!
 //! It is mainly a program. As a library, it offers a [`Server`] that runs inside your tests.
 
+mod access;
 mod base;
 mod collections;
 mod commands;
@@ -9,9 +10,12 @@ mod config;
 mod engine;
 mod formats;
 mod keyspace;
+mod lua;
 mod net;
 mod replication;
 mod resp;
+mod server;
+mod storage;
 
 pub use net::{Server, StartError};
 
@@ -38,6 +42,9 @@ pub mod internals {
     }
     pub mod formats {
         pub use crate::formats::*;
+    }
+    pub mod server {
+        pub use crate::server::*;
     }
     pub mod resp {
         pub use crate::resp::*;

@@ -8,7 +8,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 use lockstep::{Lockstep, encode};
-use sherd::internals::{self, commands::client::Endpoint, config::Settings};
+use sherd::internals::{self, config::Settings, server::client::Endpoint};
 
 const DEPTH: usize = 128;
 const KEYS: usize = 16;

@@ -5,7 +5,7 @@
 
 #![no_main]
 
-use sherd::internals::commands::table::ORIGINAL_NAMES;
+use sherd::internals::server::table::ORIGINAL_NAMES;
 use sherd::internals::words;
 use sherd_fuzz::Machine;
 

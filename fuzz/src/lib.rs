@@ -1,7 +1,7 @@
 //! The real engine on one thread, without sockets and in virtual time.
 
-use sherd::internals::commands::client::Endpoint;
-use sherd::internals::commands::table::Names;
+use sherd::internals::server::client::Endpoint;
+use sherd::internals::commands;
 use sherd::internals::config::Settings;
 use sherd::internals::engine::{self, Next, Now, Origin, Runner, Waker};
 use sherd::internals::keyspace::ShardSet;
@@ -46,7 +46,7 @@ pub struct Machine {
 impl Machine {
     pub fn new(threads: usize) -> Self {
         let wakers = (0..threads).map(|_| -> Waker { Box::new(|| ()) }).collect();
-        let (_, parts) = engine::assemble(settings(), Names::default(), wakers, START);
+        let (_, parts) = engine::assemble(settings(), commands::names(), wakers, START);
         let build = |(origin, runner)| Loop {
             origin,
             runner,

@@ -11,4 +11,8 @@ pub mod glob;
 pub mod hash;
 pub mod integer;
 pub mod memory;
+pub mod system;
 pub mod words;
+
+/// The version of Redis whose behaviour clients may rely on.
+pub const REDIS_VERSION: &str = "7.2.4";

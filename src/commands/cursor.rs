@@ -1,9 +1,10 @@
 //! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` share.
 
-use super::args::{Args, is};
-use super::error::{Error, Result};
 use crate::base::glob;
+use crate::base::words::is;
 use crate::resp::Reply;
+use crate::server::args::Args;
+use crate::server::{Error, Result};
 
 pub fn parse_cursor(text: &[u8]) -> Result<u64> {
     let text = Some(text.trim_ascii_start()).filter(|text| *text != b"-0").unwrap_or(b"0");

@@ -26,53 +26,60 @@
 //! One whose effect depends on the time, on chance or on waiting logs that effect instead, with
 //! [`Keyspace::log`](crate::keyspace::Keyspace::log), once it has looked up all its keys.
 
-pub mod acl;
+mod acl;
 pub mod admin;
-pub mod admission;
-pub mod args;
 mod bits;
-pub mod blocking;
-pub mod call;
-pub mod client;
 pub mod connection;
-pub mod context;
+mod container;
 mod cursor;
-mod error;
 mod geo;
 mod hash;
 mod keys;
 mod list;
-pub mod memory;
-pub mod persistence;
-pub mod pubsub;
-pub mod replication;
-pub mod script;
-pub mod server;
+mod persistence;
+mod pubsub;
+mod replication;
+mod script;
 mod set;
 mod sort;
-pub mod spec;
-pub mod stats;
 mod stream;
 mod string;
-pub mod table;
-mod timing;
-pub mod transaction;
+mod transaction;
 mod zset;
 
-pub use error::{Error, Result};
+use crate::server::table::{self, Families, Names};
+
+/// Each family's name, which is also its ACL category and its heading in the reference.
+const FAMILIES: Families = &[
+    ("list", list::COMMANDS),
+    ("hash", hash::COMMANDS),
+    ("sortedset", zset::COMMANDS),
+    ("geo", geo::COMMANDS),
+    ("string", string::COMMANDS),
+    ("bitmap", bits::COMMANDS),
+    ("set", set::COMMANDS),
+    ("stream", stream::COMMANDS),
+    ("keyspace", keys::COMMANDS),
+    ("keyspace", sort::COMMANDS),
+    ("keyspace", persistence::KEY_COMMANDS),
+    ("transaction", transaction::COMMANDS),
+    ("pubsub", pubsub::COMMANDS),
+    ("scripting", script::COMMANDS),
+    ("connection", connection::COMMANDS),
+    ("server", admin::COMMANDS),
+    ("access", acl::COMMANDS),
+    ("persistence", persistence::COMMANDS),
+    ("replication", replication::COMMANDS),
+];
+
+/// The table of all commands, to assemble a server with.
+pub fn names() -> Names {
+    table::install(FAMILIES)
+}
 
 /// What nearly every family needs.
-pub mod prelude {
-    pub use super::args::{Args, ReplyExt, index_range, is, to_f64, to_i64};
-    pub use super::blocking::Wait;
-    pub use super::context::Ctx;
+mod prelude {
+    pub use super::container::{help, misused};
     pub use super::cursor::{ScanOptions, parse_cursor};
-    pub use super::error::{Error, Result};
-    pub use super::spec::flag::*;
-    pub use super::spec::{Command, KeyPositions, Keys, Merge, command, container};
-    pub use super::timing::{TimeUnit, Timeout};
-    pub use crate::collections::Collection;
-    pub use crate::collections::element::Element;
-    pub use crate::keyspace::{Event, Kind, Ttl};
-    pub use crate::resp::{ArgBuf, Argv, Reply};
+    pub use crate::server::prelude::*;
 }

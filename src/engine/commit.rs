@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 
 use super::hub::{Hub, Mail};
 use super::turn::{Batches, Logged, Turn};
-use crate::commands::client::Delivery;
-use crate::commands::context::Outcome;
 use crate::formats::journal::{Chunk, Journal};
+use crate::server::client::Delivery;
+use crate::server::context::Outcome;
 
 enum Step {
     Log(Chunk),

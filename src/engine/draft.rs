@@ -10,13 +10,13 @@ use smallvec::SmallVec;
 use super::links::{Link, Links};
 use super::turn::{Batches, Extra, Hint, JOINT, LOCAL, Lane, Part, Request, Spares, Turn};
 use crate::base::hash::hash;
-use crate::commands::server::Task;
-use crate::commands::spec::flag::{MOVES, ORDERED};
-use crate::commands::spec::{KeyPositions, Keys};
-use crate::commands::table::Spec;
 use crate::formats::journal::Hold;
 use crate::keyspace::{PREFETCH_STEPS, ShardSet, shard_of};
 use crate::resp::Argv;
+use crate::server::Task;
+use crate::server::spec::flag::{MOVES, ORDERED};
+use crate::server::spec::{KeyPositions, Keys};
+use crate::server::table::Spec;
 
 const FILTER_WORDS: usize = 256;
 /// A request with more keys than this prefetches only its first ones.

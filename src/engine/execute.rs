@@ -4,14 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Run, Turn};
-use crate::commands::client::state;
-use crate::commands::context::{Caller, Ctx, Local, Outcome};
-use crate::commands::server::Server;
-use crate::commands::spec::flag::{GROWS, WRITE};
-use crate::commands::table::Spec;
-use crate::commands::transaction::Attachment;
-use crate::commands::{Result, admission, call, memory};
 use crate::keyspace::{ExpiryPolicy, Keyspace, PREFETCH_STEPS};
+use crate::server::client::state;
+use crate::server::context::{Caller, Ctx, Local, Outcome};
+use crate::server::spec::flag::{GROWS, WRITE};
+use crate::server::table::Spec;
+use crate::server::transaction::Attachment;
+use crate::server::{Result, Server, admission, call, memory};
 
 /// How many keys take each prefetch step together. A prefetch waits for its address to be
 /// translated, and only those that are issued close together wait at the same time.

@@ -10,10 +10,10 @@ use super::commit::Sequencer;
 use super::exchange::{Exchange, Loan, Waker};
 use super::links::Links;
 use super::turn::Batch;
-use crate::commands::client::Delivery;
-use crate::commands::server::{Engine, Task};
 use crate::formats::journal::Journal;
 use crate::keyspace::{Shard, ShardSet};
+use crate::server::client::Delivery;
+use crate::server::{Engine, Task};
 
 /// An inbox holds at most one solo and one joint job for each turn in flight.
 pub(super) enum Job {
@@ -103,7 +103,7 @@ impl Engine for Hub {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::commands::table::Names;
+    use crate::commands;
     use crate::config::Settings;
     use crate::engine::{Now, assemble};
 
@@ -111,7 +111,7 @@ mod tests {
     fn a_task_that_never_ran_does_not_keep_a_closed_server() {
         let wakers = (0..2).map(|_| Box::new(|| ()) as Waker).collect();
         let (server, mut loops) =
-            assemble(Settings::default(), Names::default(), wakers, Now::default());
+            assemble(Settings::default(), commands::names(), wakers, Now::default());
         let submit = || {
             let held = server.clone();
             server.engine.submit(server.all_shards(), Box::new(move |_| drop(held)));

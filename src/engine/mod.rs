@@ -21,15 +21,15 @@ mod turn;
 
 use std::sync::Arc;
 
+use crate::config::Settings;
+use crate::formats::journal::Journal;
+use crate::server::Server;
+use crate::server::table::Names;
+
 pub use exchange::Waker;
 pub use hub::Hub;
 pub use origin::{Next, Origin};
 pub use runner::Runner;
-
-use crate::commands::server::Server;
-use crate::commands::table::Names;
-use crate::config::Settings;
-use crate::formats::journal::Journal;
 
 /// The primitives under [`exchange`], which its model check replaces.
 mod sync {

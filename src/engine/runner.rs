@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::execute::Executor;
 use super::hub::{Hub, Job, Mail};
 use super::turn::Batch;
-use crate::commands::server::Server;
 use crate::keyspace::{Garbage, Shard, ShardSet};
+use crate::server::Server;
 
 /// After this many jobs a loop goes back to its sockets.
 const MAX_JOBS_PER_VISIT: usize = 16;

@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicU8, AtomicU32};
 
 use parking_lot::Mutex;
 
-use crate::commands::client::Client;
-use crate::commands::context::Outcome;
-use crate::commands::server::Task;
-use crate::commands::table::Spec;
-use crate::commands::transaction::Attachment;
 use crate::keyspace::MAX_SHARDS;
 use crate::resp::{Argv, Reply, Span};
+use crate::server::Task;
+use crate::server::client::Client;
+use crate::server::context::Outcome;
+use crate::server::table::Spec;
+use crate::server::transaction::Attachment;
 
 /// A recycled buffer that has grown past this is given back.
 const MAX_IDLE_BUFFER_BYTES: usize = 1 << 20;

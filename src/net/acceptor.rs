@@ -15,11 +15,10 @@ use socket2::{SockAddr, Socket, TcpKeepalive};
 use super::listener::Listener;
 use super::tls::{Refuser, Session};
 use super::transport::{Seat, Transport};
-use crate::commands::acl;
-use crate::commands::client::Endpoint;
-use crate::commands::persistence;
-use crate::commands::server::Server;
 use crate::config::Settings;
+use crate::server::Server;
+use crate::server::client::Endpoint;
+use crate::storage;
 
 /// How long to leave the queue alone when the process is out of descriptors or memory.
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
@@ -70,7 +69,7 @@ impl Acceptor {
     }
 
     pub fn run(mut self) {
-        while persistence::is_loading_little(&self.server) && !self.server.is_stopping() {
+        while storage::is_loading_little(&self.server) && !self.server.is_stopping() {
             std::thread::sleep(LOAD_CHECK_INTERVAL);
         }
         let (mut events, mut failing) = (Events::with_capacity(16), false);
@@ -133,7 +132,7 @@ impl Acceptor {
         if clients >= settings.maxclients {
             return Some(TOO_MANY_CLIENTS);
         }
-        let needs_no_password = acl::is_unprotected(&self.server);
+        let needs_no_password = self.server.acl.is_unprotected();
         is_kept_out(address, settings.protected_mode, needs_no_password).then_some(PROTECTED)
     }
 }

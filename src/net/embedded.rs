@@ -8,8 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{env, fmt};
 
 use super::running::{Running, StartError, unusable};
-use crate::commands::{admin, memory};
+use crate::base::system;
 use crate::config::Settings;
+use crate::server::memory;
 
 const DEFAULTS: [(&str, &str); 5] =
     [("port", "0"), ("bind", "127.0.0.1"), ("save", ""), ("threads", "1"), ("pin-threads", "no")];
@@ -119,7 +120,7 @@ struct Scratch(PathBuf);
 
 impl Scratch {
     fn create() -> Result<Self, StartError> {
-        let name = format!("sherd-{}", admin::info::new_run_id());
+        let name = format!("sherd-{}", system::new_run_id());
         let path = std::path::absolute(env::temp_dir().join(name))?;
         let created = DirBuilder::new().mode(0o700).create(&path);
         created.map_err(|error| unusable("dir", &path, error)).map(|()| Self(path))

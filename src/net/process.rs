@@ -11,9 +11,9 @@ use signal_hook::low_level::signal_name;
 use super::running::unusable;
 use super::service::{self, PidFile, Supervisor};
 use super::{Running, StartError, logger};
-use crate::commands::persistence;
 use crate::config::Settings;
 use crate::config::command_line::{self, Invocation};
+use crate::storage;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -78,7 +78,7 @@ fn run(
     thread::Builder::new().name("sherd-signals".into()).spawn(move || {
         for signal in signals.forever() {
             log::warn!("Received {}, and shutting down", signal_name(signal).unwrap_or("a signal"));
-            persistence::shut_down(&server);
+            storage::shut_down(&server);
         }
     })?;
     supervisor.loading();

@@ -15,14 +15,13 @@ use super::cores::{self, Pin};
 use super::event_loop::{self, EventLoop, WAKER};
 use super::metrics::Endpoint;
 use super::{listener, tls};
-use crate::base::{clock, descriptors, memory};
-use crate::commands::server::{Server, gate};
-use crate::commands::table::Names;
-use crate::commands::{acl, admin, persistence};
+use crate::base::{clock, descriptors, memory, system};
 use crate::config::Settings;
-use crate::engine;
 use crate::keyspace::Garbage;
 use crate::replication::Replication;
+use crate::server::table::Names;
+use crate::server::{Server, gate, login};
+use crate::{commands, engine, storage};
 
 /// Scripts and their nested replies recurse on a loop's stack.
 const LOOP_STACK_BYTES: usize = 16 << 20;
@@ -86,7 +85,7 @@ impl Running {
         let (mut running, doors) = Self::start_loops(settings, names)?;
         let server = running.server.clone();
         server.set_gate(gate::LOADING, true);
-        acl::start(&server).map_err(StartError)?;
+        login::start(&server).map_err(StartError)?;
         running.replication = Some(Replication::install(&server, connector)?);
         let (acceptor, waker) = Acceptor::new(listeners, doors, server)?;
         let thread = thread::Builder::new().name("sherd-accept".into());
@@ -140,7 +139,7 @@ impl Running {
 
     /// Loads the stored data, and opens the server to every command.
     pub fn load(&self) -> Result<(), StartError> {
-        persistence::start(&self.server).map_err(StartError)?;
+        storage::start(&self.server).map_err(StartError)?;
         self.replication.iter().for_each(Replication::begin);
         self.server.set_gate(gate::LOADING, false);
         Ok(())
@@ -165,7 +164,7 @@ impl Drop for Running {
             let _ = thread.join();
         }
         self.replication.iter().for_each(Replication::finish);
-        persistence::finish(&self.server);
+        storage::finish(&self.server);
         // A process that is ending does not spend time on freeing its data.
         if self.server.is_embedded.load(Relaxed) {
             self.server.engine.close();
@@ -201,7 +200,7 @@ fn check_dir(settings: &Settings) -> Result<(), StartError> {
     if settings.save.is_empty() && !settings.appendonly {
         return Ok(());
     }
-    let probe = settings.dir.join(format!(".probe-{}", admin::info::new_run_id()));
+    let probe = settings.dir.join(format!(".probe-{}", system::new_run_id()));
     let probed = fs::File::create_new(&probe).and_then(|_| fs::remove_file(&probe));
     probed.map_err(|error| {
         StartError(format!("Cannot write to dir {}: {error}", settings.dir.display()))
@@ -222,7 +221,7 @@ fn fit_descriptors(settings: &mut Settings) -> Result<(), StartError> {
 }
 
 fn command_names(settings: &Settings) -> Result<Names, StartError> {
-    let mut names = Names::default();
+    let mut names = commands::names();
     for renamed in &settings.renamed_commands {
         names.rename(&renamed.name, &renamed.new_name).map_err(|reason| {
             StartError(format!("rename-command {}: {reason}", renamed.name.escape_ascii()))

@@ -12,7 +12,7 @@ use socket2::Socket;
 
 use super::sys;
 use super::tls::Session;
-use crate::commands::client::Peer;
+use crate::server::client::Peer;
 
 /// The most pieces of output that one system call takes.
 const MAX_PIECES_PER_WRITE: usize = 16;

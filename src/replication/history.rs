@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::commands::admin::info::new_run_id;
+use crate::base::system::new_run_id;
 
 pub struct History {
     pub id: String,

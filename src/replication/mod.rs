@@ -13,10 +13,12 @@
 //! Locks are taken in this order: the role, the journal, the feed.
 
 mod history;
+mod introduction;
 mod link;
 mod primary;
 mod report;
 mod role;
+mod state;
 
 use std::io;
 use std::sync::{Arc, OnceLock, mpsc};
@@ -25,15 +27,18 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-pub use self::link::{Connector, Duplex};
 use self::primary::Feed;
 use self::role::Role;
-use crate::commands::client::Client;
-use crate::commands::prelude::*;
-use crate::commands::replication::{Goal, Service, SyncRequest};
-use crate::commands::server::Server;
 use crate::config::PrimaryAddress;
 use crate::formats::threads;
+use crate::server::client::Client;
+use crate::server::prelude::*;
+use crate::server::{Feeder, Server};
+
+pub use self::introduction::{Introduction, SyncRequest};
+pub use self::link::{Connector, Duplex};
+pub use self::primary::wait::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
+pub use self::state::{forget, info, reconfigure, service, state};
 
 /// How often a thread that waits looks whether it still should.
 const CHECK_PERIOD: Duration = Duration::from_millis(100);
@@ -66,7 +71,8 @@ impl Replication {
         let upkeep = replication.spawn("sherd-upkeep", move || owner.keep_up())?;
         replication.upkeep.get_or_init(|| upkeep);
         replication.reconfigure();
-        *server.replication.service.write() = Some(replication.clone());
+        *state(server).running.write() = Some(replication.clone());
+        *server.replicas.feeder.write() = Some(replication.clone());
         Ok(replication)
     }
 
@@ -77,7 +83,8 @@ impl Replication {
 
     /// Lets go of a server whose loops have ended.
     pub fn finish(self: &Arc<Self>) {
-        self.server.replication.service.write().take();
+        state(&self.server).running.write().take();
+        self.server.replicas.feeder.write().take();
         self.stop_recording();
         let (threads, started) = (std::mem::take(&mut *self.threads.lock()), Instant::now());
         for handle in threads {
@@ -129,14 +136,14 @@ impl Replication {
         let this = self.clone();
         ctx.at_commit(move || action(&this));
     }
-}
 
-impl Service for Replication {
-    fn change_primary(self: Arc<Self>, ctx: &mut Ctx, primary: Option<PrimaryAddress>) {
+    /// Follows another primary, or none. Every shard is held.
+    pub fn change_primary(self: Arc<Self>, ctx: &mut Ctx, primary: Option<PrimaryAddress>) {
         self.change_role(ctx, primary);
     }
 
-    fn attach(self: Arc<Self>, ctx: &mut Ctx, request: SyncRequest) {
+    /// Starts feeding the calling client, which has become a replica. Every shard is held.
+    pub fn attach(self: Arc<Self>, ctx: &mut Ctx, request: SyncRequest) {
         if !request.introduction.snapshot_only {
             self.ensure_recording(ctx);
         }
@@ -144,20 +151,18 @@ impl Service for Replication {
         self.at_commit(ctx, move |this| this.admit(client, request));
     }
 
-    fn acknowledge(&self, client: &Client, offset: u64, synced: Option<u64>) {
+    /// A replica has applied the stream up to `offset`, and has it on disk up to `synced`.
+    pub fn acknowledge(&self, client: &Client, offset: u64, synced: Option<u64>) {
         self.feed.lock().acknowledge(client, offset, synced);
     }
 
-    fn log_synced(&self) {
-        self.feed.lock().end_waits();
-    }
-
-    fn forget(&self, client: &Client) {
+    pub fn forget(&self, client: &Client) {
         self.feed.lock().forget(client);
         self.wake_upkeep();
     }
 
-    fn wait(&self, ctx: &mut Ctx, args: Args, goal: Goal, timeout: Timeout) -> Result {
+    /// Replies to `WAIT` or `WAITAOF`, or leaves it waiting.
+    pub fn wait(&self, ctx: &mut Ctx, args: Args, goal: Goal, timeout: Timeout) -> Result {
         let waits = self.feed.lock().wait(ctx, args, goal, timeout)?;
         if waits {
             self.wake_upkeep();
@@ -165,20 +170,27 @@ impl Service for Replication {
         Ok(())
     }
 
-    fn await_replicas(&self, timeout: Duration) {
-        self.drain(timeout);
-    }
-
-    fn reconfigure(&self) {
+    /// The settings have changed.
+    pub fn reconfigure(&self) {
         self.feed.lock().reconfigure();
         self.wake_upkeep();
     }
 
-    fn role(&self, out: &mut Reply) {
+    pub fn role(&self, out: &mut Reply) {
         report::role(self.role.lock().link.as_deref(), &self.feed.lock(), out);
     }
 
-    fn info(&self, lines: &mut String) {
+    pub fn info(&self, lines: &mut String) {
         report::info(self.role.lock().link.as_deref(), &self.feed.lock(), lines);
+    }
+}
+
+impl Feeder for Replication {
+    fn log_synced(&self) {
+        self.feed.lock().end_waits();
+    }
+
+    fn await_replicas(&self, timeout: Duration) {
+        self.drain(timeout);
     }
 }

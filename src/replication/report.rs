@@ -2,8 +2,8 @@
 
 use super::link::{Link, Phase};
 use super::primary::{Feed, Stage};
-use crate::commands::admin::info::field;
 use crate::resp::Reply;
+use crate::server::report::field;
 
 const NO_ID: &str = "0000000000000000000000000000000000000000";
 

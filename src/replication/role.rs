@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::Replication;
 use super::link::Link;
-use crate::commands::admin::info::new_run_id;
-use crate::commands::blocking::{self, Waiter};
-use crate::commands::client::Message;
-use crate::commands::prelude::*;
-use crate::commands::server::{Server, gate};
-use crate::commands::transaction::Attachment;
+use crate::base::system::new_run_id;
 use crate::config::{PrimaryAddress, Settings};
 use crate::formats::journal::{Hold, JournalSink};
+use crate::server::blocking::{self, Waiter};
+use crate::server::client::Message;
+use crate::server::prelude::*;
+use crate::server::transaction::Attachment;
+use crate::server::{Server, gate};
 
 const DEMOTED: Error = Error::new(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
@@ -104,7 +104,7 @@ impl Replication {
 
     /// Spares a primary without replicas the cost of recording. Every shard must be held.
     pub(super) fn release_backlog(self: &Arc<Self>, ctx: &mut Ctx) {
-        let logging = self.role.lock().logging.take_if(|_| !self.server.replication.has_replicas());
+        let logging = self.role.lock().logging.take_if(|_| !self.server.replicas.any());
         if let Some(logging) = logging {
             log::info!("Freeing the replication backlog, as no replica has come back for it");
             self.at_commit(ctx, move |this| {

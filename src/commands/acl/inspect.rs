@@ -1,11 +1,11 @@
 //! Looking at users and categories.
 
-use super::DEFAULT_USER;
-use super::check::find_lack;
-use super::selector::Selector;
-use crate::commands::admin::{self, categories};
+use crate::access::DEFAULT_USER;
+use crate::access::selector::Selector;
 use crate::commands::prelude::*;
-use crate::commands::table::specs;
+use crate::server::categories;
+use crate::server::permission::find_lack;
+use crate::server::table::specs;
 
 /// ACL GETUSER username
 pub fn getuser(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -63,7 +63,7 @@ pub fn whoami(ctx: &mut Ctx, _: Args) -> Result {
 /// ACL CAT [category]
 pub fn cat(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() > 1 {
-        return Err(admin::misused(args));
+        return Err(misused(args));
     }
     let Some(name) = args.optional() else {
         ctx.out.bulks(categories::NAMES.iter());

@@ -1,10 +1,12 @@
 //! Changing users. Every shard is held.
 
-use super::rule_error::{RulesError, breaks_words};
-use super::user::User;
-use super::{DEFAULT_USER, file, login};
-use crate::commands::client::state;
+use crate::access::rule_error::{RulesError, breaks_words};
+use crate::access::user::User;
+use crate::access::{DEFAULT_USER, file};
 use crate::commands::prelude::*;
+use crate::server::categories::Rows;
+use crate::server::client::state;
+use crate::server::login;
 
 const NO_FILE: Error = Error::new(
     "ERR This instance is not configured to use an ACL file. You may want to specify users via the \
@@ -20,14 +22,17 @@ pub fn setuser(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let user = ctx.server.acl.user(name).as_deref().cloned();
     let user = user.unwrap_or_else(|| User::new(name, channels));
-    let user = user.with_rules(args.rest().iter(), channels).map_err(|error| match error {
-        RulesError::UnclosedSelector(start) => {
-            Error::quoting("ERR Unmatched parenthesis in acl selector starting at '", &start, "'.")
-        }
-        RulesError::Rule(rule, error) => {
-            Error::quoting("ERR Error in ACL SETUSER modifier '", &rule, &format!("': {error}"))
-        }
-    })?;
+    let user =
+        user.with_rules(args.rest().iter(), channels, &Rows).map_err(|error| match error {
+            RulesError::UnclosedSelector(start) => Error::quoting(
+                "ERR Unmatched parenthesis in acl selector starting at '",
+                &start,
+                "'.",
+            ),
+            RulesError::Rule(rule, error) => {
+                Error::quoting("ERR Error in ACL SETUSER modifier '", &rule, &format!("': {error}"))
+            }
+        })?;
     ctx.server.acl.store(user);
     put_into_effect(ctx, args);
     Ok(())
@@ -58,7 +63,7 @@ pub fn deluser(ctx: &mut Ctx, mut args: Args) -> Result {
 pub fn load(ctx: &mut Ctx, args: Args) -> Result {
     let settings = ctx.db.settings();
     settings.aclfile.as_ref().ok_or(NO_FILE)?;
-    let users = file::configured_users(settings);
+    let users = file::configured_users(settings, &Rows);
     *ctx.server.acl.users.write() = users.map_err(|why| Error::from_text(format!("ERR {why}")))?;
     put_into_effect(ctx, args);
     Ok(())

@@ -1,42 +1,15 @@
-//! Users, their passwords, and what each may do.
-//!
-//! A user is never edited in place: a change makes a new one, with every shard held, and then hands
-//! it to that user's clients. Their state bits say whether anything needs checking, so the clients
-//! of a user who may do everything never come here.
-//!
-//! Locks are taken in this order: the server's clients, the users, a client's login.
+//! `AUTH` and `ACL`.
 
-mod check;
-mod command_rules;
 mod denials;
-mod file;
 mod inspect;
 mod login;
 mod manage;
 mod password;
-mod rule_error;
-mod selector;
 #[cfg(test)]
 mod tests;
-mod user;
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-
-pub use check::{allows, check};
-pub use denials::info;
-pub use file::user_lines;
-pub use login::{Login, authenticate, user_name, welcome};
-use parking_lot::{Mutex, RwLock};
-use user::User;
-
-use super::admin;
 use super::prelude::*;
-use super::server::Server;
-use super::spec::Flags;
-use crate::config::Settings;
-
-const DEFAULT_USER: &[u8] = b"default";
+use crate::server::spec::Flags;
 
 const ASKS: Flags = NO_SCRIPT | LOADING | STALE;
 const INSPECTS: Flags = ASKS | ADMIN | ORDERED;
@@ -62,56 +35,5 @@ const ACL: &[Command] = &[
     command("acl|log", -2, INSPECTS, Keys::None, denials::log, "Gives the latest refusals, or forgets them."),
     command("acl|load", 2, MANAGES, Keys::None, manage::load, "Replaces the users with those in the ACL file."),
     command("acl|save", 2, MANAGES, Keys::None, manage::save, "Writes the users to the ACL file."),
-    command("acl|help", 2, LOADING | STALE, Keys::None, admin::help, "Lists the subcommands."),
+    command("acl|help", 2, LOADING | STALE, Keys::None, help, "Lists the subcommands."),
 ];
-
-/// By name. The default user is always there.
-type Users = BTreeMap<Vec<u8>, Arc<User>>;
-
-pub struct State {
-    users: RwLock<Users>,
-    denials: Mutex<denials::Denials>,
-}
-
-impl Default for State {
-    fn default() -> Self {
-        let users = Users::from([(DEFAULT_USER.to_vec(), Arc::new(User::initial(None)))]);
-        Self { users: RwLock::new(users), denials: Mutex::default() }
-    }
-}
-
-impl State {
-    fn user(&self, name: &[u8]) -> Option<Arc<User>> {
-        self.users.read().get(name).cloned()
-    }
-
-    fn store(&self, user: User) {
-        self.users.write().insert(user.name.clone(), Arc::new(user));
-    }
-
-    pub fn has_user(&self, name: &[u8]) -> bool {
-        self.users.read().contains_key(name)
-    }
-}
-
-/// Runs once on the starting thread, with the loops running and no connection accepted yet.
-pub fn start(server: &Arc<Server>) -> std::result::Result<(), String> {
-    *server.acl.users.write() = file::configured_users(&server.settings())?;
-    Ok(())
-}
-
-/// Applies changed settings, which are already in place.
-pub fn reconfigure(ctx: &mut Ctx, old: &Settings) {
-    let password = &ctx.db.settings().requirepass;
-    if *password != old.requirepass {
-        let mut user = User::clone(&ctx.server.acl.users.read()[DEFAULT_USER]);
-        user.passwords = password::Passwords::only(password.as_deref());
-        ctx.server.acl.store(user);
-        login::review_clients(ctx);
-    }
-}
-
-/// Whether protected mode applies: the default user needs no password.
-pub fn is_unprotected(server: &Server) -> bool {
-    server.acl.users.read()[DEFAULT_USER].passwords.accepts_any()
-}

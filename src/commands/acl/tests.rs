@@ -1,16 +1,19 @@
-use super::check::{Lack, find_lack};
-use super::user::User;
-use crate::commands::table::{ORIGINAL_NAMES, specs};
+use crate::access::user::User;
+use crate::commands::names;
 use crate::config::ChannelDefault::{self, AllChannels, ResetChannels};
 use crate::resp::ArgBuf;
+use crate::server::categories::Rows;
+use crate::server::permission::{Lack, find_lack};
+use crate::server::table::specs;
 
 fn parse(rules: &[u8], channels: ChannelDefault) -> Option<User> {
-    User::new(b"u", channels).with_rules(rules.split(|&byte| byte == b' '), channels).ok()
+    names();
+    User::new(b"u", channels).with_rules(rules.split(|&byte| byte == b' '), channels, &Rows).ok()
 }
 
 fn lack(rules: &str, request: &str) -> Option<Lack> {
     let request: ArgBuf = request.split(' ').map(str::as_bytes).collect();
-    let spec = ORIGINAL_NAMES.resolve(request.argv()).unwrap();
+    let spec = names().resolve(request.argv()).unwrap();
     find_lack(&parse(rules.as_bytes(), ResetChannels).unwrap(), spec, request.argv())
 }
 

@@ -1,10 +1,10 @@
 //! `COMMAND`.
 
-use super::{categories, describe};
+use super::describe;
 use crate::base::glob;
 use crate::commands::prelude::*;
-use crate::commands::server::Server;
-use crate::commands::table::{Spec, specs};
+use crate::server::table::{Spec, specs};
+use crate::server::{Server, categories};
 
 /// The commands that go by their own names here. One that was renamed stays a secret.
 fn listed(server: &Server) -> Vec<&'static Spec> {

@@ -3,10 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use parking_lot::Mutex;
+
+use super::info::Rates;
 use crate::base::descriptors;
 use crate::commands::prelude::*;
-use crate::commands::{acl, connection, memory, persistence, replication};
 use crate::config::{self, LogLevel, Settings};
+use crate::server::{login, memory};
+use crate::{access, replication, storage};
 
 /// CONFIG GET pattern [pattern ...]
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -26,7 +30,7 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let pairs: Vec<_> = args.rest().pairs().collect();
     let old = ctx.db.settings().clone();
-    let new = old.with_changes_from(&pairs, connection::is_local(ctx.client));
+    let new = old.with_changes_from(&pairs, ctx.client.is_local());
     let new = Arc::new(new.map_err(|error| Error::from_text(format!("ERR {error}")))?);
     let failure = |reason: &str| {
         let before = "ERR CONFIG SET failed (possibly related to argument '";
@@ -43,7 +47,7 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
         return Err(failure(&reason));
     }
     // Last, since the passwords that it replaces cannot be put back from the settings.
-    acl::reconfigure(ctx, &old);
+    login::reconfigure(ctx, &old);
     memory::evict(ctx);
     ctx.out.ok();
     Ok(())
@@ -68,7 +72,7 @@ fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
     if new.loglevel != old.loglevel {
         log::set_max_level(level_filter(new.loglevel));
     }
-    persistence::reconfigure(ctx, &old)?;
+    storage::reconfigure(ctx, &old)?;
     replication::reconfigure(ctx, &old)
 }
 
@@ -78,8 +82,8 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     for index in ctx.db.held().iter() {
         ctx.db.shard_mut(index).stats = Default::default();
     }
-    *ctx.server.admin.rates.lock() = Default::default();
-    ctx.server.replication.stats.reset();
+    *ctx.server.service::<Mutex<Rates>>().lock() = Default::default();
+    replication::state(&ctx.server).stats.reset();
     ctx.out.ok();
     Ok(())
 }
@@ -87,7 +91,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
 /// CONFIG REWRITE
 pub fn rewrite(ctx: &mut Ctx, _: Args) -> Result {
     let mut settings = Settings::clone(ctx.db.settings());
-    settings.users = acl::user_lines(ctx.server, &settings);
+    settings.users = access::file::user_lines(&ctx.server.acl.users.read(), &settings);
     config::rewrite(&settings).map_err(|error| Error::from_text(format!("ERR {error}")))?;
     ctx.out.ok();
     Ok(())

@@ -1,9 +1,10 @@
 //! A row of the table, in the forms that `COMMAND INFO` and `COMMAND DOCS` give.
 
-use super::categories::{self, Access};
+use crate::access::selector::Access;
 use crate::commands::prelude::*;
-use crate::commands::spec::Flags;
-use crate::commands::table::Spec;
+use crate::server::categories;
+use crate::server::spec::Flags;
+use crate::server::table::Spec;
 
 pub type Words = &'static [&'static str];
 

@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use crate::base::clock;
-use crate::commands::connection;
-use crate::commands::context::Caller;
+use crate::commands::container;
 use crate::commands::prelude::*;
+use crate::server::context::Caller;
 
 /// TIME
 pub fn time(ctx: &mut Ctx, _: Args) -> Result {
@@ -20,7 +20,7 @@ pub fn time(ctx: &mut Ctx, _: Args) -> Result {
 pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
     /// How long a sleep may delay the server's stopping.
     const NAP: Duration = Duration::from_millis(50);
-    if !ctx.db.settings().enable_debug_command.allows(connection::is_local(ctx.client)) {
+    if !ctx.db.settings().enable_debug_command.allows(ctx.client.is_local()) {
         return Err(Error::new(
             "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
              you can run it from a local connection, otherwise you need to set this option in the \
@@ -46,7 +46,7 @@ pub fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
     if ctx.local.caller == Caller::Script && args.keyword("reset") {
         return Err(Error::new("ERR This Redis command is not allowed from script"));
     }
-    connection::no_cluster(ctx, args)
+    container::no_cluster(ctx, args)
 }
 
 /// LATENCY LATEST, LATENCY HISTORY event, MODULE LIST

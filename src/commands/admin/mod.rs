@@ -1,27 +1,19 @@
 //! Commands that inspect and tune the server.
 
-pub mod categories;
 mod command;
 mod config;
-mod container;
 mod describe;
 pub mod info;
 mod minor;
 mod monitor;
-mod redact;
 #[cfg(test)]
 mod reference;
 mod slowlog;
 
-pub use config::level_filter;
-pub use container::{help, misused};
-pub use monitor::{forget_monitor, show_to_monitors};
-use parking_lot::{Mutex, RwLock};
-pub use slowlog::record_slow;
-
 use self::minor::*;
 use super::prelude::*;
-use super::spec::Flags;
+use crate::server::spec::Flags;
+pub use config::level_filter;
 
 const OPERATES: Flags = NO_DATA | OPERATOR;
 
@@ -87,22 +79,3 @@ const MODULE: &[Command] = &[
     command("module|unload", 3, OPERATOR, Keys::None, unsupported, "Unsupported."),
     command("module|help", 2, NO_DATA, Keys::None, help, "Lists the subcommands."),
 ];
-
-pub struct State {
-    /// Tells this run of the server from every other.
-    pub run_id: String,
-    rates: Mutex<info::Rates>,
-    slowlog: Mutex<slowlog::SlowLog>,
-    monitors: RwLock<monitor::Monitors>,
-}
-
-impl Default for State {
-    fn default() -> Self {
-        Self {
-            run_id: info::new_run_id(),
-            rates: Mutex::default(),
-            slowlog: Mutex::default(),
-            monitors: RwLock::default(),
-        }
-    }
-}

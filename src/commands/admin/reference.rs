@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
-use super::categories;
 use crate::base::generated;
 use crate::commands::prelude::*;
-use crate::commands::table::{Control, Spec, specs};
+use crate::server::categories;
+use crate::server::table::{Control, Spec, specs};
 
 fn heading(family: &str) -> &str {
     match family {

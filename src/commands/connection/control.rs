@@ -1,15 +1,12 @@
 //! Acting on other connections. Every shard is held.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::end_listening;
 use super::filter::Filter;
 use crate::base::clock;
-use crate::commands::client::{Client, state};
 use crate::commands::prelude::*;
-use crate::commands::server::gate;
-use crate::commands::{admin, blocking};
+use crate::server::disconnect::disconnect;
+use crate::server::{blocking, gate};
 
 /// CLIENT KILL address | filter value [filter value ...]
 pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -29,24 +26,10 @@ pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// Closes a connection, so that no later command finds it waiting or listening. The caller's own
-/// gets its reply first. Every shard must be held.
-pub fn disconnect(ctx: &mut Ctx, client: &Arc<Client>) {
-    if Arc::ptr_eq(client, ctx.client) {
-        return client.set(state::CLOSE_AFTER_REPLY, true);
-    }
-    client.set(state::KILLED, true);
-    ctx.server.kill(client);
-    if let Some(waiter) = client.waiter() {
-        blocking::finish(ctx, &waiter, |_| {});
-    }
-    end_listening(ctx, client);
-}
-
 /// CLIENT UNBLOCK id [TIMEOUT | ERROR]
 pub fn unblock(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() > 2 {
-        return Err(admin::misused(args));
+        return Err(misused(args));
     }
     let id = args.next()?;
     let with_error = !args.is_empty()

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::clients::{age_seconds, flags, idle_seconds};
 use crate::base::integer::parse_i64;
-use crate::commands::acl;
-use crate::commands::client::{Client, state};
 use crate::commands::prelude::*;
+use crate::server::client::{Client, state};
+use crate::server::login;
+use crate::server::profile::{age_seconds, flags, idle_seconds};
 
 /// The flags that Redis knows, of which some never apply here.
 const FLAG_LETTERS: &[u8] = b"OSMPxbtRBdcuAUreTN";
@@ -87,7 +87,7 @@ fn test<'a>(ctx: &Ctx, option: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
         b"user" if !ctx.server.acl.has_user(value) => {
             return Err(Error::quoting("ERR No such user '", value, "'"));
         }
-        b"user" => equal(acl::user_name),
+        b"user" => equal(login::user_name),
         b"name" => equal(|client| client.profile.lock().name.clone()),
         b"lib-name" => equal(|client| client.profile.lock().library_name.clone()),
         b"lib-ver" => equal(|client| client.profile.lock().library_version.clone()),

@@ -6,20 +6,14 @@ mod filter;
 mod profile;
 mod session;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
-pub use clients::describe;
-pub use control::disconnect;
-pub use profile::{Profile, reply_unsilenced};
-
-use super::client::{Client, state};
+use super::container::no_cluster;
 use super::prelude::*;
-use super::spec::Flags;
-use super::{admin, pubsub, replication};
-
-/// The version of Redis whose behaviour clients may rely on.
-pub const REDIS_VERSION: &str = "7.2.4";
+use crate::replication;
+use crate::server::client::{Client, state};
+use crate::server::disconnect::end_listening;
+use crate::server::spec::Flags;
 
 const GREETING: Flags = NO_DATA | NO_SCRIPT | NO_AUTH | ALLOW_BUSY | FAST | SESSION;
 /// Libraries send these as they connect, perhaps in order to kill a busy script.
@@ -60,7 +54,7 @@ const CLIENT: &[Command] = &[
     command("client|trackinginfo", 2, ASKS, Keys::None, no_tracking, "Unsupported: Sherd has no client-side caching."),
     command("client|caching", 3, ASKS, Keys::None, no_tracking, "Unsupported: Sherd has no client-side caching."),
     command("client|getredir", 2, ASKS, Keys::None, no_tracking, "Unsupported: Sherd has no client-side caching."),
-    command("client|help", 2, NO_DATA, Keys::None, admin::help, "Lists the subcommands."),
+    command("client|help", 2, NO_DATA, Keys::None, help, "Lists the subcommands."),
 ];
 
 /// Ends what a client that is a subscriber, monitor or replica receives. Every shard is held.
@@ -69,23 +63,6 @@ pub fn end_feeds(ctx: &mut Ctx, client: &Arc<Client>) {
     if client.is(state::REPLICA) {
         replication::forget(ctx, client);
     }
-}
-
-fn end_listening(ctx: &Ctx, client: &Client) {
-    pubsub::forget(ctx.server, client);
-    admin::forget_monitor(ctx.server, client);
-}
-
-/// Whether a client is on this machine.
-pub fn is_local(client: &Client) -> bool {
-    let address = client.endpoint.address.parse::<SocketAddr>();
-    client.endpoint.is_unix
-        || address.is_ok_and(|address| address.ip().to_canonical().is_loopback())
-}
-
-/// READONLY, READWRITE, ASKING, CLUSTER. Tools recognise this very text.
-pub fn no_cluster(_: &mut Ctx, _: Args) -> Result {
-    Err(Error::new("ERR This instance has cluster support disabled"))
 }
 
 /// CLIENT TRACKING, TRACKINGINFO, CACHING, GETREDIR

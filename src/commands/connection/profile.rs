@@ -1,16 +1,7 @@
 //! What a client says about itself, and the modes that it chooses.
 
-use crate::commands::client::{Message, state};
-use crate::commands::context::Caller;
 use crate::commands::prelude::*;
-
-/// What a client has said about itself. Empty is unset.
-#[derive(Default)]
-pub struct Profile {
-    pub name: String,
-    pub library_name: String,
-    pub library_version: String,
-}
+use crate::server::client::state;
 
 /// Only text that cannot forge a field or a line of `CLIENT LIST`.
 fn word(text: &[u8]) -> Option<String> {
@@ -65,23 +56,12 @@ pub fn reply(ctx: &mut Ctx, mut args: Args) -> Result {
     match args.choice(&[("on", None), ("off", Some(REPLY_OFF)), ("skip", Some(REPLY_SKIP))])? {
         None => {
             ctx.client.set(REPLY_OFF | REPLY_SKIP, false);
-            reply_unsilenced(ctx, Reply::ok);
+            ctx.reply_unsilenced(Reply::ok);
         }
         Some(_) if ctx.client.is(REPLY_OFF) => {}
         Some(mode) => ctx.client.set(mode, true),
     }
     Ok(())
-}
-
-/// Writes a reply that `CLIENT REPLY` does not silence, by sending it as a message. Inside a
-/// transaction or script it has to stay in its place.
-pub fn reply_unsilenced(ctx: &mut Ctx, write: impl FnOnce(&mut Reply)) {
-    if ctx.local.caller != Caller::Client || ctx.client.is(state::REPLICA | state::INTERNAL) {
-        return write(ctx.out);
-    }
-    let mut out = Reply::new(ctx.out.resp3);
-    write(&mut out);
-    ctx.deliver(ctx.client, Message::Push(out.bytes.into()));
 }
 
 /// CLIENT NO-EVICT ON | OFF

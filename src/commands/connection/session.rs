@@ -1,11 +1,12 @@
 //! Greeting, probing, resetting and leaving.
 
-use super::{REDIS_VERSION, end_listening, profile};
+use super::{end_listening, profile};
+use crate::base::REDIS_VERSION;
 use crate::base::integer::parse_i64;
-use crate::commands::acl;
-use crate::commands::client::state;
-use crate::commands::context::Caller;
 use crate::commands::prelude::*;
+use crate::server::client::state;
+use crate::server::context::Caller;
+use crate::server::login;
 
 /// PING [message]
 pub fn ping(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -60,7 +61,7 @@ pub fn hello(ctx: &mut Ctx, mut args: Args) -> Result {
         }
     }
     if let Some((user, password)) = credentials {
-        acl::authenticate(ctx, user, password)?;
+        login::authenticate(ctx, user, password)?;
     }
     if ctx.client.is(state::UNAUTHENTICATED) {
         return Err(Error::new(
@@ -116,7 +117,7 @@ pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
     ctx.client.select(0);
     ctx.db.select(0);
     set_protocol(ctx, false);
-    acl::welcome(ctx.server, ctx.client);
+    login::welcome(ctx.server, ctx.client);
     ctx.out.simple("RESET");
     Ok(())
 }

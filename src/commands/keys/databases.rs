@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::database_number;
 use crate::commands::prelude::*;
+use crate::storage;
 
 /// DBSIZE
 pub fn dbsize(ctx: &mut Ctx, _: Args) -> Result {
@@ -19,7 +20,7 @@ pub fn flushdb(ctx: &mut Ctx, args: Args) -> Result {
 /// FLUSHALL [ASYNC | SYNC]
 pub fn flushall(ctx: &mut Ctx, args: Args) -> Result {
     flush(ctx, args, 0..ctx.db.settings().databases)?;
-    crate::commands::persistence::after_flush_all(ctx);
+    storage::after_flush_all(ctx);
     Ok(())
 }
 

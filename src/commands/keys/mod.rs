@@ -7,8 +7,8 @@ mod search;
 mod transfer;
 
 use super::prelude::*;
-use super::spec::Flags;
 use crate::keyspace::Keyspace;
+use crate::server::spec::Flags;
 
 const LOOK: Flags = READONLY | FAST;
 const RETIME: Flags = WRITE | BLIND | FAST;

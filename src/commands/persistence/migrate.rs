@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::target::{Target, TargetError};
 use crate::commands::prelude::*;
 use crate::formats::rdb::payload;
+use crate::storage::target::{Target, TargetError};
 
 const KEY_AT: usize = 3;
 const OPTIONS_AT: usize = 6;

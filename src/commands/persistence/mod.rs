@@ -1,50 +1,20 @@
-//! Snapshots and the append-only file, as a running server takes, keeps and loads them.
-//!
-//! Replication uses two parts of this.
-//!
-//! - To send the data, call [`start_snapshot`] in a task or command that holds every shard. The
-//!   snapshot is of that instant. Only one runs at a time: on [`Refusal::Busy`], try again later.
-//! - To take in a primary's data, call [`load_aside`] on a background thread, and then [`swap_in`]
-//!   in a task that holds every shard. Nothing changes unless both succeed.
+//! The commands that save, stop the server, and move keys in the format of snapshots.
 
 mod dump;
-mod faults;
-mod info;
-mod load;
 mod migrate;
-mod replay;
-mod rewrite;
 mod save;
-mod schedule;
 mod shutdown;
-mod snapshot;
-mod state;
-mod target;
-mod writer;
-
-use std::sync::Arc;
-
-pub use info::info;
-pub use load::{is_loading_little, load_aside, swap_in};
-pub use save::after_flush_all;
-pub use shutdown::{hasten_unsaved_stop, shut_down};
-pub use snapshot::{Refusal, SnapshotRequest, start_snapshot};
-pub use state::State;
-pub use writer::synced_offset;
 
 use super::prelude::*;
-use super::server::Server;
-use crate::config::Settings;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     command("save", 1, OPERATOR | NO_MULTI | ALL_SHARDS, Keys::None, save::save, "Writes a snapshot while every client waits."),
     command("bgsave", -1, OPERATOR | ALL_SHARDS, Keys::None, save::bgsave, "Writes a snapshot in the background."),
     command("lastsave", 1, LOADING | STALE | FAST | DANGEROUS, Keys::None, save::lastsave, "Returns the Unix time of the last snapshot."),
-    command("bgrewriteaof", 1, OPERATOR | ALL_SHARDS | FEEDS, Keys::None, rewrite::bgrewriteaof, "Rewrites the append-only file in the background."),
+    command("bgrewriteaof", 1, OPERATOR | ALL_SHARDS | FEEDS, Keys::None, save::bgrewriteaof, "Rewrites the append-only file in the background."),
     command("shutdown", -1, OPERATOR | NO_MULTI | LOADING | STALE | ALLOW_BUSY | SESSION | BLOCKING, Keys::None, shutdown::shutdown, "Saves as configured, and stops the server."),
 ];
-
 /// These share the snapshots' codec, but belong with the other commands on keys.
 #[rustfmt::skip]
 pub const KEY_COMMANDS: &[Command] = &[
@@ -52,52 +22,3 @@ pub const KEY_COMMANDS: &[Command] = &[
     command("restore", -4, WRITE | GROWS | BLIND | DANGEROUS, Keys::ONE, dump::restore, "Creates a key from what DUMP returned."),
     command("migrate", -6, WRITE | DANGEROUS, Keys::Custom(migrate::keys), migrate::migrate, "Moves or copies keys to another server."),
 ];
-
-/// Runs once on the starting thread, with the loops running, connections being accepted and
-/// `gate::LOADING` set. It loads the data. The caller then clears the gate.
-pub fn start(server: &Arc<Server>) -> std::result::Result<(), String> {
-    let started = save::claim_for_save_points(server, &server.settings())
-        .and_then(|()| load::at_start(server))
-        .and_then(|()| schedule::start(server).map_err(|error| error.to_string()));
-    // Stopping interrupts the load, which is no fault of the files.
-    if server.is_stopping() { Ok(()) } else { started }
-}
-
-/// Runs on the starting thread after the loops have ended.
-pub fn finish(server: &Server) {
-    server.persistence.writer.end();
-    server.persistence.close();
-}
-
-/// Applies changed settings, which are already in place. On an error the old ones are put back.
-pub fn reconfigure(ctx: &mut Ctx, old: &Settings) -> std::result::Result<(), String> {
-    let new = ctx.db.settings().clone();
-    let moved = (&new.dir, &new.dbfilename) != (&old.dir, &old.dbfilename);
-    let status = ctx.server.persistence.status();
-    if !status.is_loaded && (moved || new.appendonly != old.appendonly) {
-        return Err("the data is being loaded".into());
-    }
-    if status.store.as_ref().is_some_and(|(dir, _)| *dir != new.dir) {
-        return Err("dir cannot change while appendonly is on".into());
-    }
-    drop(status);
-    let store = new.appendonly.then(|| rewrite::open_store(ctx.server, &new)).transpose()?;
-    if moved || new.save.is_empty() != old.save.is_empty() {
-        save::claim_for_save_points(ctx.server, &new)?;
-    }
-    if new.dir != old.dir {
-        // A log that has only just been switched off still goes to the old place.
-        rewrite::stop(ctx);
-    }
-    let mut status = ctx.server.persistence.status();
-    status.store = store.map(|store| (new.dir.clone(), store));
-    if !new.appendonly {
-        (status.log_error, status.sync_error) = (None, None);
-    }
-    drop(status);
-    faults::update_gate(ctx.server);
-    if new.appendonly != old.appendonly {
-        schedule::soon(ctx.server);
-    }
-    Ok(())
-}

@@ -1,18 +1,8 @@
-//! Keeping the snapshot that `dbfilename` names.
+//! `SAVE`, `BGSAVE` and `BGREWRITEAOF`.
 
-use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
-use super::snapshot::{self, Refusal, SnapshotRequest};
-use super::state::Purpose;
-use super::{faults, schedule};
-use crate::base::clock;
-use crate::commands::context::Caller;
 use crate::commands::prelude::*;
-use crate::commands::server::Server;
-use crate::config::Settings;
-use crate::formats::files::{self, Claim};
+use crate::server::context::Caller;
+use crate::storage::{HasStorage, Purpose, rewrite, save, schedule};
 
 const IN_PROGRESS: Error = Error::new("ERR Background save already in progress");
 const REWRITING: Error = Error::new(
@@ -21,13 +11,17 @@ const REWRITING: Error = Error::new(
 );
 /// The reason is in the log.
 const FAILED: Error = Error::new("ERR");
+const NO_REWRITE: Error = Error::new(
+    "ERR Can't execute an AOF background rewriting. Please check the server logs for more \
+     information.",
+);
 
 /// SAVE
 pub fn save(ctx: &mut Ctx, _: Args) -> Result {
-    if ctx.server.persistence.status().running(Purpose::Save).is_some() {
+    if ctx.server.storage().status().running(Purpose::Save).is_some() {
         return Err(IN_PROGRESS);
     }
-    save_now(ctx).or(Err(FAILED))?;
+    save::save_now(ctx).or(Err(FAILED))?;
     ctx.out.ok();
     Ok(())
 }
@@ -39,18 +33,18 @@ pub fn bgsave(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let may_wait = args.keyword("schedule");
     args.end()?;
-    let running = ctx.server.persistence.status().running.as_ref().map(|running| running.purpose);
+    let running = ctx.server.storage().status().running.as_ref().map(|running| running.purpose);
     // Half of a transaction must not be saved.
     let must_wait = ctx.local.caller != Caller::Client;
     match running {
         Some(Purpose::Save | Purpose::Replica) => return Err(IN_PROGRESS),
         Some(Purpose::Rewrite) if !may_wait && !must_wait => return Err(REWRITING),
         None if !must_wait => {
-            start(ctx).or(Err(FAILED))?;
+            save::start(ctx).or(Err(FAILED))?;
             ctx.out.simple("Background saving started");
         }
         _ => {
-            ctx.server.persistence.status().save.scheduled = true;
+            ctx.server.storage().status().save.scheduled = true;
             schedule::soon(ctx.server);
             ctx.out.simple("Background saving scheduled");
         }
@@ -59,7 +53,7 @@ pub fn bgsave(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 fn cancel(ctx: &mut Ctx) -> Result {
-    let mut status = ctx.server.persistence.status();
+    let mut status = ctx.server.storage().status();
     if status.cancel(Purpose::Save) {
         ctx.out.simple("Background saving cancelled");
     } else if std::mem::take(&mut status.save.scheduled) {
@@ -72,132 +66,28 @@ fn cancel(ctx: &mut Ctx) -> Result {
 
 /// LASTSAVE
 pub fn lastsave(ctx: &mut Ctx, _: Args) -> Result {
-    let last_save_ms = ctx.server.persistence.status().last_save_ms.max(ctx.server.started_ms);
+    let last_save_ms = ctx.server.storage().status().last_save_ms.max(ctx.server.started_ms);
     ctx.out.int((last_save_ms / 1000) as i64);
     Ok(())
 }
 
-/// With save points, `FLUSHALL` empties the snapshot too, so that a crash does not undo it.
-pub fn after_flush_all(ctx: &mut Ctx) {
-    let mut status = ctx.server.persistence.status();
-    status.cancel(Purpose::Save);
-    if status.is_loaded && !ctx.db.settings().save.is_empty() {
-        status.save.scheduled = true;
+/// BGREWRITEAOF
+pub fn bgrewriteaof(ctx: &mut Ctx, _: Args) -> Result {
+    let mut status = ctx.server.storage().status();
+    if status.running(Purpose::Rewrite).is_some() {
+        return Err(Error::new("ERR Background append only file rewriting already in progress"));
+    }
+    // Half of a transaction must not end up in the base.
+    if status.running.is_some() || ctx.local.caller != Caller::Client {
+        status.rewrite.scheduled = true;
         schedule::soon(ctx.server);
+        ctx.out.simple("Background append only file rewriting scheduled");
+        return Ok(());
     }
-}
-
-pub fn path(settings: &Settings) -> PathBuf {
-    settings.dir.join(&settings.dbfilename)
-}
-
-/// How many changes have been made since start-up. Every shard must be held.
-pub fn changes(ctx: &Ctx) -> u64 {
-    ctx.db.shards().map(|shard| shard.changes).sum()
-}
-
-/// Only another server's claim is an error: a directory that cannot be written fails the save.
-fn claim(server: &Server, path: &Path) -> io::Result<Option<Arc<Claim>>> {
-    match server.persistence.claims.get(path, || Claim::take(path)) {
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Err(error),
-        claim => Ok(claim.ok()),
+    drop(status);
+    if !rewrite::start(ctx) {
+        return Err(NO_REWRITE);
     }
-}
-
-/// A server with save points keeps its claim on the file. Any other has it only while it saves.
-pub fn claim_for_save_points(server: &Server, new: &Settings) -> std::result::Result<(), String> {
-    let claim = if new.save.is_empty() { Ok(None) } else { claim(server, &path(new)) };
-    let claim = claim.map_err(|error| error.to_string())?;
-    let _released = std::mem::replace(&mut server.persistence.status().claim, claim);
+    ctx.out.simple("Background append only file rewriting started");
     Ok(())
-}
-
-/// One try at replacing the snapshot.
-struct Attempt {
-    path: PathBuf,
-    /// The claim makes a fixed name safe, and so a crash's leftover is overwritten next time.
-    temporary: PathBuf,
-    started_ms: u64,
-    changes: u64,
-}
-
-impl Attempt {
-    fn new(ctx: &Ctx, prefix: &str) -> Self {
-        let settings = ctx.db.settings();
-        let save = &mut ctx.server.persistence.status().save;
-        (save.scheduled, save.attempts) = (false, save.attempts + 1);
-        Self {
-            path: path(settings),
-            temporary: settings.dir.join(format!("{prefix}-{}", settings.dbfilename)),
-            started_ms: clock::unix_ms(),
-            changes: changes(ctx),
-        }
-    }
-
-    fn install(&self) -> io::Result<()> {
-        files::install(&self.temporary, &self.path).inspect_err(|_| files::discard(&self.temporary))
-    }
-
-    fn report(&self, server: &Server, result: &io::Result<()>) {
-        let mut status = server.persistence.status();
-        match result {
-            Ok(()) => {
-                (status.last_save_ms, status.saved_changes) = (clock::unix_ms(), self.changes)
-            }
-            Err(error) if error.kind() == ErrorKind::Interrupted => return,
-            Err(_) => {}
-        }
-        status.save.ended(self.started_ms, result.is_ok());
-        drop(status);
-        faults::update_gate(server);
-        match result {
-            Ok(()) => log::info!("DB saved on disk"),
-            Err(error) => log::warn!("Cannot save {}: {error}", self.path.display()),
-        }
-    }
-}
-
-/// Saves while every shard is held, in place of any save in the background.
-pub fn save_now(ctx: &mut Ctx) -> io::Result<()> {
-    // Stopping may have cut off a script that this was waiting behind.
-    if ctx.server.is_stopping() {
-        return Err(ErrorKind::Interrupted.into());
-    }
-    let (server, attempt) = (ctx.server, Attempt::new(ctx, "temp"));
-    server.persistence.status().cancel(Purpose::Save);
-    let result = claim(server, &attempt.path).and_then(|_claim| {
-        snapshot::write_now(ctx, &attempt.temporary, Vec::new())?;
-        let _alone = server.persistence.installing.lock();
-        attempt.install()
-    });
-    match &result {
-        // As in Redis, the caller hears of the failure, and writes go on.
-        Err(error) => log::warn!("Cannot save {}: {error}", attempt.path.display()),
-        Ok(()) => attempt.report(server, &result),
-    }
-    result
-}
-
-/// Starts a save in the background. Every shard must be held, and no snapshot be running.
-pub fn start(ctx: &mut Ctx) -> io::Result<()> {
-    let (server, attempt) = (ctx.server, Arc::new(Attempt::new(ctx, "temp-bg")));
-    let started = claim(server, &attempt.path).and_then(|claim| {
-        let (path, attempt) = (attempt.temporary.clone(), attempt.clone());
-        let done = Box::new(move |server: &Arc<Server>, written: io::Result<u64>| {
-            let _held = (claim, server.persistence.installing.lock());
-            if written.is_ok() && snapshot::is_cancelled(server) {
-                files::discard(&attempt.temporary);
-            } else {
-                attempt.report(server, &written.and_then(|_| attempt.install()));
-            }
-        });
-        let request = SnapshotRequest { path, aux: Vec::new(), dialect: None, done };
-        let refused = |refusal: Refusal| io::Error::other(refusal.to_string());
-        snapshot::start(ctx, Purpose::Save, request).map_err(refused)
-    });
-    match &started {
-        Ok(()) => log::info!("Background saving started"),
-        Err(_) => attempt.report(server, &started),
-    }
-    started
 }

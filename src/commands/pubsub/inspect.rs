@@ -1,15 +1,14 @@
 //! `PUBSUB`.
 
-use super::Scope;
 use crate::base::glob;
-use crate::commands::admin;
 use crate::commands::prelude::*;
+use crate::server::subscriptions::Scope;
 
 /// PUBSUB CHANNELS [pattern], PUBSUB SHARDCHANNELS [pattern]
 pub fn channels(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     let pattern = args.optional();
-    args.end().map_err(|_| admin::misused(args))?;
-    let registry = ctx.server.pubsub.registry.read();
+    args.end().map_err(|_| misused(args))?;
+    let registry = ctx.server.subscriptions.read();
     let mut names: Vec<_> = registry.topics(scope).keys().collect();
     names.retain(|name| pattern.is_none_or(|pattern| glob::matches(pattern, name)));
     names.sort_unstable();
@@ -19,7 +18,7 @@ pub fn channels(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
 
 /// PUBSUB NUMSUB [channel ...], PUBSUB SHARDNUMSUB [channel ...]
 pub fn numsub(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
-    let registry = ctx.server.pubsub.registry.read();
+    let registry = ctx.server.subscriptions.read();
     ctx.out.array(args.len() * 2);
     for name in args.rest().iter() {
         ctx.out.bulk(name);
@@ -30,6 +29,6 @@ pub fn numsub(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
 
 /// PUBSUB NUMPAT
 pub fn numpat(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.count(ctx.server.pubsub.count(Scope::Pattern));
+    ctx.out.count(ctx.server.subscriptions.read().topics(Scope::Pattern).len());
     Ok(())
 }

@@ -5,18 +5,11 @@
 
 mod inspect;
 mod publish;
-mod registry;
 mod subscribe;
 
-use parking_lot::RwLock;
-pub use publish::announce;
-use registry::Registry;
-pub use registry::{Scope, Subscriptions};
-pub use subscribe::forget;
-
-use super::admin;
 use super::prelude::*;
-use super::spec::Flags;
+use crate::server::spec::Flags;
+use crate::server::subscriptions::Scope;
 
 const LISTENS: Flags = NO_DATA | NO_SCRIPT | WHILE_SUBSCRIBED | ALL_SHARDS | SESSION | FEEDS;
 const PUBLISHES: Flags = NO_DATA | FAST | MAY_WRITE | ORDERED;
@@ -42,17 +35,5 @@ const PUBSUB: &[Command] = &[
     command("pubsub|numpat", 2, INSPECTS, Keys::None, inspect::numpat, "Counts the patterns that have listeners."),
     command("pubsub|shardchannels", -2, INSPECTS, Keys::None, |ctx, args| inspect::channels(ctx, args, Scope::Shard), "Lists the shard channels that have listeners."),
     command("pubsub|shardnumsub", -2, INSPECTS, Keys::None, |ctx, args| inspect::numsub(ctx, args, Scope::Shard), "Counts the listeners of shard channels."),
-    command("pubsub|help", 2, NO_DATA, Keys::None, admin::help, "Lists the subcommands."),
+    command("pubsub|help", 2, NO_DATA, Keys::None, help, "Lists the subcommands."),
 ];
-
-#[derive(Default)]
-pub struct State {
-    registry: RwLock<Registry>,
-}
-
-impl State {
-    /// How many channels or patterns have listeners.
-    pub fn count(&self, scope: Scope) -> usize {
-        self.registry.read().topics(scope).len()
-    }
-}

@@ -1,41 +1,17 @@
 //! What a replica says to its primary.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::service;
 use crate::base::integer::parse_i64;
-use crate::commands::client::state;
 use crate::commands::prelude::*;
-use crate::commands::server::gate;
 use crate::config::{RdbDialect, host_name};
+use crate::replication::{self, Introduction, SyncRequest, service};
+use crate::server::client::state;
+use crate::server::gate;
 
 /// The first Valkey with a snapshot format of its own.
 const VALKEY_DIALECT_MAJOR: u8 = 9;
 const MAX_ADDRESS_BYTES: usize = 255;
-
-/// What a connection has said of itself before it asks for the data.
-#[derive(Clone, Default)]
-pub struct Introduction {
-    pub host: Option<String>,
-    pub port: i64,
-    /// It understands a new replication id after `CONTINUE`.
-    pub takes_new_id: bool,
-    /// It wants a snapshot, and no changes after it.
-    pub snapshot_only: bool,
-    /// It wants a snapshot without keys.
-    pub functions_only: bool,
-    pub dialect: RdbDialect,
-}
-
-/// By client id.
-pub(super) type Introductions = BTreeMap<u64, Introduction>;
-
-pub struct SyncRequest {
-    pub introduction: Introduction,
-    /// A replication id and the next offset wanted. `SYNC` has none, and never acknowledges.
-    pub position: Option<(Vec<u8>, i64)>,
-}
 
 /// REPLCONF [option value ...]
 pub fn replconf(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -54,46 +30,40 @@ pub fn replconf(ctx: &mut Ctx, mut args: Args) -> Result {
     } else if args.keyword("getack") {
         return Ok(());
     }
-    let mut introductions = server.replication.introductions.lock();
+    let mut introductions = replication::state(server).introductions.lock();
     if !introductions.contains_key(&id) {
         let clients = server.clients.lock();
         introductions.retain(|id, _| clients.contains_key(id));
     }
     let introduction = introductions.entry(id).or_default();
     while let Some(option) = args.optional() {
-        introduction.set(option, &mut args)?;
+        set(introduction, option, &mut args)?;
     }
     ctx.out.ok();
     Ok(())
 }
 
-impl Introduction {
-    fn set(&mut self, option: &[u8], args: &mut Args) -> Result {
-        match &option.to_ascii_lowercase()[..] {
-            b"listening-port" => self.port = args.i64()?,
-            b"ip-address" => {
-                let host = host_name(args.next()?).ok();
-                let invalid = Error::new("ERR REPLCONF ip-address is not a valid host");
-                self.host =
-                    Some(host.filter(|host| host.len() <= MAX_ADDRESS_BYTES).ok_or(invalid)?);
-            }
-            b"capa" => self.takes_new_id |= is(args.next()?, "psync2"),
-            b"rdb-only" => self.snapshot_only = args.i64_in(0..=1)? == 1,
-            b"rdb-filter-only" => match args.next()? {
-                filter if is(filter, "functions") => self.functions_only = true,
-                filter => {
-                    return Err(Error::quoting(
-                        "ERR Unsupported rdb-filter-only option: ",
-                        filter,
-                        "",
-                    ));
-                }
-            },
-            b"version" => self.dialect = dialect_of(args.next()?)?,
-            _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
+fn set(introduction: &mut Introduction, option: &[u8], args: &mut Args) -> Result {
+    match &option.to_ascii_lowercase()[..] {
+        b"listening-port" => introduction.port = args.i64()?,
+        b"ip-address" => {
+            let host = host_name(args.next()?).ok();
+            let invalid = Error::new("ERR REPLCONF ip-address is not a valid host");
+            introduction.host =
+                Some(host.filter(|host| host.len() <= MAX_ADDRESS_BYTES).ok_or(invalid)?);
         }
-        Ok(())
+        b"capa" => introduction.takes_new_id |= is(args.next()?, "psync2"),
+        b"rdb-only" => introduction.snapshot_only = args.i64_in(0..=1)? == 1,
+        b"rdb-filter-only" => match args.next()? {
+            filter if is(filter, "functions") => introduction.functions_only = true,
+            filter => {
+                return Err(Error::quoting("ERR Unsupported rdb-filter-only option: ", filter, ""));
+            }
+        },
+        b"version" => introduction.dialect = dialect_of(args.next()?)?,
+        _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
     }
+    Ok(())
 }
 
 /// Only Valkey, and Sherd, announce a version.
@@ -128,13 +98,13 @@ fn attach(ctx: &mut Ctx, position: Option<(Vec<u8>, i64)>) -> Result {
     if ctx.server.gates() & gate::PRIMARY_DOWN != 0 {
         return Err(Error::new("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
-    let (service, replication) = (service(ctx)?, &ctx.server.replication);
+    let (service, replication) = (service(ctx)?, replication::state(ctx.server));
     let introduction = replication.introductions.lock().remove(&ctx.client.id).unwrap_or_default();
     if introduction.functions_only && !(introduction.snapshot_only && position.is_none()) {
         return Err(Error::new("ERR rdb-filter-only needs rdb-only and SYNC"));
     }
     ctx.client.set(state::REPLICA, true);
-    replication.replica_count.fetch_add(1, Relaxed);
+    ctx.server.replicas.count.fetch_add(1, Relaxed);
     service.attach(ctx, SyncRequest { introduction, position });
     Ok(())
 }

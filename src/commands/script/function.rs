@@ -1,19 +1,17 @@
 //! `FUNCTION` and `FCALL`.
 
-use super::busy::Style;
-use super::machine::{Invocation, show_to_monitors};
-use super::register::Library;
-use super::store::{Limits, Policy, Store};
 use crate::base::glob;
-use crate::commands::admin::misused;
-use crate::commands::context::Caller;
 use crate::commands::prelude::*;
 use crate::formats::rdb::payload::{self, PayloadError};
+use crate::server::context::Caller;
+use crate::server::scripts;
+use crate::server::scripts::busy::Style;
+use crate::server::scripts::machine::{Invocation, show_to_monitors};
+use crate::server::scripts::register::Library;
+use crate::server::scripts::store::{Limits, Policy, Store, UNLIMITED};
 
 const LOAD_TIMEOUT_MS: u64 = 500;
 const ENGINE: &str = "LUA";
-/// For a library that was accepted once: a slower machine must not lose it.
-pub const UNLIMITED: Limits = Limits { timeout_ms: u64::MAX, memory_bytes: 0 };
 
 fn limits(ctx: &Ctx) -> Limits {
     let memory_bytes = ctx.db.settings().lua_memory_limit_bytes;
@@ -81,7 +79,7 @@ pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
 /// FUNCTION DUMP
 pub fn dump(ctx: &mut Ctx, _: Args) -> Result {
     let dialect = ctx.db.settings().rdb_dialect;
-    ctx.out.bulk(payload::dump_libraries(&super::libraries(ctx.server), dialect));
+    ctx.out.bulk(payload::dump_libraries(&scripts::libraries(ctx.server), dialect));
     Ok(())
 }
 

@@ -8,11 +8,11 @@ use std::ops::Range;
 
 use self::options::Options;
 use self::pattern::Pattern;
-use super::context::Caller;
 use super::prelude::*;
 use crate::base::float::parse_f64;
 use crate::collections::list::List;
 use crate::keyspace::{Keyspace, ValueRef};
+use crate::server::context::Caller;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

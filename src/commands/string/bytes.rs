@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::commands::client::state;
 use crate::commands::prelude::*;
+use crate::server::client::state;
 
 /// Holds whatever `proto-max-bulk-len` says, since no request could carry a longer string.
 const MAX_STRING_BYTES: usize = u32::MAX as usize;

@@ -6,13 +6,12 @@
 
 use super::Origin;
 use super::flight::Flight;
-use crate::commands::Error;
-use crate::commands::client::state;
-use crate::commands::context::Outcome;
-use crate::commands::table::Control;
-use crate::commands::transaction;
 use crate::engine::turn::{LOCAL, Part, Run};
 use crate::resp::Reply;
+use crate::server::client::state;
+use crate::server::context::Outcome;
+use crate::server::table::Control;
+use crate::server::{Error, transaction};
 
 impl Origin {
     /// Whether a script of the current run must wait for a later turn, because another client is in

@@ -7,16 +7,17 @@ use bytes::BytesMut;
 
 use super::Origin;
 use super::lookahead::MIN_LOOKAHEAD;
-use crate::commands::blocking::{self, Waiter};
-use crate::commands::client::{Client, Endpoint, Wake, state};
-use crate::commands::context::Ctx;
-use crate::commands::transaction::{Queue, Watch};
-use crate::commands::{acl, connection};
+use crate::commands::connection;
 use crate::config::OutputBufferLimit;
 use crate::engine::links::Link;
 use crate::engine::output::Output;
 use crate::keyspace::shard_of;
 use crate::resp::parser::Scanner;
+use crate::server::blocking::{self, Waiter};
+use crate::server::client::{Client, Endpoint, Wake, state};
+use crate::server::context::Ctx;
+use crate::server::login;
+use crate::server::transaction::{Queue, Watch};
 
 /// A client that has not authenticated cannot pile up error replies.
 const UNAUTHENTICATED_OUTPUT: OutputBufferLimit =
@@ -79,7 +80,7 @@ impl Origin {
         let client = Arc::new(Client::new(id, (self.index, slot), endpoint, self.now.unix_ms));
         // Under this lock, a change of users either is seen here or finds the client.
         let mut clients = self.server().clients.lock();
-        acl::welcome(self.server(), &client);
+        login::welcome(self.server(), &client);
         clients.insert(id, client.clone());
         drop(clients);
         self.stats().connections_received.add(1);

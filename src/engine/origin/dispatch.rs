@@ -5,19 +5,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Origin;
 use super::connection::Phase;
 use super::lookahead::Behind;
-use crate::commands::args::is;
-use crate::commands::client::state;
-use crate::commands::context::Ctx;
-use crate::commands::server::gate;
-use crate::commands::spec::Flags;
-use crate::commands::spec::flag::*;
-use crate::commands::table::{Control, Spec, unknown_command};
-use crate::commands::transaction::{self, Attachment, Queue, Transaction, Watch};
-use crate::commands::{Error, Result, admission, call};
+use crate::base::words::is;
 use crate::engine::draft::{Key, Needs};
 use crate::engine::execute::perform;
 use crate::engine::turn::Extra;
 use crate::resp::{Argv, Reply};
+use crate::server::client::state;
+use crate::server::context::Ctx;
+use crate::server::spec::Flags;
+use crate::server::spec::flag::*;
+use crate::server::table::{Control, Spec, unknown_command};
+use crate::server::transaction::{self, Attachment, Queue, Transaction, Watch};
+use crate::server::{Error, Result, admission, call, gate};
 
 const QUICK_COMMAND_US: i64 = 100;
 

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::Origin;
 use super::timers::IDLE_BEFORE_TRIM_US;
-use crate::commands::context::Outcome;
 use crate::engine::Now;
 use crate::engine::commit::Commit;
 use crate::engine::exchange::Loan;
@@ -12,6 +11,7 @@ use crate::engine::hub::Job;
 use crate::engine::turn::{Batch, Batches, JOINT, LOCAL, Turn};
 use crate::formats::journal::Hold;
 use crate::keyspace::ShardSet;
+use crate::server::context::Outcome;
 
 /// A batch this small costs less to run than to hand over, so its origin runs it if it can.
 const MAX_REQUESTS_ALWAYS_BORROWED: usize = 16;

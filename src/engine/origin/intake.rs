@@ -8,11 +8,11 @@ use super::Origin;
 use super::connection::Phase;
 use super::dispatch::{Flow, Intake};
 use super::lookahead::MAX_BACKLOG_BYTES;
-use crate::commands::client::state;
-use crate::commands::{Error, admission};
 use crate::engine::turn::Run;
 use crate::resp::Span;
 use crate::resp::parser::{self, Limits, Parsed};
+use crate::server::client::state;
+use crate::server::{Error, admission};
 
 /// The most that is read from one connection for one turn.
 const READ_BYTES: usize = 64 * 1024;

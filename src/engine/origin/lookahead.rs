@@ -11,11 +11,11 @@ use bytes::BytesMut;
 
 use super::Origin;
 use super::dispatch::{Flow, Intake};
-use crate::commands::table::Spec;
 use crate::engine::draft::Needs;
 use crate::engine::turn::{Lane, Request, Turn};
 use crate::resp::Reply;
 use crate::resp::parser::Scanner;
+use crate::server::table::Spec;
 
 /// A connection may send this many provisional requests, and more while none is skipped. So a
 /// pipeline that blocks at every step is not parsed over and over.

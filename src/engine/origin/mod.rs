@@ -19,7 +19,6 @@ use std::sync::atomic::AtomicU64;
 use slab::Slab;
 
 use self::connection::Connection;
-pub use self::connection::Next;
 use self::flight::Flight;
 use super::Now;
 use super::draft::{Draft, Needs};
@@ -28,14 +27,15 @@ use super::hub::{Hub, Mail};
 use super::links::Leases;
 use super::output::SpareChunks;
 use super::turn::{Batches, LOCAL, Request, Run, Turn};
-use crate::commands::client::Client;
-use crate::commands::context::Ctx;
-use crate::commands::memory;
-use crate::commands::server::{Server, Task};
-use crate::commands::stats::LoopStats;
-use crate::commands::table::Spec;
 use crate::config::Settings;
 use crate::keyspace::ShardSet;
+use crate::server::client::Client;
+use crate::server::context::Ctx;
+use crate::server::stats::LoopStats;
+use crate::server::table::Spec;
+use crate::server::{Server, Task, memory};
+
+pub use self::connection::Next;
 
 /// A turn is sent once it has this many requests for each shard. That is enough to hide the cost
 /// of a message, and little enough to stay in the cache.

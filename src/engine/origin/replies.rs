@@ -6,12 +6,12 @@ use std::sync::Arc;
 use super::Origin;
 use super::connection::Phase;
 use super::flight::Flight;
-use crate::commands::blocking::{self, Waiter};
-use crate::commands::client::{Delivery, Message, Wake, state};
-use crate::commands::context::Outcome;
-use crate::commands::spec::Merge;
 use crate::engine::output::{Output, SpareChunks};
 use crate::engine::turn::{Batches, LANES, Part, Run, Turn};
+use crate::server::blocking::{self, Waiter};
+use crate::server::client::{Delivery, Message, Wake, state};
+use crate::server::context::Outcome;
+use crate::server::spec::Merge;
 
 /// Reads a turn's replies in request order.
 struct Reader<'a> {

@@ -5,15 +5,15 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use super::Origin;
 use super::connection::Phase;
-use crate::commands::blocking::{self, Waiter};
-use crate::commands::client::state;
-use crate::commands::context::Ctx;
-use crate::commands::server::gate;
 use crate::engine::Now;
 use crate::engine::draft::Draft;
 use crate::engine::turn::Run;
 use crate::keyspace::ShardSet;
 use crate::resp::Reply;
+use crate::server::blocking::{self, Waiter};
+use crate::server::client::state;
+use crate::server::context::Ctx;
+use crate::server::gate;
 
 /// The pause between steps of active expiry while they find little.
 const SWEEP_INTERVAL_MS: u64 = 50;

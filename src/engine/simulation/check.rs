@@ -8,7 +8,7 @@ use super::lockstep::{Lockstep, encode};
 use super::visitor::{Line, Visitor};
 use super::workload::{Plan, Workload};
 use super::world::World;
-use crate::commands::client::Endpoint;
+use crate::server::client::Endpoint;
 
 pub fn all(plan: &Plan, world: &mut World) {
     let sizes = || vec![["DBSIZE", "SELECT 1", "DBSIZE"].map(String::from).to_vec()];

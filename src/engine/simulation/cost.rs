@@ -3,8 +3,8 @@
 use fastrand::Rng;
 
 use super::lockstep::{Lockstep, encode};
-use crate::commands::client::Endpoint;
 use crate::config::Settings;
+use crate::server::client::Endpoint;
 
 const SHARD_COUNTS: [usize; 6] = [2, 4, 8, 16, 32, 64];
 const COMMANDS: [&str; 3] = ["SET $ 1", "MGET $ $ $ $", "LMOVE $ $ LEFT RIGHT"];

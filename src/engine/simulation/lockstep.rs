@@ -4,12 +4,12 @@
 
 use std::sync::Arc;
 
-use super::internals::commands::client::Endpoint;
-use super::internals::commands::server::Server;
-use super::internals::commands::table::Names;
+use super::internals::commands;
 use super::internals::config::Settings;
 use super::internals::engine::{self, Next, Now, Origin, Runner, Waker};
 use super::internals::resp::Reply;
+use super::internals::server::Server;
+use super::internals::server::client::Endpoint;
 
 pub const START: Now = Now { unix_ms: 1_700_000_000_000, monotonic_us: 0 };
 
@@ -40,7 +40,7 @@ struct Wire {
 impl Lockstep {
     pub fn new(settings: Settings, shards: usize) -> Self {
         let wakers = (0..shards).map(|_| Box::new(|| ()) as Waker).collect();
-        let (server, loops) = engine::assemble(settings, Names::default(), wakers, START);
+        let (server, loops) = engine::assemble(settings, commands::names(), wakers, START);
         Self { server, now: START, loops, wires: Vec::new() }
     }
 

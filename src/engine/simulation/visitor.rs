@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use super::lockstep::encode;
 use super::workload::Script;
-use crate::commands::client::{Client, Endpoint, Peer};
+use crate::server::client::{Client, Endpoint, Peer};
 
 /// What any loop can learn of a socket.
 #[derive(Default)]

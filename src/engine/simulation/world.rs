@@ -11,10 +11,10 @@ use super::event_loop::{EventLoop, Stage};
 use super::lockstep::START;
 use super::visitor::Visitor;
 use super::workload::{Plan, Script, Workload, pick};
-use crate::commands::server::Server;
-use crate::commands::table::Names;
+use crate::commands;
 use crate::engine::{self, Now, Waker};
 use crate::formats::journal::{Hold, JournalSink};
+use crate::server::Server;
 
 /// Far more than any run takes, so reaching it means that loops are busy without progress.
 const MAX_STEPS: usize = 2_000_000;
@@ -56,7 +56,7 @@ impl World {
         let bells: Vec<Arc<AtomicBool>> = (0..plan.shards).map(|_| Arc::default()).collect();
         let waker = |bell: Arc<AtomicBool>| Box::new(move || bell.store(true, Relaxed)) as Waker;
         let wakers = bells.iter().cloned().map(waker).collect();
-        let (server, parts) = engine::assemble(plan.settings(), Names::default(), wakers, START);
+        let (server, parts) = engine::assemble(plan.settings(), commands::names(), wakers, START);
         let loops = parts.into_iter().zip(bells).enumerate();
         let disk = Arc::new(Disk::default());
         if plan.journal {

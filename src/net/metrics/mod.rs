@@ -12,7 +12,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use socket2::Socket;
 
 use self::page::Page;
-use crate::commands::server::Server;
+use crate::server::Server;
 
 /// A further connection displaces the oldest, so idle ones cannot keep a scrape out.
 const MAX_CONNECTIONS: usize = 8;

@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
-use crate::base::{clock, memory};
+use crate::base::{clock, memory, system};
 use crate::commands::admin::info::shards::{self, ShardFigures};
-use crate::commands::admin::info::{self, total};
-use crate::commands::context::Ctx;
-use crate::commands::server::{Server, gate};
-use crate::commands::stats::{CommandStats, Counter, LoopStats};
-use crate::commands::table::specs;
+use crate::commands::admin::info::total;
+use crate::server::context::Ctx;
+use crate::server::stats::{CommandStats, Counter, LoopStats};
+use crate::server::table::specs;
+use crate::server::{Server, gate};
 
 /// A long command or script holds the shards, and a scrape does not wait that out.
 const MAX_SHARD_WAIT: Duration = Duration::from_secs(2);
@@ -40,10 +40,10 @@ const SERVER: &[Row<Server>] = &[
     ("net_output_bytes_total", "Bytes written to clients.", |s| total(s, |l| &l.output_bytes) as f64),
     ("error_replies_total", "Replies that were errors.", |s| total(s, |l| &l.error_replies) as f64),
     ("memory_used_bytes", "Memory allocated.", |_| memory::used_bytes() as f64),
-    ("memory_resident_bytes", "Memory that the process has in RAM.", |_| info::resident_bytes().map_or(f64::NAN, |bytes| bytes as f64)),
+    ("memory_resident_bytes", "Memory that the process has in RAM.", |_| system::resident_bytes().map_or(f64::NAN, |bytes| bytes as f64)),
     ("memory_max_bytes", "The maxmemory setting.", |s| s.settings().maxmemory_bytes as f64),
-    ("cpu_system_seconds_total", "Processor time in the kernel.", |_| info::cpu_seconds().0),
-    ("cpu_user_seconds_total", "Processor time outside the kernel.", |_| info::cpu_seconds().1),
+    ("cpu_system_seconds_total", "Processor time in the kernel.", |_| system::cpu_seconds().0),
+    ("cpu_user_seconds_total", "Processor time outside the kernel.", |_| system::cpu_seconds().1),
 ];
 
 #[rustfmt::skip]

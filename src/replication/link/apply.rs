@@ -5,16 +5,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::LinkError;
 use super::stream::Batch;
-use crate::commands::args::to_i64;
-use crate::commands::call;
-use crate::commands::client::Client;
-use crate::commands::context::Ctx;
-use crate::commands::server::gate;
-use crate::commands::spec::flag::SCRIPT;
-use crate::commands::table::Spec;
 use crate::keyspace::ExpiryPolicy;
-use crate::replication::Replication;
+use crate::replication::{self, Replication};
 use crate::resp::{Argv, Reply};
+use crate::server::args::to_i64;
+use crate::server::client::Client;
+use crate::server::context::Ctx;
+use crate::server::spec::flag::SCRIPT;
+use crate::server::table::Spec;
+use crate::server::{call, gate};
 
 pub fn apply(
     replication: &Arc<Replication>,
@@ -42,7 +41,7 @@ pub fn apply(
     let has_failed = outcome.is_err();
     if has_failed {
         ctx.server.set_gate(gate::PRIMARY_DOWN, true);
-        ctx.server.replication.stats.apply_errors.fetch_add(1, Relaxed);
+        replication::state(&ctx.server).stats.apply_errors.fetch_add(1, Relaxed);
     }
     replication.at_commit(ctx, move |this| {
         let mut feed = this.feed.lock();

@@ -5,11 +5,11 @@ use std::io::{self, BufRead, BufReader, Read};
 use super::LinkError;
 use super::wire::Wire;
 use crate::base::integer::parse_i64;
-use crate::commands::persistence;
-use crate::commands::server::Server;
 use crate::config::Settings;
 use crate::formats::rdb::Loaded;
 use crate::resp::Reply;
+use crate::server::Server;
+use crate::storage;
 
 const MAX_LINE_BYTES: u64 = 4096;
 /// The length of a replication id, and of the mark that ends a snapshot of unknown size.
@@ -115,7 +115,7 @@ pub fn receive_snapshot(input: &mut Input, server: &Server) -> Result<Loaded, Li
     let size_bytes = header.strip_prefix(b"$").and_then(parse_size).or(mark.and(Some(u64::MAX)));
     let size_bytes = size_bytes.ok_or_else(|| LinkError::refused("PSYNC", &header))?;
     let mut payload = input.by_ref().take(size_bytes);
-    let loaded = persistence::load_aside(server, &mut payload);
+    let loaded = storage::load_aside(server, &mut payload);
     let unread_bytes = payload.limit();
     let loaded = loaded.map_err(|error| match input.get_ref().is_broken {
         true => LinkError::Io(io::Error::other(format!("its snapshot broke off {error}"))),

@@ -17,10 +17,11 @@ use std::{fmt, thread};
 use parking_lot::{Mutex, MutexGuard};
 
 use self::error::LinkError;
-pub use self::wire::{Connector, Duplex};
 use super::{CHECK_PERIOD, Replication};
-use crate::commands::server::gate;
 use crate::config::PrimaryAddress;
+use crate::server::gate;
+
+pub use self::wire::{Connector, Duplex};
 
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 /// After a fault that costs the primary a snapshot, the wait doubles up to this.

@@ -10,11 +10,11 @@ use super::stream::Splitter;
 use super::wire::Wire;
 use super::{Link, LinkError, Phase, apply};
 use crate::base::integer::parse_i64;
-use crate::commands::context::Ctx;
-use crate::commands::persistence;
-use crate::commands::server::gate;
 use crate::formats::rdb::Loaded;
 use crate::replication::{CHECK_PERIOD, Replication};
+use crate::server::context::Ctx;
+use crate::server::gate;
+use crate::storage;
 
 /// About this much is applied at once, which sets how long a reader may have to wait behind it.
 const READ_BYTES: usize = 128 << 10;
@@ -131,7 +131,7 @@ fn install(
     let stream_db = loaded.summary.aux("repl-stream-db").and_then(parse_i64).unwrap_or(0).max(0);
     let stream_db =
         ctx.database(stream_db).map_err(|error| LinkError::Snapshot(error.to_string()))?;
-    persistence::swap_in(ctx, loaded).map_err(LinkError::Snapshot)?;
+    storage::swap_in(ctx, loaded).map_err(LinkError::Snapshot)?;
     replication.role.lock().stream_db = stream_db;
     ctx.server.set_gate(gate::PRIMARY_DOWN, false);
     replication.at_commit(ctx, move |this| {

@@ -5,10 +5,10 @@
 use std::ops::Range;
 
 use super::LinkError;
-use crate::commands::prelude::*;
-use crate::commands::table::{Control, ORIGINAL_NAMES, Spec};
 use crate::resp::Span;
 use crate::resp::parser::{self, Limits, Parsed, Scanner};
+use crate::server::prelude::*;
+use crate::server::table::{Control, ORIGINAL_NAMES, Spec};
 
 /// Spans reach no further.
 const MAX_BATCH_BYTES: usize = u32::MAX as usize;

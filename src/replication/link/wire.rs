@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use super::progress::Progress;
 use super::{Link, LinkError};
 use crate::base::clock;
-use crate::commands::client::{Client, Endpoint, state};
-use crate::commands::persistence::synced_offset;
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
+use crate::server::client::{Client, Endpoint, state};
+use crate::storage::synced_offset;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 

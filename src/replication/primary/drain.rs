@@ -6,10 +6,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::base::clock;
-use crate::commands::context::Ctx;
-use crate::commands::server::gate;
 use crate::keyspace::ShardSet;
 use crate::replication::Replication;
+use crate::server::context::Ctx;
+use crate::server::gate;
 
 const POLL_PERIOD: Duration = Duration::from_millis(5);
 /// The pause is renewed while the wait lasts, so it ends by itself if the server goes on.
@@ -33,7 +33,7 @@ impl Replication {
             // A script that never ends must not keep the server from stopping.
             let _ = committed.recv_timeout(timeout.saturating_sub(started.elapsed()));
         }
-        while server.replication.is_draining() && !server.is_stopping() {
+        while server.replicas.is_draining() && !server.is_stopping() {
             match self.feed.lock().count_lagging() {
                 0 => return,
                 count if started.elapsed() >= timeout => {

@@ -8,10 +8,10 @@ use bytes::Bytes;
 use super::wait::Waits;
 use super::{Replica, Stage, push};
 use crate::base::memory;
-use crate::commands::client::Client;
-use crate::commands::server::{Server, gate};
 use crate::config::Settings;
 use crate::replication::history::History;
+use crate::server::client::Client;
+use crate::server::{Server, gate};
 
 /// Loops lock this, so nothing slow is done under the lock.
 pub struct Feed {

@@ -14,14 +14,14 @@ use bytes::Bytes;
 
 use super::replica::Snapshot;
 use super::{Replica, Stage, push};
-use crate::commands::client::{Client, Delivery, Message, state};
-use crate::commands::context::Ctx;
-use crate::commands::persistence::{self, Refusal, SnapshotRequest};
-use crate::commands::script;
 use crate::config::{RdbDialect, Settings};
 use crate::formats::files;
 use crate::formats::rdb::{Preface, SnapshotFile};
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
+use crate::server::client::{Client, Delivery, Message, state};
+use crate::server::context::Ctx;
+use crate::server::scripts;
+use crate::storage::{self, Refusal, SnapshotRequest};
 
 const MAX_PIECE_BYTES: usize = 1 << 20;
 /// Pauses start at this, and double up to `CHECK_PERIOD`.
@@ -101,7 +101,7 @@ impl Transfer {
     fn snapshot_of_functions(&self) -> Snapshot {
         let server = &self.replication.server;
         let path = temporary_path(&server.settings(), self.client.id);
-        let preface = Preface { libraries: script::libraries(server), ..Preface::default() };
+        let preface = Preface { libraries: scripts::libraries(server), ..Preface::default() };
         let size_bytes = SnapshotFile::create(&path, &preface, true).and_then(SnapshotFile::finish);
         Arc::new(open_nameless(&path, size_bytes).into())
     }
@@ -212,7 +212,7 @@ fn take_snapshot(
         written.get_or_init(|| open_nameless(&written_path, size_bytes));
     });
     let aux = vec![("repl-stream-db", replication.role.lock().stream_db.to_string())];
-    persistence::start_snapshot(ctx, SnapshotRequest { path, aux, dialect: Some(dialect), done })?;
+    storage::start_snapshot(ctx, SnapshotRequest { path, aux, dialect: Some(dialect), done })?;
     replication.at_commit(ctx, move |this| {
         this.server.journal.restart();
         let feed = &mut *this.feed.lock();

@@ -5,27 +5,28 @@ mod feed;
 mod full_sync;
 mod replica;
 mod upkeep;
-mod wait;
+pub mod wait;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
-pub use self::feed::Feed;
 use self::replica::Replica;
+use super::{Replication, SyncRequest};
+use crate::replication;
+use crate::server::Server;
+use crate::server::client::{Client, Delivery, Message};
+
+pub use self::feed::Feed;
 pub use self::replica::Stage;
-use super::Replication;
-use crate::commands::client::{Client, Delivery, Message};
-use crate::commands::replication::SyncRequest;
-use crate::commands::server::Server;
 
 impl Replication {
     /// Answers `PSYNC` or `SYNC`, at its place in the stream.
     pub(super) fn admit(self: &Arc<Self>, client: Arc<Client>, request: SyncRequest) {
         let SyncRequest { introduction, position } = request;
         let mut replica = Replica::new(client.clone(), introduction, position.is_some());
-        let (mut feed, stats) = (self.feed.lock(), &self.server.replication.stats);
+        let (mut feed, stats) = (self.feed.lock(), &replication::state(&self.server).stats);
         let position = position.filter(|(id, _)| id != b"?" && !replica.introduction.snapshot_only);
         if let Some(missed) = position.as_ref().and_then(|(id, next)| feed.missed(id, *next)) {
             log::info!("Replica {replica} resumes with {} bytes of backlog", missed.len());

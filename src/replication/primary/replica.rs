@@ -8,9 +8,9 @@ use std::time::Instant;
 use std::{fmt, io};
 
 use crate::base::clock;
-use crate::commands::client::Client;
-use crate::commands::replication::Introduction;
 use crate::config::OutputBufferLimit;
+use crate::replication::Introduction;
+use crate::server::client::Client;
 
 /// Once it is written: the file, which has no name by then, and its size.
 pub type Snapshot = Arc<OnceLock<io::Result<(File, u64)>>>;

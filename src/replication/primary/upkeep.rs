@@ -5,9 +5,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Feed;
-use crate::commands::context::Ctx;
-use crate::commands::server::gate;
 use crate::replication::{CHECK_PERIOD, Replication};
+use crate::server::context::Ctx;
+use crate::server::gate;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 

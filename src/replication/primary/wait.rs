@@ -4,13 +4,36 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Feed, Replica};
-use crate::commands::blocking::{self, Waiter};
-use crate::commands::persistence::synced_offset;
-use crate::commands::prelude::*;
-use crate::commands::replication::{Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
-use crate::commands::server::Server;
 use crate::keyspace::ShardSet;
 use crate::replication::role::turn_away;
+use crate::server::Server;
+use crate::server::blocking::{self, Waiter};
+use crate::server::prelude::*;
+use crate::storage::synced_offset;
+
+pub const WAIT_ON_REPLICA: Error = Error::new(
+    "ERR WAIT cannot be used with replica instances. Please also note that if a replica is \
+     configured to be writable (which is not the default) writes to replicas are just local and \
+     are not propagated.",
+);
+pub const NO_LOCAL_LOG: Error =
+    Error::new("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
+
+/// What a client waits for.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    pub replicas: usize,
+    /// With this, only writes that are on disk count.
+    pub disk: Option<DiskGoal>,
+}
+
+#[derive(Clone, Copy)]
+pub struct DiskGoal {
+    /// Whether this server's own log must have the writes.
+    pub local: bool,
+    /// Where they end in the journal.
+    pub journal_offset: u64,
+}
 
 const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
 

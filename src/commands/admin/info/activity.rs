@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use super::field;
+use parking_lot::Mutex;
+
 use crate::base::clock;
 use crate::commands::prelude::*;
-use crate::commands::pubsub::Scope;
-use crate::commands::server::Server;
-use crate::commands::stats::{Counter, LoopStats};
-use crate::commands::table::specs;
 use crate::keyspace::ShardStats;
+use crate::replication;
+use crate::server::report::field;
+use crate::server::stats::{Counter, LoopStats};
+use crate::server::subscriptions::Scope;
+use crate::server::table::specs;
+use crate::server::{Server, denials};
 
 /// A rate over a shorter time would be mostly noise.
 const MIN_RATE_WINDOW_US: u64 = 100_000;
@@ -54,7 +57,8 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
     let shards = |count: fn(&ShardStats) -> u64| ctx.db.shards().map(|s| count(&s.stats)).sum();
     let calls = server.stats.iter().flat_map(|stats| &stats.commands).map(|row| row.calls.get());
     let totals = [calls.sum(), loops(|s| &s.input_bytes), loops(|s| &s.output_bytes)];
-    let [ops, input, output] = server.admin.rates.lock().update(totals, clock::monotonic_us());
+    let [ops, input, output] =
+        server.service::<Mutex<Rates>>().lock().update(totals, clock::monotonic_us());
     let counts = [
         ("total_connections_received", loops(|s| &s.connections_received)),
         ("total_commands_processed", totals[0]),
@@ -67,9 +71,9 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("evicted_keys", shards(|s| s.evicted_keys)),
         ("keyspace_hits", shards(|s| s.hits)),
         ("keyspace_misses", shards(|s| s.misses)),
-        ("pubsub_channels", server.pubsub.count(Scope::Channel) as u64),
-        ("pubsub_patterns", server.pubsub.count(Scope::Pattern) as u64),
-        ("pubsubshard_channels", server.pubsub.count(Scope::Shard) as u64),
+        ("pubsub_channels", server.subscriptions.read().topics(Scope::Channel).len() as u64),
+        ("pubsub_patterns", server.subscriptions.read().topics(Scope::Pattern).len() as u64),
+        ("pubsubshard_channels", server.subscriptions.read().topics(Scope::Shard).len() as u64),
         // `MIGRATE` closes its connection before it replies.
         ("migrate_cached_sockets", 0),
         ("total_error_replies", loops(|s| &s.error_replies)),
@@ -81,10 +85,10 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("total_inbox_locks", loops(|s| &s.locks)),
     ];
     counts.iter().for_each(|(name, count)| field(lines, name, count));
-    server.replication.stats.info(lines);
+    replication::state(&server).stats.info(lines);
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
-    crate::commands::acl::info(ctx, lines);
+    denials::info(ctx, lines);
 }
 
 pub fn commands(ctx: &Ctx, lines: &mut String) {

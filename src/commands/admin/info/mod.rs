@@ -1,17 +1,14 @@
 //! `INFO`. Every shard is held, so its figures are of one instant.
 
 mod activity;
-mod process;
 mod sections;
 pub mod shards;
 
-use std::fmt::{Display, Write};
+use crate::commands::prelude::*;
+use crate::server::report::field;
+use crate::{replication, storage};
 
 pub use activity::{Rates, total};
-pub use process::{cpu_seconds, new_run_id, resident_bytes};
-
-use crate::commands::prelude::*;
-use crate::commands::{persistence, replication};
 
 type Section = fn(&Ctx, &mut String);
 
@@ -19,7 +16,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Server", sections::server),
     ("Clients", sections::clients),
     ("Memory", sections::memory),
-    ("Persistence", persistence::info),
+    ("Persistence", storage::info),
     ("Stats", activity::stats),
     ("Replication", replication::info),
     ("CPU", sections::cpu),
@@ -48,9 +45,4 @@ pub fn info(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     ctx.out.verbatim(text);
     Ok(())
-}
-
-/// Adds one `name:value` line.
-pub fn field(lines: &mut String, name: impl Display, value: impl Display) {
-    write!(lines, "{name}:{value}\r\n").expect("a string takes any text");
 }

@@ -4,12 +4,11 @@ use std::env::consts::{ARCH, OS};
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{field, process};
-use crate::base::{clock, memory};
-use crate::commands::client::{Client, state};
-use crate::commands::connection::REDIS_VERSION;
+use crate::base::{REDIS_VERSION, clock, memory, system};
 use crate::commands::prelude::*;
-use crate::commands::script;
+use crate::server::client::{Client, state};
+use crate::server::report::field;
+use crate::server::scripts;
 
 /// The keys of a database that each shard looks at to estimate `avg_ttl`.
 const TTL_SAMPLE_KEYS: usize = 128;
@@ -28,7 +27,7 @@ pub fn server(ctx: &Ctx, lines: &mut String) {
     field(lines, "arch_bits", usize::BITS);
     field(lines, "multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     field(lines, "process_id", std::process::id());
-    field(lines, "run_id", &ctx.server.admin.run_id);
+    field(lines, "run_id", &ctx.server.run_id);
     field(lines, "tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
     field(lines, "server_time_usec", now_us);
     field(lines, "uptime_in_seconds", uptime_seconds);
@@ -57,12 +56,12 @@ pub fn clients(ctx: &Ctx, lines: &mut String) {
 
 pub fn memory(ctx: &Ctx, lines: &mut String) {
     let (settings, used, peak) = (ctx.db.settings(), memory::used_bytes(), memory::peak_bytes());
-    let resident = process::resident_bytes();
+    let resident = system::resident_bytes();
     let sizes = [
         ("used_memory", Some(used)),
         ("used_memory_rss", resident),
         ("used_memory_peak", Some(peak)),
-        ("total_system_memory", process::system_memory_bytes()),
+        ("total_system_memory", system::system_memory_bytes()),
         ("maxmemory", Some(settings.maxmemory_bytes)),
     ];
     for (name, bytes) in sizes.into_iter().filter_map(|(name, bytes)| Some((name, bytes?))) {
@@ -78,7 +77,7 @@ pub fn memory(ctx: &Ctx, lines: &mut String) {
     }
     field(lines, "mem_not_counted_for_evict", memory::exempt_bytes());
     field(lines, "mem_allocator", if used == 0 { "unknown" } else { "sherd" });
-    script::info(ctx, lines);
+    scripts::info(ctx, lines);
 }
 
 fn human(bytes: usize) -> String {
@@ -92,7 +91,7 @@ fn human(bytes: usize) -> String {
 }
 
 pub fn cpu(_: &Ctx, lines: &mut String) {
-    let (system, user) = process::cpu_seconds();
+    let (system, user) = system::cpu_seconds();
     field(lines, "used_cpu_sys", format_args!("{system:.6}"));
     field(lines, "used_cpu_user", format_args!("{user:.6}"));
     // The server starts no child process, not even for a snapshot.

@@ -1,9 +1,12 @@
 //! The figures that show a hot or a full shard.
 
-use super::field;
+use parking_lot::Mutex;
+
+use super::Rates;
 use crate::base::clock;
 use crate::commands::prelude::*;
 use crate::keyspace::Shard;
+use crate::server::report::field;
 
 /// The keys of a database that each shard weighs to estimate its memory.
 const MEMORY_SAMPLE_KEYS: usize = 64;
@@ -33,7 +36,7 @@ impl ShardFigures {
 
 /// The figures of each shard that is held.
 pub fn figures(ctx: &Ctx) -> Vec<ShardFigures> {
-    let since_us = ctx.server.admin.rates.lock().counted_since_us;
+    let since_us = ctx.server.service::<Mutex<Rates>>().lock().counted_since_us;
     let elapsed_us = clock::monotonic_us().saturating_sub(since_us).max(1);
     let of_shard = |shard: &Shard| {
         let busy_us = clock::ticks_to_us(shard.stats.busy_ticks);

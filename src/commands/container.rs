@@ -1,0 +1,31 @@
+//! Handlers and errors that several families share.
+
+use crate::server::prelude::*;
+use crate::server::table::ORIGINAL_NAMES;
+
+/// Any container's HELP, written from its rows.
+pub fn help(ctx: &mut Ctx, args: Args) -> Result {
+    let name = args.argv().at(0);
+    let parent = ctx.server.names.get(name).or_else(|| ORIGINAL_NAMES.get(name));
+    let parent = parent.ok_or(Error::SYNTAX)?;
+    ctx.out.array(1 + 2 * parent.subcommands.len());
+    ctx.out
+        .simple(&format!("{} <subcommand> [<argument> ...], one of:", parent.name.to_uppercase()));
+    for child in parent.subcommands {
+        ctx.out.simple(&child.name[parent.name.len() + 1..].to_uppercase());
+        ctx.out.simple(&format!("    {}", child.summary));
+    }
+    Ok(())
+}
+
+/// The error for a subcommand with more arguments than its row's arity can rule out.
+pub fn misused(args: Args) -> Error {
+    let container = String::from_utf8_lossy(args.argv().at(0)).to_uppercase();
+    let before = "ERR unknown subcommand or wrong number of arguments for '";
+    Error::quoting(before, args.argv().at(1), &format!("'. Try {container} HELP."))
+}
+
+/// READONLY, READWRITE, ASKING, CLUSTER. Tools recognise this very text.
+pub fn no_cluster(_: &mut Ctx, _: Args) -> Result {
+    Err(Error::new("ERR This instance has cluster support disabled"))
+}

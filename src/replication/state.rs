@@ -1,0 +1,77 @@
+//! What a server keeps about replication whether or not its threads run, and how commands find it.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::{Mutex, RwLock};
+
+use super::Replication;
+use super::introduction::Introductions;
+use crate::config::Settings;
+use crate::server::Server;
+use crate::server::client::Client;
+use crate::server::prelude::*;
+use crate::server::report::field;
+
+#[derive(Default)]
+pub struct State {
+    pub(super) running: RwLock<Option<Arc<Replication>>>,
+    pub stats: SyncStats,
+    pub introductions: Mutex<Introductions>,
+}
+
+pub fn state(server: &Server) -> &State {
+    server.service()
+}
+
+#[derive(Default)]
+pub struct SyncStats {
+    pub full: AtomicU64,
+    pub partial: AtomicU64,
+    pub partial_refused: AtomicU64,
+    /// Commands from a primary that could not be applied.
+    pub apply_errors: AtomicU64,
+}
+
+impl SyncStats {
+    fn by_name(&self) -> [(&str, &AtomicU64); 4] {
+        [
+            ("sync_full", &self.full),
+            ("sync_partial_ok", &self.partial),
+            ("sync_partial_err", &self.partial_refused),
+            ("unexpected_error_replies", &self.apply_errors),
+        ]
+    }
+
+    pub fn info(&self, lines: &mut String) {
+        self.by_name().iter().for_each(|(name, count)| field(lines, name, count.load(Relaxed)));
+    }
+
+    pub fn reset(&self) {
+        self.by_name().iter().for_each(|(_, count)| count.store(0, Relaxed));
+    }
+}
+
+/// An engine that is driven without sockets has no service.
+pub fn service(ctx: &Ctx) -> Result<Arc<Replication>> {
+    let service = state(ctx.server).running.read().clone();
+    service.ok_or(Error::new("ERR replication is not running"))
+}
+
+/// Applies changed settings, which are already in place. On an error the old ones are put back.
+pub fn reconfigure(ctx: &mut Ctx, _old: &Settings) -> std::result::Result<(), String> {
+    service(ctx).iter().for_each(|service| service.reconfigure());
+    Ok(())
+}
+
+/// Adds `name:value` lines to `INFO`. Every shard is held.
+pub fn info(ctx: &Ctx, lines: &mut String) {
+    service(ctx).iter().for_each(|service| service.info(lines));
+}
+
+/// Called when a replica's connection has closed. Every shard is held.
+pub fn forget(ctx: &mut Ctx, client: &Arc<Client>) {
+    ctx.server.replicas.count.fetch_sub(1, Relaxed);
+    service(ctx).iter().for_each(|service| service.forget(client));
+}

@@ -1,0 +1,53 @@
+//! What a command runs in: the server's shared state, its clients, and the steps around a handler.
+//!
+//! The layers above are reached only through what is defined here: [`Engine`], [`Feeder`], the
+//! rows given to [`table::install`], and the state that a service keeps in [`Server::service`].
+
+pub mod admission;
+pub mod args;
+pub mod blocking;
+pub mod call;
+pub mod categories;
+pub mod client;
+pub mod context;
+pub mod denials;
+pub mod disconnect;
+mod error;
+pub mod login;
+pub mod memory;
+pub mod monitor;
+pub mod permission;
+pub mod profile;
+pub mod publish;
+mod redact;
+mod replicas;
+pub mod report;
+pub mod scripts;
+mod shared;
+pub mod slowlog;
+pub mod spec;
+pub mod stats;
+pub mod subscriptions;
+pub mod table;
+pub mod timing;
+pub mod transaction;
+
+pub use error::{Error, Result};
+pub use replicas::Feeder;
+pub use shared::{Engine, Server, Task, gate};
+
+/// What nearly everything that runs as a command needs.
+pub mod prelude {
+    pub use super::args::{Args, ReplyExt, index_range, to_f64, to_i64};
+    pub use super::blocking::Wait;
+    pub use super::context::Ctx;
+    pub use super::error::{Error, Result};
+    pub use super::spec::flag::*;
+    pub use super::spec::{Command, KeyPositions, Keys, Merge, command, container};
+    pub use super::timing::{TimeUnit, Timeout};
+    pub use crate::base::words::is;
+    pub use crate::collections::Collection;
+    pub use crate::collections::element::Element;
+    pub use crate::keyspace::{Event, Kind, Ttl};
+    pub use crate::resp::{ArgBuf, Argv, Reply};
+}

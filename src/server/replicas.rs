@@ -1,0 +1,60 @@
+//! What the layers below replication know about this server's replicas.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
+
+use parking_lot::RwLock;
+
+use crate::config::Settings;
+
+/// What storage asks of whatever feeds the replicas.
+pub trait Feeder: Send + Sync {
+    /// More of the append-only file is on disk.
+    fn log_synced(&self);
+
+    /// Pauses writes until the replicas have them all, while [`Replicas::is_draining`].
+    fn await_replicas(&self, timeout: Duration);
+}
+
+#[derive(Default)]
+pub struct Replicas {
+    pub feeder: RwLock<Option<Arc<dyn Feeder>>>,
+    /// Changes only while every shard is held.
+    pub count: AtomicUsize,
+    draining: AtomicBool,
+}
+
+impl Replicas {
+    pub fn any(&self) -> bool {
+        self.count.load(Relaxed) != 0
+    }
+
+    /// Whether a shutdown is waiting for replicas.
+    pub fn is_draining(&self) -> bool {
+        self.draining.load(Relaxed)
+    }
+
+    /// Says whether there was such a wait.
+    pub fn end_draining(&self) -> bool {
+        self.draining.swap(false, Relaxed)
+    }
+
+    /// Gives replicas up to `shutdown-timeout` to catch up, and says whether the shutdown is still
+    /// wanted then. This is for background threads.
+    pub fn drain(&self, settings: &Settings) -> bool {
+        let timeout = Duration::from_secs(settings.shutdown_timeout_seconds);
+        let is_needed = self.any() && settings.replicaof.is_none() && !timeout.is_zero();
+        let Some(feeder) = self.feeder.read().clone().filter(|_| is_needed) else { return true };
+        log::info!("Waiting for replicas before shutting down");
+        self.draining.store(true, Relaxed);
+        feeder.await_replicas(timeout);
+        self.end_draining()
+    }
+
+    /// Has the clients in `WAITAOF` looked at again.
+    pub fn log_synced(&self) {
+        self.feeder.read().iter().for_each(|feeder| feeder.log_synced());
+    }
+}

@@ -1,0 +1,282 @@
+//! One run of a script or function, and the commands that it calls.
+
+use super::busy::{self, Busy};
+use super::flags::{self, ScriptFlags};
+use super::machine::Invocation;
+use crate::base::float;
+use crate::lua::api::{TO_ALL, TO_LOG, TO_REPLICAS, give_bool};
+use crate::lua::from_reply;
+use crate::lua::vm::{self, Fault, Host, Outcome, Service, Vm};
+use crate::server::client::state;
+use crate::server::prelude::*;
+use crate::server::table::{ORIGINAL_NAMES, Spec};
+use crate::server::{admission, call, memory, permission};
+
+const MAX_COMMAND_BYTES: usize = 2 << 30;
+/// A larger buffer for arguments is not kept for the next script.
+const MAX_IDLE_COMMAND_BYTES: usize = 64 << 10;
+const NO_ARGUMENTS: &str = "ERR Please specify at least one argument for this call";
+
+/// A point in the log of the running request.
+#[derive(Clone, Copy)]
+struct LogMark {
+    bytes: usize,
+    entries: usize,
+}
+
+impl LogMark {
+    fn here(ctx: &Ctx) -> Self {
+        Self { bytes: ctx.db.effects.log.bytes.len(), entries: ctx.db.effects.logged.len() }
+    }
+
+    fn rewind(self, ctx: &mut Ctx) {
+        ctx.db.effects.log.bytes.truncate(self.bytes);
+        ctx.db.effects.logged.truncate(self.entries);
+    }
+}
+
+pub struct Run<'a, 'c> {
+    ctx: &'a mut Ctx<'c>,
+    invocation: &'a Invocation<'a>,
+    command: &'a mut ArgBuf,
+    started_ticks: u64,
+    log_start: LogMark,
+    /// The script comes from a log, so it has been allowed once already.
+    is_replay: bool,
+    may_write: bool,
+    /// Memory was short at the start. Once a script has written, it must be able to finish.
+    is_out_of_memory: bool,
+    has_written: bool,
+    is_busy: bool,
+    is_logged: bool,
+}
+
+impl<'a, 'c> Run<'a, 'c> {
+    pub fn new(
+        ctx: &'a mut Ctx<'c>,
+        invocation: &'a Invocation<'a>,
+        command: &'a mut ArgBuf,
+        flags: Option<ScriptFlags>,
+        is_replay: bool,
+    ) -> Self {
+        Self {
+            started_ticks: ctx.local.last_ticks(),
+            log_start: LogMark::here(ctx),
+            may_write: !invocation.is_read_only() && flags.is_none_or(ScriptFlags::may_write),
+            is_out_of_memory: !flags.is_some_and(ScriptFlags::allows_oom)
+                && memory::is_exhausted(ctx.server, ctx.db.settings()),
+            has_written: false,
+            is_busy: false,
+            is_logged: true,
+            ctx,
+            invocation,
+            command,
+            is_replay,
+        }
+    }
+
+    /// redis.call(command, ...), redis.pcall(command, ...)
+    fn call(&mut self, vm: Vm, raises: bool) -> Outcome {
+        let start = self.ctx.out.bytes.len();
+        match self.gather(vm).and_then(|()| self.resolve()) {
+            Ok(spec) => match self.admit(spec) {
+                Ok(()) => self.perform(spec),
+                Err(error) => call::reject(self.ctx, Some(spec), &error),
+            },
+            Err(error) => call::reject(self.ctx, None, &error),
+        }
+        vm.truncate(0);
+        let mut reply = &self.ctx.out.bytes[start..];
+        let failed = reply.first() == Some(&b'-');
+        let pushed = vm.check_room(reply.len()).and_then(|()| from_reply::push(vm, &mut reply));
+        self.ctx.out.bytes.truncate(start);
+        pushed.and(if failed && raises { Err(Fault::Thrown) } else { Ok(1) })
+    }
+
+    fn clear_command(&mut self) {
+        if self.command.size_bytes() > MAX_IDLE_COMMAND_BYTES {
+            *self.command = ArgBuf::default();
+        }
+        self.command.clear();
+    }
+
+    fn gather(&mut self, vm: Vm) -> Result {
+        self.clear_command();
+        for position in 1..=vm.top() {
+            match vm.kind(position) {
+                vm::Kind::Number => push_number(self.command, vm.number(position)),
+                vm::Kind::String => {
+                    let argument = vm.bytes(position).unwrap_or_default();
+                    if self.command.size_bytes() + argument.len() > MAX_COMMAND_BYTES {
+                        return Err(Error::new("ERR Command called from script is too large"));
+                    }
+                    self.command.push(argument);
+                }
+                _ => return Err(Error::new("ERR Command arguments must be strings or integers")),
+            }
+        }
+        if self.command.argv().is_empty() { Err(Error::new(NO_ARGUMENTS)) } else { Ok(()) }
+    }
+
+    fn resolve(&self) -> Result<&'static Spec> {
+        let names = if self.is_replay { &ORIGINAL_NAMES } else { &self.ctx.server.names };
+        let spec = names.resolve(self.command.argv());
+        spec.map_err(|_| Error::new("ERR Unknown command called from script"))
+    }
+
+    fn admit(&mut self, spec: &'static Spec) -> Result {
+        let (ctx, argv) = (&*self.ctx, self.command.argv());
+        if !spec.accepts(argv.len()) {
+            return Err(Error::new("ERR Wrong number of args calling command from script"));
+        }
+        if spec.has(NO_SCRIPT) {
+            return Err(Error::new("ERR This Redis command is not allowed from script"));
+        }
+        if !self.is_replay && !spec.has(STALE) && flags::is_stale(ctx) {
+            return Err(Error::new("ERR Can not execute the command on a stale replica"));
+        }
+        admission::check_access(ctx, ctx.client, spec, argv).map_err(|error| {
+            let reason = error.as_bytes().strip_prefix(b"NOPERM ").unwrap_or(error.as_bytes());
+            Error::quoting("ERR ACL failure in script: ", reason, "")
+        })?;
+        if spec.has(WRITE | MAY_WRITE) && !self.may_write {
+            return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
+        }
+        if spec.has(WRITE) && !self.has_written { self.admit_first_write(spec) } else { Ok(()) }
+    }
+
+    /// Nothing can undo a write, so the later ones are not refused for the server's state.
+    fn admit_first_write(&mut self, spec: &Spec) -> Result {
+        let (server, settings) = (self.ctx.server, self.ctx.db.settings());
+        if !self.is_replay {
+            admission::check_disk(server, settings)?;
+            admission::check_replication(server, settings)?;
+            if self.is_out_of_memory && spec.has(GROWS) {
+                return Err(admission::OUT_OF_MEMORY);
+            }
+        }
+        if self.is_busy {
+            busy::proceed(server, true).map_err(Error::new)?;
+        }
+        self.has_written = true;
+        Ok(())
+    }
+
+    fn perform(&mut self, spec: &'static Spec) {
+        let mark = LogMark::here(self.ctx);
+        call::call(self.ctx, spec, self.command.argv());
+        if !self.is_logged {
+            mark.rewind(self.ctx);
+        }
+    }
+
+    /// redis.setresp(version)
+    fn set_protocol(&mut self, vm: Vm) -> Outcome {
+        self.ctx.out.resp3 = match only_argument(vm, "setresp")? {
+            version @ (2 | 3) => version == 3,
+            _ => return Err(Fault::reply("ERR RESP version must be 2 or 3.")),
+        };
+        Ok(0)
+    }
+
+    /// redis.set_repl(destinations). The append-only file and the replicas share one log.
+    fn set_replication(&mut self, vm: Vm) -> Outcome {
+        self.is_logged = match only_argument(vm, "set_repl")? {
+            TO_LOG | TO_REPLICAS if self.ctx.db.settings().appendonly => {
+                return Err(Fault::reply(
+                    "ERR REPL_AOF and REPL_REPLICA are unsupported while appendonly is on.",
+                ));
+            }
+            destinations @ 0..=TO_ALL => destinations & TO_REPLICAS != 0,
+            _ => {
+                return Err(Fault::reply(
+                    "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or \
+                     REPL_NONE.",
+                ));
+            }
+        };
+        Ok(0)
+    }
+
+    /// redis.acl_check_cmd(command, ...)
+    fn check_access(&mut self, vm: Vm) -> Outcome {
+        self.gather(vm).map_err(|error| Fault::reply(error.as_bytes()))?;
+        let unknown = |_| Fault::reply("ERR Invalid command passed to server.acl_check_cmd()");
+        let (spec, argv) = (self.resolve().map_err(unknown)?, self.command.argv());
+        // Keys can be looked for only among the right number of arguments.
+        if self.ctx.client.is(state::RESTRICTED) && !spec.accepts(argv.len()) {
+            return Err(Fault::reply("ERR Wrong number of args for server.acl_check_cmd()"));
+        }
+        give_bool(vm, permission::allows(self.ctx.client, spec, argv))
+    }
+}
+
+impl Host for Run<'_, '_> {
+    fn tick(&mut self) -> std::result::Result<(), &'static str> {
+        let (server, threshold_ms) =
+            (self.ctx.server, self.ctx.db.settings().busy_reply_threshold_ms);
+        if server.is_stopping() {
+            // Half a script must not survive the restart.
+            self.log_start.rewind(self.ctx);
+            return Err("ERR Script ended because the server is shutting down.");
+        }
+        if !self.is_busy {
+            if self.is_replay
+                || threshold_ms == 0
+                || busy::elapsed_ms(self.started_ticks) < threshold_ms
+            {
+                return Ok(());
+            }
+            self.is_busy = true;
+            let Self { invocation, started_ticks, has_written, .. } = *self;
+            let (style, command) = (invocation.style, invocation.argv.iter().collect());
+            busy::begin(
+                server,
+                Busy { style, command, started_ticks, has_written, is_killed: false },
+            );
+        }
+        (self.ctx.pump)();
+        server.hasten_unsaved_stop();
+        busy::proceed(server, false)
+    }
+
+    fn serve(&mut self, vm: Vm, service: Service) -> Outcome {
+        match service {
+            Service::Call => self.call(vm, true),
+            Service::ProtectedCall => self.call(vm, false),
+            Service::SetProtocol => self.set_protocol(vm),
+            Service::SetReplication => self.set_replication(vm),
+            Service::CheckAccess => self.check_access(vm),
+            Service::Register => Err(Fault::reply(
+                "ERR server.register_function can only be called on FUNCTION LOAD command",
+            )),
+        }
+    }
+}
+
+impl Drop for Run<'_, '_> {
+    fn drop(&mut self) {
+        if self.is_busy {
+            busy::end(self.ctx.server);
+        }
+        self.clear_command();
+    }
+}
+
+fn only_argument(vm: Vm, function: &str) -> Outcome<i64> {
+    match vm.top() {
+        1 => Ok(vm.number(1) as i64),
+        _ => Err(Fault::reply(format!("ERR server.{function}() requires one argument."))),
+    }
+}
+
+/// Lua's own conversion keeps only 14 digits.
+fn push_number(command: &mut ArgBuf, number: f64) {
+    if number == 0.0 {
+        command.push(b"0");
+    } else if number.is_nan() {
+        command.push(if number.is_sign_negative() { b"-nan" } else { b"nan" });
+    } else {
+        command.push(float::Buffer::new().format(number));
+    }
+}

@@ -1,0 +1,195 @@
+//! The command table, and finding a request's row.
+
+use std::ops::Deref;
+use std::sync::{LazyLock, OnceLock};
+
+use foldhash::HashMap;
+
+use super::error::{Error, Result};
+use super::spec::{Command, Keys};
+use crate::base::words::is;
+use crate::resp::Argv;
+
+/// No command's name is longer, renamed ones included.
+const MAX_NAME_BYTES: usize = 128;
+/// How much of an unknown command an error repeats.
+const MAX_QUOTED_BYTES: usize = 128;
+
+/// A row in its place in the table.
+pub struct Spec {
+    command: &'static Command,
+    /// Its position in [`specs`]. Subcommands follow their container.
+    pub id: usize,
+    pub family: &'static str,
+    /// How many leading arguments name it: 1, or 2 for a subcommand.
+    pub words: usize,
+    /// Whether it reads inside a collection, which is then worth prefetching.
+    pub holds_collections: bool,
+    /// Its only key is its first argument, and routing it takes nothing else.
+    pub is_simple: bool,
+    pub control: Control,
+}
+
+/// The commands that act on a connection's transaction, which the connection's own loop keeps.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Control {
+    None,
+    Multi,
+    Exec,
+    Discard,
+    Watch,
+    Unwatch,
+    Reset,
+    Quit,
+}
+
+impl Control {
+    /// Whether the command runs at once, instead of being queued.
+    pub fn acts_in_transaction(self) -> bool {
+        !matches!(self, Self::None | Self::Unwatch)
+    }
+}
+
+impl Deref for Spec {
+    type Target = Command;
+
+    #[inline]
+    fn deref(&self) -> &Command {
+        self.command
+    }
+}
+
+/// Each family's name and rows.
+pub type Families = &'static [(&'static str, &'static [Command])];
+
+static SPECS: OnceLock<Vec<Spec>> = OnceLock::new();
+
+/// Hands in the rows, which the servers of one process share, and returns their names.
+pub fn install(families: Families) -> Names {
+    SPECS.get_or_init(|| {
+        let mut specs = Vec::new();
+        for (family, commands) in families {
+            for top in *commands {
+                let subcommands = top.subcommands.iter().map(|command| (command, 2));
+                for (command, words) in [(top, 1)].into_iter().chain(subcommands) {
+                    specs.push(Spec::new(command, specs.len(), family, words));
+                }
+            }
+        }
+        specs
+    });
+    Names::original()
+}
+
+/// Every command and subcommand.
+pub fn specs() -> &'static [Spec] {
+    SPECS.get().expect("a server is built from the names that `install` returns")
+}
+
+impl Spec {
+    fn new(command: &'static Command, id: usize, family: &'static str, words: usize) -> Self {
+        use super::spec::flag::*;
+        let control = match command.name {
+            "multi" => Control::Multi,
+            "exec" => Control::Exec,
+            "discard" => Control::Discard,
+            "watch" => Control::Watch,
+            "unwatch" => Control::Unwatch,
+            "reset" => Control::Reset,
+            "quit" => Control::Quit,
+            _ => Control::None,
+        };
+        let is_simple = matches!(command.keys, Keys::Range { first: 1, last: 1, .. })
+            && command.subcommands.is_empty()
+            && !command.has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT);
+        let holds_collections = ["list", "hash", "sortedset", "geo", "set"].contains(&family);
+        Self { command, id, family, words, holds_collections, is_simple, control }
+    }
+
+    /// Whether it may block, and only ever for a change to one of its keys.
+    pub fn waits_for_keys(&self) -> bool {
+        use super::spec::flag::*;
+        self.has(BLOCKING) && !self.has(ADMIN | SESSION)
+    }
+
+    pub fn children(&self) -> &'static [Spec] {
+        &specs()[self.id + 1..][..self.subcommands.len()]
+    }
+
+    pub fn child(&self, word: &[u8]) -> Option<&'static Spec> {
+        self.children().iter().find(|child| is(word, &child.name[self.name.len() + 1..]))
+    }
+
+    /// The row for a request that starts with this command's name: itself or a subcommand.
+    #[inline]
+    pub fn refine(&'static self, argv: Argv<'_>) -> Result<&'static Spec> {
+        let Some(word) = argv.get(1).filter(|_| !self.subcommands.is_empty()) else {
+            return Ok(self);
+        };
+        self.child(word).ok_or_else(|| {
+            let after = format!("'. Try {} HELP.", self.name.to_uppercase());
+            Error::quoting("ERR unknown subcommand '", clip(word, MAX_QUOTED_BYTES), &after)
+        })
+    }
+
+    #[inline]
+    pub fn check_arity(&self, argv: Argv<'_>) -> Result {
+        if self.accepts(argv.len()) { Ok(()) } else { Err(Error::arity(self.name)) }
+    }
+}
+
+/// The names by which a server knows its commands.
+pub struct Names(HashMap<Vec<u8>, &'static Spec>);
+
+/// The names before any `rename-command`, which the server's own commands and logs go by.
+pub static ORIGINAL_NAMES: LazyLock<Names> = LazyLock::new(Names::original);
+
+impl Names {
+    fn original() -> Self {
+        let commands = specs().iter().filter(|spec| spec.words == 1);
+        Self(commands.map(|spec| (spec.name.into(), spec)).collect())
+    }
+
+    /// An empty new name removes the command.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> std::result::Result<(), &'static str> {
+        let spec = self.0.remove(&old.to_ascii_lowercase()).ok_or("no such command")?;
+        if new.len() > MAX_NAME_BYTES {
+            return Err("the new name is too long");
+        }
+        if !new.is_empty() && self.0.insert(new.to_ascii_lowercase(), spec).is_some() {
+            return Err("the new name is taken");
+        }
+        Ok(())
+    }
+
+    /// A command, not a subcommand, in any letter case.
+    pub fn get(&self, name: &[u8]) -> Option<&'static Spec> {
+        let mut buffer = [0; MAX_NAME_BYTES];
+        let lower = buffer.get_mut(..name.len())?;
+        lower.iter_mut().zip(name).for_each(|(to, from)| *to = from.to_ascii_lowercase());
+        self.0.get(&*lower).copied()
+    }
+
+    /// The row for a request of at least one argument. Its arity is not checked.
+    pub fn resolve(&self, argv: Argv<'_>) -> Result<&'static Spec> {
+        self.get(argv.at(0)).ok_or_else(|| unknown_command(argv))?.refine(argv)
+    }
+}
+
+pub fn unknown_command(argv: Argv<'_>) -> Error {
+    let mut quoted = Vec::new();
+    for argument in argv.iter().skip(1) {
+        let Some(room @ 1..) = MAX_QUOTED_BYTES.checked_sub(quoted.len()) else { break };
+        quoted.extend([b"'", clip(argument, room), b"' "].concat());
+    }
+    let name = clip(argv.at(0), MAX_QUOTED_BYTES);
+    Error::from_text(
+        [b"ERR unknown command '", name, b"', with args beginning with: ", &quoted].concat(),
+    )
+}
+
+/// As C would print it with a maximum width.
+fn clip(text: &[u8], max_bytes: usize) -> &[u8] {
+    let text = &text[..text.len().min(max_bytes)];
+    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
+}

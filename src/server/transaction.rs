@@ -1,0 +1,95 @@
+//! The commands queued after `MULTI`, and the keys that a connection watches.
+//!
+//! A connection's own loop queues commands and remembers watched keys. `EXEC` is then one request
+//! that carries them all, and that holds the shards of all their keys.
+
+use std::sync::Arc;
+
+use super::admission::PERMISSIVE;
+use super::prelude::*;
+use super::spec::Flags;
+use super::table::Spec;
+use crate::keyspace::WatchFlag;
+
+/// What a request carries besides its arguments.
+#[derive(Default)]
+pub enum Attachment {
+    #[default]
+    None,
+    Watch(Arc<WatchFlag>),
+    /// For `EXEC` and `DISCARD` inside a transaction.
+    Transaction(Box<Transaction>),
+}
+
+#[derive(Default)]
+pub struct Transaction {
+    pub queue: Queue,
+    pub watch: Option<Watch>,
+}
+
+#[derive(Default)]
+pub struct Queue {
+    /// Each command, and where its arguments end.
+    commands: Vec<(&'static Spec, usize)>,
+    arguments: ArgBuf,
+    /// The commands' flags together, with the permissive ones inverted.
+    flags: Flags,
+    /// A command was refused instead of being queued.
+    pub failed: bool,
+}
+
+impl Queue {
+    pub fn push(&mut self, spec: &'static Spec, argv: Argv<'_>) {
+        self.arguments.extend(argv.iter());
+        self.commands.push((spec, self.arguments.argv().len()));
+        self.flags |= spec.flags ^ PERMISSIVE;
+    }
+
+    pub fn command_count(&self) -> usize {
+        self.commands.len()
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        self.arguments.size_bytes() + size_of_val(&self.commands[..])
+    }
+
+    /// The flags that `EXEC` has with this queue. Nothing blocks in a transaction.
+    pub fn flags(&self) -> Flags {
+        (self.flags ^ PERMISSIVE) & !(ALLOW_BUSY | BLOCKING | MOVES)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&'static Spec, Argv<'_>)> {
+        let mut start = 0;
+        self.commands.iter().map(move |&(spec, end)| {
+            (spec, self.arguments.argv().slice(std::mem::replace(&mut start, end)..end))
+        })
+    }
+}
+
+/// The keys that a connection watches, each with its database.
+#[derive(Default)]
+pub struct Watch {
+    pub flag: Arc<WatchFlag>,
+    pub keys: foldhash::HashSet<(usize, Box<[u8]>)>,
+}
+
+impl Watch {
+    /// Stops watching, and says whether any key changed. The keys' shards must be held.
+    pub fn end(&self, ctx: &mut Ctx) -> bool {
+        let selected = ctx.db.db();
+        for (db, key) in &self.keys {
+            ctx.db.select(*db);
+            // Looking removes a key that has expired since, which is a change.
+            ctx.db.find(key);
+            ctx.db.unwatch(key, &self.flag);
+        }
+        ctx.db.select(selected);
+        self.flag.is_raised()
+    }
+}
+
+/// The reply to an `EXEC` that is refused with `error`.
+pub fn aborted_by(error: &Error) -> Error {
+    let reason = error.as_bytes().strip_prefix(b"ERR ").unwrap_or(error.as_bytes());
+    Error::quoting("EXECABORT Transaction discarded because of: ", reason, "")
+}

@@ -1,0 +1,88 @@
+//! Writing the data of one instant to a file.
+
+mod background;
+mod blocking;
+mod notes;
+mod sink;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{fmt, io};
+
+use super::state::{HasStorage, Purpose};
+use crate::base::{REDIS_VERSION, clock, memory};
+use crate::config::RdbDialect;
+use crate::formats::rdb::Preface;
+use crate::server::context::Ctx;
+use crate::server::{Server, scripts};
+
+pub(super) use background::start;
+pub(super) use blocking::write_now;
+
+/// Gets the size of the synced file. On an error the file has been removed.
+pub type Done = Box<dyn FnOnce(&Arc<Server>, io::Result<u64>) + Send>;
+
+pub struct SnapshotRequest {
+    /// Created or overwritten.
+    pub path: PathBuf,
+    /// Fields for the file's start, such as `repl-stream-db`.
+    pub aux: Vec<(&'static str, String)>,
+    /// In place of the `rdb-dialect` setting.
+    pub dialect: Option<RdbDialect>,
+    /// Called on the snapshot's own thread. No other snapshot starts until it returns.
+    pub done: Done,
+}
+
+#[derive(Debug)]
+pub enum Refusal {
+    /// Another snapshot is running.
+    Busy,
+    /// The snapshot could not be started.
+    Failed(String),
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Busy => "another snapshot is running",
+            Self::Failed(cause) => cause,
+        })
+    }
+}
+
+/// Starts writing the data as it is now, in the background. Every shard must be held.
+pub fn start_snapshot(ctx: &mut Ctx, request: SnapshotRequest) -> Result<(), Refusal> {
+    start(ctx, Purpose::Replica, request)
+}
+
+/// Whether the running snapshot has been given up. It is for that snapshot's [`Done`].
+pub(super) fn is_cancelled(server: &Server) -> bool {
+    let status = server.storage().status();
+    server.is_stopping() || status.running.as_ref().is_some_and(|one| one.cancelled.load(Relaxed))
+}
+
+pub(super) fn aof_base() -> Vec<(&'static str, String)> {
+    vec![("aof-base", "1".into())]
+}
+
+fn preface(ctx: &Ctx, more: Vec<(&'static str, String)>, dialect: Option<RdbDialect>) -> Preface {
+    let settings = ctx.db.settings();
+    let aux = [
+        ("redis-ver", REDIS_VERSION.into()),
+        ("sherd-ver", env!("CARGO_PKG_VERSION").into()),
+        ("redis-bits", usize::BITS.to_string()),
+        ("ctime", (clock::unix_ms() / 1000).to_string()),
+        ("used-mem", memory::used_bytes().to_string()),
+    ];
+    let count = |db| {
+        let counts = ctx.db.shards().map(|shard| shard.key_counts(db));
+        counts.fold((0, 0), |sum, each| (sum.0 + each.0, sum.1 + each.1))
+    };
+    Preface {
+        dialect: dialect.unwrap_or(settings.rdb_dialect),
+        aux: aux.into_iter().chain(more).collect(),
+        libraries: scripts::libraries(ctx.server),
+        key_counts: (0..settings.databases).map(count).collect(),
+    }
+}
