@@ -59,11 +59,13 @@ fn reference() -> String {
 
 #[test]
 fn the_reference_is_current() {
+    crate::commands::names();
     generated::assert_current("commands.md", &reference());
 }
 
 #[test]
 fn every_row_has_a_name_of_its_own() {
+    crate::commands::names();
     let mut seen = HashSet::new();
     for spec in specs() {
         assert!(seen.insert(spec.name), "{} is in the table twice", spec.name);
