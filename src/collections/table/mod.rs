@@ -14,13 +14,14 @@ mod spiral;
 mod tests;
 mod walk;
 
-pub use packed_or::{Form, PackedOr};
+pub use packed_or::{EvenAddress, Form, PackedOr};
 pub use record::Record;
 pub use records::Records;
 use segment::Segment;
 pub use walk::choose;
 
 use crate::base::cpu::prefetch;
+use crate::base::hash::hash;
 
 /// A cursor is a position in the hash space: this many leading bits of a hash.
 pub const CURSOR_BITS: u32 = 32;
@@ -33,6 +34,26 @@ pub trait Keyed {
 
     /// Starts loading what the item points to.
     fn prefetch(&self);
+}
+
+/// What a table needs of an item to keep it in place. It is one word that is never zero.
+pub trait Hashed {
+    fn key_hash(&self) -> u64;
+
+    /// Starts loading what [`Hashed::key_hash`] reads.
+    fn prefetch_key(&self);
+}
+
+impl<T: Keyed> Hashed for T {
+    #[inline(always)]
+    fn key_hash(&self) -> u64 {
+        hash(self.key())
+    }
+
+    #[inline(always)]
+    fn prefetch_key(&self) {
+        self.prefetch();
+    }
 }
 
 /// Where an item is, until the next insert or removal.
@@ -55,7 +76,7 @@ impl Slot {
     }
 }
 
-/// Every `hash` argument is [`crate::base::hash::hash`] of the key concerned.
+/// Every `hash` argument is the [`Hashed::key_hash`] of the item concerned.
 #[derive(Clone)]
 pub struct Table<T> {
     /// It has 2^`depth` entries, in hash order, or is empty along with the table. A shallower
@@ -144,14 +165,26 @@ impl<T> Table<T> {
 impl<T: Keyed> Table<T> {
     #[inline]
     pub fn find(&self, hash: u64, key: &[u8]) -> Option<Slot> {
-        let (index, segment) = self.segment_of(hash)?;
-        let (bucket, lane, _) = segment.find(hash, |item| item.key() == key)?;
-        Some(Slot::new(index, bucket, lane))
+        self.find_by(hash, |item| item.key() == key)
     }
 
     #[inline]
     pub fn get(&self, hash: u64, key: &[u8]) -> Option<&T> {
         Some(self.segment_of(hash)?.1.find(hash, |item| item.key() == key)?.2)
+    }
+
+    pub fn remove(&mut self, hash: u64, key: &[u8]) -> Option<T> {
+        self.find(hash, key).map(|slot| self.remove_at(slot, hash))
+    }
+}
+
+impl<T: Hashed> Table<T> {
+    /// The first item that may have this hash and is accepted.
+    #[inline(always)]
+    pub fn find_by(&self, hash: u64, accept: impl FnMut(&T) -> bool) -> Option<Slot> {
+        let (index, segment) = self.segment_of(hash)?;
+        let (bucket, lane, _) = segment.find(hash, accept)?;
+        Some(Slot::new(index, bucket, lane))
     }
 
     /// The step after [`Table::prefetch_bucket`]: reads the bucket and asks for the likely item.
@@ -161,7 +194,7 @@ impl<T: Keyed> Table<T> {
         let home = segment.home(hash);
         let Some(bucket) = segment.buckets.get(home) else { return };
         if let Some((_, item)) = bucket.find(hash, &mut |_| true) {
-            item.prefetch();
+            item.prefetch_key();
         } else if bucket.overflowed_for(hash) || bucket.free_lane().is_none() {
             prefetch(segment.buckets.as_ptr().wrapping_add(segment.after(home)));
         }
@@ -188,9 +221,5 @@ impl<T: Keyed> Table<T> {
         self.len -= 1;
         self.settle(index, hash);
         item
-    }
-
-    pub fn remove(&mut self, hash: u64, key: &[u8]) -> Option<T> {
-        self.find(hash, key).map(|slot| self.remove_at(slot, hash))
     }
 }

@@ -1,36 +1,42 @@
-//! One word that is a listpack while a collection is small, and a box once it has outgrown that.
+//! One word that is packed bytes while a collection is small, and a box once it has outgrown that.
 
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
 use crate::collections::listpack::Listpack;
 
-/// A listpack is the address of an aligned header, so it never has this bit set.
 const LARGE_TAG: usize = 1;
 
-union Word {
-    packed: ManuallyDrop<Listpack>,
+/// # Safety
+/// Every value of the type is one pointer, whose lowest bit is clear.
+pub unsafe trait EvenAddress {}
+
+// SAFETY: a listpack is the address of an aligned header.
+unsafe impl EvenAddress for Listpack {}
+
+union Word<P> {
+    packed: ManuallyDrop<P>,
     address: *mut u8,
 }
 
-/// A listpack, or the tagged address of a `Box<L>`.
-pub struct PackedOr<L>(Word, PhantomData<Box<L>>);
+/// A `P`, or the tagged address of a `Box<L>`.
+pub struct PackedOr<L, P: EvenAddress = Listpack>(Word<P>, PhantomData<Box<L>>);
 
 pub enum Form<P, L> {
     Packed(P),
     Large(L),
 }
 
-// SAFETY: it owns a listpack or a `Box<L>`, and nothing else.
-unsafe impl<L: Send> Send for PackedOr<L> {}
+// SAFETY: it owns a `P` or a `Box<L>`, and nothing else.
+unsafe impl<L: Send, P: EvenAddress + Send> Send for PackedOr<L, P> {}
 // SAFETY: as above.
-unsafe impl<L: Sync> Sync for PackedOr<L> {}
+unsafe impl<L: Sync, P: EvenAddress + Sync> Sync for PackedOr<L, P> {}
 
-impl<L> PackedOr<L> {
-    pub fn packed(listpack: Listpack) -> Self {
-        const { assert!(size_of::<Listpack>() == size_of::<*mut u8>()) };
-        let this = Self(Word { packed: ManuallyDrop::new(listpack) }, PhantomData);
-        assert!(this.boxed().is_none(), "a listpack is an aligned address");
+impl<L, P: EvenAddress> PackedOr<L, P> {
+    pub fn packed(packed: P) -> Self {
+        const { assert!(size_of::<P>() == size_of::<*mut u8>()) };
+        let this = Self(Word { packed: ManuallyDrop::new(packed) }, PhantomData);
+        assert!(this.boxed().is_none(), "the packed form is an even address");
         this
     }
 
@@ -48,13 +54,13 @@ impl<L> PackedOr<L> {
     }
 
     #[inline(always)]
-    pub fn form(&self) -> Form<&Listpack, &L> {
+    pub fn form(&self) -> Form<&P, &L> {
         // SAFETY: the tag says which field was written, and the box lives as long as `self`.
         unsafe { self.boxed().map_or_else(|| Form::Packed(&*self.0.packed), |l| Form::Large(&*l)) }
     }
 
     #[inline(always)]
-    pub fn form_mut(&mut self) -> Form<&mut Listpack, &mut L> {
+    pub fn form_mut(&mut self) -> Form<&mut P, &mut L> {
         // SAFETY: as in `form`, and `self` is borrowed exclusively.
         unsafe {
             match self.boxed() {
@@ -65,22 +71,22 @@ impl<L> PackedOr<L> {
     }
 }
 
-impl<L> Default for PackedOr<L> {
+impl<L, P: EvenAddress + Default> Default for PackedOr<L, P> {
     fn default() -> Self {
-        Self::packed(Listpack::new())
+        Self::packed(P::default())
     }
 }
 
-impl<L: Clone> Clone for PackedOr<L> {
+impl<L: Clone, P: EvenAddress + Clone> Clone for PackedOr<L, P> {
     fn clone(&self) -> Self {
         match self.form() {
-            Form::Packed(listpack) => Self::packed(listpack.clone()),
+            Form::Packed(packed) => Self::packed(packed.clone()),
             Form::Large(large) => Self::large(large.clone()),
         }
     }
 }
 
-impl<L> Drop for PackedOr<L> {
+impl<L, P: EvenAddress> Drop for PackedOr<L, P> {
     fn drop(&mut self) {
         // SAFETY: the tag says which field was written, and it is not used again.
         unsafe {

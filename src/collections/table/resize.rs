@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::segment::Segment;
-use super::{Keyed, NO_DEADLINE, Table, spiral};
+use super::{Hashed, NO_DEADLINE, Table, spiral};
 
 /// A full segment with this many items splits, where a smaller one grows.
 const SPLIT_LEN: usize = 768;
@@ -14,7 +14,7 @@ const MERGE_LEN: usize = 320;
 /// Leaves some of the 32 leading hash bits to choose a bucket with.
 const MAX_DEPTH: u8 = 23;
 
-impl<T: Keyed> Table<T> {
+impl<T: Hashed> Table<T> {
     /// Enlarges the segment that covers `hash`.
     #[cold]
     pub(super) fn make_room(&mut self, hash: u64) {

@@ -6,8 +6,7 @@
 use std::ops::Range;
 
 use super::bucket::{Bucket, LANES};
-use super::{Keyed, NO_DEADLINE, spiral};
-use crate::base::hash::hash;
+use super::{Hashed, NO_DEADLINE, spiral};
 
 /// How many buckets ahead a pass over a segment asks for items.
 const PREFETCH_BUCKETS: usize = 4;
@@ -154,7 +153,7 @@ impl<T> Segment<T> {
     }
 }
 
-impl<T: Keyed> Segment<T> {
+impl<T: Hashed> Segment<T> {
     /// A segment of these items, each given with its hash.
     pub fn build(points: Range<u64>, depth: u8, deadline: u64, items: Vec<(u64, T)>) -> Self {
         let count = bucket_count(items.len());
@@ -177,7 +176,7 @@ impl<T: Keyed> Segment<T> {
         for index in 0..self.buckets.len() {
             self.prefetch_ahead_of(index);
             for item in (0..LANES).filter_map(|lane| self.buckets[index].take(lane)) {
-                receive(hash(item.key()), item);
+                receive(item.key_hash(), item);
             }
         }
     }
@@ -194,7 +193,7 @@ impl<T: Keyed> Segment<T> {
     fn prefetch_ahead_of(&self, index: usize) {
         let first = if index == 0 { 0 } else { index + PREFETCH_BUCKETS };
         for bucket in self.buckets.iter().take(index + PREFETCH_BUCKETS + 1).skip(first) {
-            bucket.items().for_each(T::prefetch);
+            bucket.items().for_each(T::prefetch_key);
         }
     }
 }

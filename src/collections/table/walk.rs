@@ -4,8 +4,7 @@ use std::{ptr, vec};
 
 use super::bucket::{Bucket, LANES};
 use super::segment::Segment;
-use super::{CURSOR_BITS, Keyed, NO_DEADLINE, Slot, Table, spiral};
-use crate::base::hash::hash;
+use super::{CURSOR_BITS, Hashed, NO_DEADLINE, Slot, Table, spiral};
 
 const CURSOR_SHIFT: u32 = 64 - CURSOR_BITS;
 
@@ -19,7 +18,7 @@ const SEGMENT_LEN_BOUND: usize = 1400;
 const SEGMENT_DRAWS: usize = 64;
 const DEADLINE_DRAWS: usize = 16;
 
-impl<T: Keyed> Table<T> {
+impl<T: Hashed> Table<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.directory.iter().flat_map(Segment::iter)
     }
@@ -41,9 +40,9 @@ impl<T: Keyed> Table<T> {
         let ring = || from_first.iter().chain(before);
         let overflow = ring().skip(SCAN_BUCKETS - 1).take_while(|b| b.overflowed()).count();
         let items = || ring().take(SCAN_BUCKETS + overflow).flat_map(Bucket::items);
-        items().for_each(T::prefetch);
+        items().for_each(T::prefetch_key);
         for item in items() {
-            if (cursor..end).contains(&spiral::point(hash(item.key()))) {
+            if (cursor..end).contains(&spiral::point(item.key_hash())) {
                 visit(item);
             }
         }
