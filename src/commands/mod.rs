@@ -44,6 +44,7 @@ mod set;
 mod sort;
 mod stream;
 mod string;
+mod text;
 mod transaction;
 mod zset;
 

@@ -26,6 +26,7 @@ pub mod scripts;
 mod shared;
 pub mod slowlog;
 pub mod spec;
+mod stall;
 pub mod stats;
 pub mod subscriptions;
 pub mod table;

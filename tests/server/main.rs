@@ -11,6 +11,7 @@ mod clients;
 mod config;
 mod connection;
 mod introspection;
+mod layers;
 mod limits;
 mod loadtest;
 mod maxmemory;

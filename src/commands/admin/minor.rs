@@ -1,6 +1,6 @@
 //! The time, `DEBUG SLEEP`, and answers about features that Sherd does not have.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::base::clock;
 use crate::commands::container;
@@ -18,8 +18,6 @@ pub fn time(ctx: &mut Ctx, _: Args) -> Result {
 
 /// DEBUG SLEEP seconds
 pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
-    /// How long a sleep may delay the server's stopping.
-    const NAP: Duration = Duration::from_millis(50);
     if !ctx.db.settings().enable_debug_command.allows(ctx.client.is_local()) {
         return Err(Error::new(
             "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
@@ -32,10 +30,7 @@ pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let duration = Duration::try_from_secs_f64(args.f64()?).map_err(|_| Error::OUT_OF_RANGE)?;
     args.end()?;
-    let start = Instant::now();
-    while start.elapsed() < duration && !ctx.server.is_stopping() {
-        std::thread::sleep(duration.saturating_sub(start.elapsed()).min(NAP));
-    }
+    ctx.server.sleep(duration);
     ctx.out.ok();
     Ok(())
 }

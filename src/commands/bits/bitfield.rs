@@ -6,7 +6,7 @@ use super::field::{Field, Overflow};
 use super::{SETBIT_EVENT, parse_offset};
 use crate::base::integer::parse_i64;
 use crate::commands::prelude::*;
-use crate::commands::string::bytes::{max_len, pad, with_text};
+use crate::commands::text::{max_len, pad, with_text};
 
 const BAD_TYPE: Error = Error::new(
     "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.",

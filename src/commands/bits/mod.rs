@@ -5,8 +5,8 @@ mod field;
 mod search;
 
 use super::prelude::*;
-use super::string::bytes::{max_len, pad, with_text};
 use crate::base::integer::parse_i64;
+use crate::commands::text::{max_len, pad, with_text};
 use crate::keyspace::Value;
 
 const SETBIT_EVENT: Event = Event::string("setbit");

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::bit_at;
 use crate::commands::prelude::*;
-use crate::commands::string::bytes::{clamped_range, ordered_range, with_text};
+use crate::commands::text::{clamped_range, ordered_range, with_text};
 
 /// `[start [end [BYTE | BIT]]]`
 struct Span {

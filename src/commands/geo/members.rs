@@ -3,7 +3,7 @@
 use super::{Point, parse_point, parse_unit, reply_distance, reply_point};
 use crate::collections::zset::ZSet;
 use crate::commands::prelude::*;
-use crate::commands::zset;
+use crate::server::table::ORIGINAL_NAMES;
 
 /// GEOADD key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]
 pub fn geoadd(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -21,7 +21,8 @@ pub fn geoadd(ctx: &mut Ctx, mut args: Args) -> Result {
         addition.push(itoa::Buffer::new().format(parse_point(&mut args)?.hash()).as_bytes());
         addition.push(args.next()?);
     }
-    zset::zadd(ctx, Args::new(addition.argv(), 0))
+    let zadd = ORIGINAL_NAMES.get(b"zadd").expect("ZADD has a row");
+    (zadd.handler)(ctx, Args::new(addition.argv(), 0))
 }
 
 pub fn locate(set: Option<&ZSet>, member: &[u8]) -> Option<Point> {

@@ -1,9 +1,9 @@
 //! `EVAL`, `SCRIPT` and the cache of scripts.
 
 use crate::commands::prelude::*;
-use crate::lua::api::digest;
 use crate::server::scripts::busy::Style;
 use crate::server::scripts::cache::{NO_SCRIPT_FOUND, parse_digest};
+use crate::server::scripts::digest;
 use crate::server::scripts::machine::{Invocation, show_to_monitors};
 
 /// Applications that write values into their scripts would otherwise fill the memory.

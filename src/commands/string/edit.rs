@@ -1,7 +1,7 @@
 //! Changing part of a string.
 
-use super::bytes::{max_len, pad, reserve};
 use crate::commands::prelude::*;
+use crate::commands::text::{max_len, pad, reserve};
 
 const TOO_LONG: Error = Error::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 

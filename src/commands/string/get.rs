@@ -1,10 +1,10 @@
 //! Reading one string.
 
-use super::bytes::{ordered_range, with_text};
 use super::options::{Grammar, Options};
 use super::set::{has_passed, remove};
 use super::{EXPIRE_EVENT, EXPIRED_EVENT};
 use crate::commands::prelude::*;
+use crate::commands::text::{ordered_range, with_text};
 
 /// Replies with the string or a null, and says whether it exists.
 #[inline(always)]

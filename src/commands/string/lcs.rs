@@ -1,8 +1,8 @@
 //! The longest common subsequence, by the bit-parallel method of Crochemore and others: one bit
 //! for each cell of the usual table, computed 64 at a time.
 
-use super::bytes::{max_len, with_text};
 use crate::commands::prelude::*;
+use crate::commands::text::{max_len, with_text};
 
 /// Redis's table takes this much per cell. Its limit is kept because it also bounds the time.
 const REDIS_CELL_BYTES: usize = 4;

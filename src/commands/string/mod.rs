@@ -1,6 +1,5 @@
 //! Strings.
 
-pub(super) mod bytes;
 mod counter;
 mod edit;
 mod get;

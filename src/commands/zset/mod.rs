@@ -8,7 +8,6 @@ mod range;
 mod sample;
 
 use self::algebra::*;
-pub(super) use self::members::zadd;
 use self::members::*;
 use self::pop::*;
 use self::range::*;

@@ -22,6 +22,7 @@ use super::Server;
 use super::prelude::*;
 use super::report::field;
 use super::stats::Counter;
+pub use crate::lua::api::digest;
 
 #[derive(Default)]
 pub struct State {
