@@ -58,11 +58,16 @@ pub mod flag {
     pub const SCRIPT: Flags = 1 << 21;
     /// A blocking command that puts what it takes into its second key.
     pub const MOVES: Flags = 1 << 22;
+    /// Changes what other clients are admitted to do, or how they are routed, so nothing is
+    /// admitted while it is on its way.
+    pub const FENCED: Flags = 1 << 23;
+    /// May use its keys in another database than the selected one.
+    pub const ANY_DATABASE: Flags = 1 << 24;
 
     /// Writes without revealing what is stored, so ACLs need not allow reading its keys.
-    pub const BLIND: Flags = 1 << 23;
+    pub const BLIND: Flags = 1 << 30;
     /// Overwrites its first key, and only reads the others.
-    pub const STORES: Flags = 1 << 24;
+    pub const STORES: Flags = 1 << 31;
 }
 
 /// Where a command's keys are. Positions count from the command's name, which is 0.

@@ -23,8 +23,8 @@ pub const COMMANDS: &[Command] = &[
 
 #[rustfmt::skip]
 const ACL: &[Command] = &[
-    command("acl|setuser", -3, MANAGES, Keys::None, manage::setuser, "Applies rules to a user, who is created if need be."),
-    command("acl|deluser", -3, MANAGES, Keys::None, manage::deluser, "Removes users and closes their connections."),
+    command("acl|setuser", -3, MANAGES | FENCED, Keys::None, manage::setuser, "Applies rules to a user, who is created if need be."),
+    command("acl|deluser", -3, MANAGES | FENCED, Keys::None, manage::deluser, "Removes users and closes their connections."),
     command("acl|getuser", 3, INSPECTS, Keys::None, inspect::getuser, "Describes a user."),
     command("acl|list", 2, INSPECTS, Keys::None, inspect::list, "Gives every user as a line of an ACL file."),
     command("acl|users", 2, INSPECTS, Keys::None, inspect::users, "Names the users."),
@@ -33,7 +33,7 @@ const ACL: &[Command] = &[
     command("acl|genpass", -2, ASKS, Keys::None, password::genpass, "Makes up a password of 256 bits, or of some other number."),
     command("acl|dryrun", -4, INSPECTS, Keys::None, inspect::dryrun, "Tells whether a user may run a request."),
     command("acl|log", -2, INSPECTS, Keys::None, denials::log, "Gives the latest refusals, or forgets them."),
-    command("acl|load", 2, MANAGES, Keys::None, manage::load, "Replaces the users with those in the ACL file."),
+    command("acl|load", 2, MANAGES | FENCED, Keys::None, manage::load, "Replaces the users with those in the ACL file."),
     command("acl|save", 2, MANAGES, Keys::None, manage::save, "Writes the users to the ACL file."),
     command("acl|help", 2, LOADING | STALE, Keys::None, help, "Lists the subcommands."),
 ];

@@ -25,7 +25,7 @@ const MANAGES: Flags = NO_DATA | NO_SCRIPT | ADMIN | ALL_SHARDS;
 pub const COMMANDS: &[Command] = &[
     command("ping", -1, FAST | WHILE_SUBSCRIBED, Keys::None, session::ping, "Replies with PONG, or with its argument."),
     command("echo", 2, NO_DATA | FAST, Keys::None, session::echo, "Replies with its argument."),
-    command("select", 2, NO_DATA | FAST | SESSION | ALLOW_BUSY, Keys::None, session::select, "Switches to another database."),
+    command("select", 2, NO_DATA | FAST | SESSION | ALLOW_BUSY | ANY_DATABASE, Keys::None, session::select, "Switches to another database."),
     command("hello", -1, GREETING, Keys::None, session::hello, "Chooses the protocol, logs in and describes the server."),
     command("quit", -1, GREETING | WHILE_SUBSCRIBED, Keys::None, session::quit, "Closes the connection after replying."),
     command("reset", 1, GREETING | WHILE_SUBSCRIBED, Keys::None, session::reset, "Makes the connection as it was when new."),
@@ -48,7 +48,7 @@ const CLIENT: &[Command] = &[
     command("client|list", -2, MANAGES, Keys::None, clients::list, "Describes the connections that match some filters."),
     command("client|kill", -3, MANAGES, Keys::None, control::kill, "Closes the connections that match some filters."),
     command("client|unblock", -3, MANAGES, Keys::None, control::unblock, "Ends another connection's wait."),
-    command("client|pause", -3, MANAGES, Keys::None, control::pause, "Holds back writes, or all commands, for some milliseconds."),
+    command("client|pause", -3, MANAGES | FENCED, Keys::None, control::pause, "Holds back writes, or all commands, for some milliseconds."),
     command("client|unpause", 2, MANAGES, Keys::None, control::unpause, "Ends a pause."),
     command("client|tracking", -3, ASKS, Keys::None, no_tracking, "Unsupported: Sherd has no client-side caching."),
     command("client|trackinginfo", 2, ASKS, Keys::None, no_tracking, "Unsupported: Sherd has no client-side caching."),

@@ -25,8 +25,8 @@ pub const COMMANDS: &[Command] = &[
 
     command("rename", 3, WRITE, Keys::TWO, transfer::rename, "Renames a key, over any that has the new name."),
     command("renamenx", 3, WRITE | FAST, Keys::TWO, transfer::renamenx, "Renames a key if the new name is free."),
-    command("copy", -3, WRITE | GROWS, Keys::TWO, transfer::copy, "Copies a key, within or between databases."),
-    command("move", 3, WRITE | FAST, Keys::ONE, transfer::move_key, "Moves a key to another database."),
+    command("copy", -3, WRITE | GROWS | ANY_DATABASE, Keys::TWO, transfer::copy, "Copies a key, within or between databases."),
+    command("move", 3, WRITE | FAST | ANY_DATABASE, Keys::ONE, transfer::move_key, "Moves a key to another database."),
 
     command("expire", -3, RETIME, Keys::ONE, expire::expire, "Expires a key after some seconds."),
     command("pexpire", -3, RETIME, Keys::ONE, expire::pexpire, "Expires a key after some milliseconds."),

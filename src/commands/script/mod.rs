@@ -30,7 +30,7 @@ const SCRIPT_SUBCOMMANDS: &[Command] = &[
     command("script|load", 3, MANAGES | STALE, Keys::None, eval::load, "Caches a script until the next flush."),
     command("script|exists", -3, MANAGES | STALE, Keys::None, eval::exists, "Says which scripts are cached."),
     command("script|show", 3, MANAGES | STALE, Keys::None, eval::show, "Gives a cached script's source."),
-    command("script|flush", -2, MANAGES | STALE, Keys::None, eval::flush, "Empties the cache."),
+    command("script|flush", -2, MANAGES | STALE | FENCED, Keys::None, eval::flush, "Empties the cache."),
     command("script|kill", 2, INTERRUPTS | STALE, Keys::None, |ctx, _| busy::kill(ctx, Style::Eval), "Ends a busy script that has not written."),
     command("script|debug", 3, NO_SCRIPT, Keys::None, eval::debug, "Unsupported, except for NO."),
     command("script|help", 2, LOADING | STALE, Keys::None, help, "Lists the subcommands."),
@@ -38,12 +38,12 @@ const SCRIPT_SUBCOMMANDS: &[Command] = &[
 
 #[rustfmt::skip]
 const FUNCTION_SUBCOMMANDS: &[Command] = &[
-    command("function|load", -3, MANAGES | WRITE | GROWS, Keys::None, function::load, "Loads a library."),
-    command("function|delete", 3, MANAGES | WRITE, Keys::None, function::delete, "Removes a library."),
-    command("function|flush", -2, MANAGES | WRITE, Keys::None, function::flush, "Removes every library."),
+    command("function|load", -3, MANAGES | WRITE | GROWS | FENCED, Keys::None, function::load, "Loads a library."),
+    command("function|delete", 3, MANAGES | WRITE | FENCED, Keys::None, function::delete, "Removes a library."),
+    command("function|flush", -2, MANAGES | WRITE | FENCED, Keys::None, function::flush, "Removes every library."),
     command("function|list", -2, MANAGES, Keys::None, function::list, "Describes the libraries."),
     command("function|dump", 2, MANAGES, Keys::None, function::dump, "Serializes the libraries."),
-    command("function|restore", -3, MANAGES | WRITE | GROWS, Keys::None, function::restore, "Loads serialized libraries."),
+    command("function|restore", -3, MANAGES | WRITE | GROWS | FENCED, Keys::None, function::restore, "Loads serialized libraries."),
     command("function|stats", 2, INTERRUPTS, Keys::None, function::stats, "Describes the busy function, and counts the loaded ones."),
     command("function|kill", 2, INTERRUPTS, Keys::None, |ctx, _| busy::kill(ctx, Style::Function), "Ends a busy function that has not written."),
     command("function|help", 2, LOADING | STALE, Keys::None, help, "Lists the subcommands."),
