@@ -1,4 +1,6 @@
 //! The one stream of changes, in the engine's order. The append-only file and replicas read it.
+//!
+//! A few commands are for only one of the two. Offsets count what is for the append-only file.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -6,12 +8,18 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
+use crate::keyspace::Audience;
 use crate::resp::Reply;
 
 pub trait JournalSink: Send + Sync {
     /// Takes whole commands and whole transactions, encoded as requests. `end` is the journal's
     /// offset after them. It is called on a loop, so it must not wait.
     fn append(&self, bytes: &[u8], end: u64);
+
+    /// Whether it takes what is for replicas, and not what is for the append-only file.
+    fn feeds_replicas(&self) -> bool {
+        false
+    }
 }
 
 pub struct Journal {
@@ -25,10 +33,16 @@ pub struct Journal {
 
 #[derive(Default)]
 struct Tail {
-    sinks: Vec<Arc<dyn JournalSink>>,
-    db: Option<usize>,
+    /// The append-only file's, and the replicas'.
+    outlets: [Outlet; 2],
     offset: u64,
     sealed: bool,
+}
+
+#[derive(Default)]
+struct Outlet {
+    sinks: Vec<Arc<dyn JournalSink>>,
+    db: Option<usize>,
 }
 
 /// Keeps something switched on until it is dropped.
@@ -50,33 +64,62 @@ impl Drop for Hold {
 /// The changes of consecutive requests.
 #[derive(Default)]
 pub struct Chunk {
-    commands: Reply,
+    for_log: Commands,
+    /// Only once they differ.
+    for_replicas: Option<Commands>,
+}
+
+#[derive(Default)]
+struct Commands {
+    encoded: Reply,
     /// The databases of the first and the last command.
     databases: Option<(usize, usize)>,
 }
 
 impl Chunk {
     /// Adds what one request logged, each command with its database. Several become a transaction.
-    pub fn add<'a>(&mut self, commands: impl ExactSizeIterator<Item = (usize, &'a [u8])>) {
-        let several = commands.len() > 1;
-        for (index, (db, command)) in commands.enumerate() {
-            let (first, last) = self.databases.unwrap_or((db, db));
-            self.databases = Some((first, db));
-            if last != db {
-                select(&mut self.commands, db);
-            }
-            if several && index == 0 {
-                self.commands.bulks(["MULTI"].iter());
-            }
-            self.commands.raw(command);
+    pub fn add<'a>(&mut self, logged: impl ExactSizeIterator<Item = (usize, &'a [u8])> + Clone) {
+        let is_for_both = |(_, command)| Audience::of(command).0 == Audience::Both;
+        if self.for_replicas.is_none() && logged.clone().all(is_for_both) {
+            return self.for_log.add(logged.len(), logged);
         }
-        if several {
-            self.commands.bulks(["EXEC"].iter());
+        let for_replicas = self.for_replicas.get_or_insert_with(|| {
+            let encoded = Reply { bytes: self.for_log.encoded.bytes.clone(), resp3: false };
+            Commands { encoded, ..self.for_log }
+        });
+        let sides = [(&mut self.for_log, Audience::Replicas), (for_replicas, Audience::Log)];
+        for (commands, others) in sides {
+            let own = logged.clone().filter_map(|(db, command)| {
+                let (audience, command) = Audience::of(command);
+                (audience != others).then_some((db, command))
+            });
+            commands.add(own.clone().count(), own);
         }
     }
 
     pub fn with_capacity(bytes: usize) -> Self {
-        Self { commands: Reply { bytes: Vec::with_capacity(bytes), resp3: false }, databases: None }
+        let mut chunk = Self::default();
+        chunk.for_log.encoded.bytes.reserve_exact(bytes);
+        chunk
+    }
+}
+
+impl Commands {
+    fn add<'a>(&mut self, count: usize, commands: impl Iterator<Item = (usize, &'a [u8])>) {
+        for (index, (db, command)) in commands.enumerate() {
+            let (first, last) = self.databases.unwrap_or((db, db));
+            self.databases = Some((first, db));
+            if last != db {
+                select(&mut self.encoded, db);
+            }
+            if count > 1 && index == 0 {
+                self.encoded.bulks(["MULTI"].iter());
+            }
+            self.encoded.raw(command);
+        }
+        if count > 1 {
+            self.encoded.bulks(["EXEC"].iter());
+        }
     }
 }
 
@@ -122,30 +165,36 @@ impl Journal {
     /// Starts feeding `sink`, from a `SELECT`, and returns the offset. To start at a given point of
     /// the order, call this through `Ctx::at_commit`.
     pub fn attach(&self, sink: Arc<dyn JournalSink>) -> u64 {
-        self.tail.lock().sinks.push(sink);
+        let outlet = usize::from(sink.feeds_replicas());
+        self.tail.lock().outlets[outlet].sinks.push(sink);
         self.restart()
     }
 
     pub fn detach(&self, sink: &Arc<dyn JournalSink>) {
-        self.tail.lock().sinks.retain(|other| !Arc::ptr_eq(other, sink));
+        let outlet = usize::from(sink.feeds_replicas());
+        self.tail.lock().outlets[outlet].sinks.retain(|other| !Arc::ptr_eq(other, sink));
     }
 
     /// Makes what follows readable on its own, by starting it with a `SELECT`. Returns the offset.
     pub fn restart(&self) -> u64 {
         let mut tail = self.tail.lock();
-        tail.db = None;
+        tail.outlets.iter_mut().for_each(|outlet| outlet.db = None);
         tail.offset
     }
 
     pub fn append(&self, chunk: &Chunk) {
-        let Some((first, last)) = chunk.databases else { return };
-        let mut tail = self.tail.lock();
-        if tail.db.replace(last) != Some(first) {
-            let mut selection = Reply::default();
-            select(&mut selection, first);
-            tail.write(&selection.bytes);
+        let Tail { outlets: [log, replicas], offset, sealed } = &mut *self.tail.lock();
+        let for_replicas = chunk.for_replicas.as_ref().unwrap_or(&chunk.for_log);
+        if *sealed {
+            // Passing the seal is what keeps the replies back.
+            *offset += u64::from(for_replicas.databases.or(chunk.for_log.databases).is_some());
+            return;
         }
-        tail.write(&chunk.commands.bytes);
+        log.write(&chunk.for_log, |len| {
+            *offset += len as u64;
+            *offset
+        });
+        replicas.write(for_replicas, |_| *offset);
     }
 
     /// How many bytes have been appended.
@@ -172,11 +221,19 @@ impl Journal {
     }
 }
 
-impl Tail {
-    fn write(&mut self, bytes: &[u8]) {
-        self.offset += bytes.len() as u64;
-        if !self.sealed {
-            self.sinks.iter().for_each(|sink| sink.append(bytes, self.offset));
+impl Outlet {
+    /// `advance` takes a length, and gives the journal's offset after it.
+    fn write(&mut self, commands: &Commands, mut advance: impl FnMut(usize) -> u64) {
+        let Some((first, last)) = commands.databases else { return };
+        let mut send = |bytes: &[u8]| {
+            let end = advance(bytes.len());
+            self.sinks.iter().for_each(|sink| sink.append(bytes, end));
+        };
+        if self.db.replace(last) != Some(first) {
+            let mut selection = Reply::default();
+            select(&mut selection, first);
+            send(&selection.bytes);
         }
+        send(&commands.encoded.bytes);
     }
 }

@@ -42,6 +42,40 @@ pub struct Notification {
     pub key: Box<[u8]>,
 }
 
+/// Who is told of a change. The numbers are those that `redis.set_repl` takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Audience {
+    Nobody = 0,
+    /// The append-only file.
+    Log = 1,
+    Replicas = 2,
+    #[default]
+    Both = 3,
+}
+
+impl Audience {
+    pub fn from_number(number: i64) -> Option<Self> {
+        let all = [Self::Nobody, Self::Log, Self::Replicas, Self::Both];
+        all.into_iter().find(|&one| one as i64 == number)
+    }
+
+    /// Those who are in both.
+    pub fn within(self, other: Self) -> Self {
+        Self::from_number(self as i64 & other as i64).unwrap_or(Self::Nobody)
+    }
+
+    /// Takes a command of [`Effects::log`] apart. Unless it is for both, its audience's number
+    /// follows its last line.
+    #[inline]
+    pub fn of(logged: &[u8]) -> (Self, &[u8]) {
+        match logged {
+            [command @ .., 1] => (Self::Log, command),
+            [command @ .., 2] => (Self::Replicas, command),
+            command => (Self::Both, command),
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Effects {
     /// Counts the changes that commands make. Expiry and eviction are not among them.
@@ -52,9 +86,14 @@ pub struct Effects {
     pub(super) notify_classes: u32,
     pub notifications: Vec<Notification>,
     pub logging: bool,
+    /// Of what commands log. What the keyspace does on its own account goes to both.
+    pub audience: Audience,
+    /// The running command's own name and the one it was called by, if `rename-command` made them
+    /// differ. It is logged by the second, which a Redis with the same settings needs.
+    pub alias: Option<(&'static str, Box<[u8]>)>,
     /// Whether the running command has logged something in place of itself.
     pub rewritten: bool,
-    /// Commands that repeat the changes, encoded as requests.
+    /// Commands that repeat the changes, encoded as requests. See [`Audience::of`].
     pub log: Reply,
     /// The database of each command in `log`, and the offset of its end.
     pub logged: Vec<(usize, usize)>,
@@ -71,17 +110,37 @@ impl Effects {
 
     /// Logs a command on behalf of the keyspace itself, beside whatever the running command logs.
     pub(super) fn log_aside(&mut self, db: usize, name: &str) -> LogEntry<'_> {
-        let start = self.logging.then(|| self.log.defer());
-        LogEntry { effects: self, start, db, arguments: 0 }.arg(name)
+        self.begin(db, Audience::Both).arg(name)
     }
 
+    #[inline]
     pub(super) fn log_instead(&mut self, db: usize, name: &str) -> LogEntry<'_> {
         self.rewritten = true;
-        self.log_aside(db, name)
+        let alias = self.alias.as_ref().filter(|(own, _)| own.eq_ignore_ascii_case(name));
+        match alias.map(|(_, alias)| alias.clone()) {
+            Some(alias) => self.begin(db, self.audience).arg(alias),
+            None => self.begin(db, self.audience).arg(name),
+        }
     }
 
     pub fn log_verbatim(&mut self, db: usize, argv: Argv<'_>) {
-        self.log.bulks(argv.iter());
+        if self.audience != Audience::Nobody {
+            self.log.bulks(argv.iter());
+            self.end(db, self.audience);
+        }
+    }
+
+    #[inline]
+    fn begin(&mut self, db: usize, audience: Audience) -> LogEntry<'_> {
+        let start = (self.logging && audience != Audience::Nobody).then(|| self.log.defer());
+        LogEntry { effects: self, start, db, audience, arguments: 0 }
+    }
+
+    #[inline]
+    fn end(&mut self, db: usize, audience: Audience) {
+        if audience != Audience::Both {
+            self.log.bytes.push(audience as u8);
+        }
         self.logged.push((db, self.log.bytes.len()));
     }
 }
@@ -91,6 +150,7 @@ pub struct LogEntry<'a> {
     effects: &'a mut Effects,
     start: Option<Deferred>,
     db: usize,
+    audience: Audience,
     arguments: usize,
 }
 
@@ -121,7 +181,7 @@ impl Drop for LogEntry<'_> {
         if let Some(start) = self.start.take() {
             let effects = &mut *self.effects;
             effects.log.finish(start, Reply::array, self.arguments);
-            effects.logged.push((self.db, effects.log.bytes.len()));
+            effects.end(self.db, self.audience);
         }
     }
 }

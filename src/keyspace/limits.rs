@@ -6,6 +6,9 @@ use crate::collections::stream::BlockLimits;
 use crate::collections::{list, zset};
 use crate::config::Settings;
 
+/// The latest time, in the year 4199, at which Redis lets a hash's field expire.
+pub const MAX_REDIS_FIELD_EXPIRY_MS: u64 = (1 << 46) - 1;
+
 #[inline]
 pub fn list(settings: &Settings) -> list::Limits {
     list::Limits::new(settings.list_max_listpack_size.into(), settings.list_compress_depth as i64)

@@ -6,9 +6,9 @@ use super::libraries::{define, define_text, give_bytes};
 use super::vm::{Fault, Native, Outcome, Service, Vm};
 use crate::base::REDIS_VERSION;
 
-pub const TO_LOG: i64 = 1;
-pub const TO_REPLICAS: i64 = 2;
-pub const TO_ALL: i64 = TO_LOG | TO_REPLICAS;
+const TO_LOG: i64 = 1;
+const TO_REPLICAS: i64 = 2;
+const TO_ALL: i64 = TO_LOG | TO_REPLICAS;
 
 const DESTINATIONS: &[(&str, i64)] = &[
     ("REPL_NONE", 0),

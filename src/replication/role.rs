@@ -38,6 +38,10 @@ impl JournalSink for Replication {
     fn append(&self, bytes: &[u8], _: u64) {
         self.feed.lock().append_changes(bytes);
     }
+
+    fn feeds_replicas(&self) -> bool {
+        true
+    }
 }
 
 impl Replication {

@@ -43,6 +43,11 @@ pub fn run(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
     let (reply_start, db, changes) = (ctx.out.bytes.len(), ctx.db.db(), ctx.db.effects.changes);
     ctx.local.reply_start = reply_start;
     ctx.db.effects.rewritten = false;
+    if ctx.db.effects.logging && ctx.server.names.has_renamed() {
+        let name = spec.name.split('|').next().unwrap_or_default();
+        let is_alias = !argv.at(0).eq_ignore_ascii_case(name.as_bytes());
+        ctx.db.effects.alias = is_alias.then(|| (name, argv.at(0).into()));
+    }
     let result = (spec.handler)(ctx, Args::new(argv, spec.words));
     let effects = &mut ctx.db.effects;
     if effects.logging && effects.changes != changes && !effects.rewritten && spec.has(WRITE) {

@@ -139,27 +139,36 @@ impl Spec {
 }
 
 /// The names by which a server knows its commands.
-pub struct Names(HashMap<Vec<u8>, &'static Spec>);
+pub struct Names {
+    specs: HashMap<Vec<u8>, &'static Spec>,
+    has_renamed: bool,
+}
 
-/// The names before any `rename-command`, which the server's own commands and logs go by.
+/// The names before any `rename-command`, which the server's own commands go by.
 pub static ORIGINAL_NAMES: LazyLock<Names> = LazyLock::new(Names::original);
 
 impl Names {
     fn original() -> Self {
         let commands = specs().iter().filter(|spec| spec.words == 1);
-        Self(commands.map(|spec| (spec.name.into(), spec)).collect())
+        Self { specs: commands.map(|spec| (spec.name.into(), spec)).collect(), has_renamed: false }
     }
 
     /// An empty new name removes the command.
     pub fn rename(&mut self, old: &[u8], new: &[u8]) -> std::result::Result<(), &'static str> {
-        let spec = self.0.remove(&old.to_ascii_lowercase()).ok_or("no such command")?;
+        let spec = self.specs.remove(&old.to_ascii_lowercase()).ok_or("no such command")?;
+        self.has_renamed = true;
         if new.len() > MAX_NAME_BYTES {
             return Err("the new name is too long");
         }
-        if !new.is_empty() && self.0.insert(new.to_ascii_lowercase(), spec).is_some() {
+        if !new.is_empty() && self.specs.insert(new.to_ascii_lowercase(), spec).is_some() {
             return Err("the new name is taken");
         }
         Ok(())
+    }
+
+    #[inline]
+    pub fn has_renamed(&self) -> bool {
+        self.has_renamed
     }
 
     /// A command, not a subcommand, in any letter case.
@@ -167,12 +176,19 @@ impl Names {
         let mut buffer = [0; MAX_NAME_BYTES];
         let lower = buffer.get_mut(..name.len())?;
         lower.iter_mut().zip(name).for_each(|(to, from)| *to = from.to_ascii_lowercase());
-        self.0.get(&*lower).copied()
+        self.specs.get(&*lower).copied()
     }
 
     /// The row for a request of at least one argument. Its arity is not checked.
     pub fn resolve(&self, argv: Argv<'_>) -> Result<&'static Spec> {
         self.get(argv.at(0)).ok_or_else(|| unknown_command(argv))?.refine(argv)
+    }
+
+    /// The same for a log or a primary's stream. That has commands by the names they were sent
+    /// with, and effects by their original names.
+    pub fn resolve_logged(&self, argv: Argv<'_>) -> Result<&'static Spec> {
+        let spec = self.get(argv.at(0)).or_else(|| ORIGINAL_NAMES.get(argv.at(0)));
+        spec.ok_or_else(|| unknown_command(argv))?.refine(argv)
     }
 }
 

@@ -2,9 +2,12 @@
 
 use super::query::{Form, Order, Query};
 use super::{Point, reply_distance, reply_point};
+use crate::base::float;
 use crate::collections::zset::{Cut, ZSet};
 use crate::commands::prelude::*;
-use crate::keyspace::limits;
+use crate::keyspace::{Place, limits};
+
+const MEMBERS_PER_LOG_ENTRY: usize = 1024;
 
 /// GEOSEARCH key FROMMEMBER member | FROMLONLAT longitude latitude
 /// BYRADIUS radius unit | BYBOX width height unit
@@ -77,8 +80,25 @@ fn search(ctx: &mut Ctx, mut args: Args, form: Form) -> Result {
     }
     ctx.out.count(result.len());
     let event = if form == Form::SearchStore { "geosearchstore" } else { "georadiusstore" };
-    ctx.db.open(destination).store(result, Event::zset(event));
+    let is_logged = ctx.db.is_logging() && !result.is_empty();
+    let mut place = ctx.db.open(destination);
+    if is_logged {
+        log_result(&mut place, destination, &result);
+    }
+    place.store(result, Event::zset(event));
     Ok(())
+}
+
+/// Another server would take other members for `ANY` or a tie, and round distances otherwise.
+fn log_result(place: &mut Place, key: &[u8], result: &ZSet) {
+    place.log("DEL").arg(key);
+    for start in (0..result.len()).step_by(MEMBERS_PER_LOG_ENTRY) {
+        let mut entry = place.log("ZADD").arg(key);
+        let end = result.len().min(start + MEMBERS_PER_LOG_ENTRY);
+        for (member, score) in result.range(start..end, false) {
+            entry = entry.arg(float::Buffer::new().format(score)).arg(member.to_vec());
+        }
+    }
 }
 
 fn find<'a>(set: &'a ZSet, query: &Query) -> Vec<Match<'a>> {

@@ -124,7 +124,7 @@ pub fn hpexpireat(ctx: &mut Ctx, args: Args) -> Result {
 fn expire(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> Result {
     let (key, amount) = (args.next()?, args.next()?);
     let (condition, names) = field_list::parse_with_options(args, 1, Condition::parse)?;
-    let change = Change::to(unit.parse(amount, 0, ctx.db.now_ms(), command)?, ctx.db);
+    let change = Change::to(field_list::parse_time(ctx, unit, amount, command)?, ctx.db);
     reply_with_outcomes(ctx, key, names, change, condition)
 }
 
@@ -159,7 +159,7 @@ pub fn hpexpiretime(ctx: &mut Ctx, args: Args) -> Result {
 fn reply_with_times(ctx: &mut Ctx, mut args: Args, since_ms: u64, unit_ms: u64) -> Result {
     let key = args.next()?;
     let names = field_list::parse(args, Error::SYNTAX)?;
-    let hash = ctx.db.read::<Hash>(key)?;
+    let hash = ctx.db.read_hash(key)?;
     let in_units =
         |at_ms: u64| at_ms.saturating_sub(since_ms).saturating_add(unit_ms / 2) / unit_ms;
     ctx.out.array(names.len());
@@ -180,7 +180,7 @@ pub fn hgetex(ctx: &mut Ctx, mut args: Args) -> Result {
     let read_options = |options| Options::parse(options, "persist")?.unconditional();
     let (options, names) = field_list::parse_with_options(args, 1, read_options)?;
     ctx.db.read::<Hash>(key)?;
-    let time_ms = options.time_ms(ctx.db.now_ms(), "hgetex")?;
+    let time_ms = options.time_ms(ctx, "hgetex")?;
     let only_reads = time_ms.is_none() && !options.has_timeless_word();
     let change = time_ms.map_or(Change::Persist, |at_ms| Change::to(at_ms, ctx.db));
     change_fields(ctx, key, names, change, |hash, name, out| {
@@ -196,7 +196,7 @@ pub fn hsetex(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, limits) = (args.next()?, limits(ctx.db.settings()));
     let read_options = |options| Options::parse(options, "keepttl");
     let (options, fields) = field_list::parse_with_options(args, 2, read_options)?;
-    let time_ms = options.time_ms(ctx.db.now_ms(), "hsetex");
+    let time_ms = options.time_ms(ctx, "hsetex");
     let change = time_ms.map(|time_ms| time_ms.map(|at_ms| Change::to(at_ms, ctx.db)));
     let mut hash = ctx.db.write_or_create::<Hash>(key)?;
     let names = || fields.pairs().map(|(name, _)| name);
@@ -222,8 +222,11 @@ pub fn hsetex(ctx: &mut Ctx, mut args: Args) -> Result {
     hash.changed(write::SET);
     let Some(change) = change else {
         // Servers without field expiry can follow this.
-        if !options.has_timeless_word() {
+        if names().all(|name| hash.expiry_ms(name) == Some(None)) {
             hash.log("HSET").arg(key).args(fields.iter());
+        } else {
+            let entry = hash.log("HSETEX").arg(key).args(["KEEPTTL", "FIELDS"]);
+            entry.int(fields.len() / 2).args(fields.iter());
         }
         return Ok(());
     };

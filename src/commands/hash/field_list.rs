@@ -1,6 +1,9 @@
-//! The arguments of the commands that end with `FIELDS count field [field ...]`.
+//! The arguments of the commands that take `FIELDS count field [field ...]`.
 
 use crate::commands::prelude::*;
+use crate::config::RdbDialect;
+use crate::keyspace::limits::MAX_REDIS_FIELD_EXPIRY_MS;
+use crate::server::client::state;
 
 pub const BAD_COUNT: Error =
     Error::new("ERR numfields should be greater than 0 and match the provided number of fields");
@@ -8,26 +11,52 @@ pub const BAD_COUNT: Error =
 /// The fields, from `FIELDS` on. A count that does not match them is `bad_count`.
 pub fn parse(mut args: Args<'_>, bad_count: Error) -> Result<Argv<'_>> {
     args.choice(&[("fields", ())])?;
-    counted(args, 1).and_then(|fields| fields.ok_or(bad_count))
+    counted(&mut args, 1)?.filter(|_| args.is_empty()).ok_or(bad_count)
 }
 
-/// Gives what precedes `FIELDS` to `read_options`, and returns what it makes of that along with
-/// the fields, each of which takes `width` arguments.
+/// The arguments before and after a list of fields.
+pub struct Words<'a>([Args<'a>; 2]);
+
+impl<'a> Iterator for Words<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        self.0.iter_mut().find_map(Args::optional)
+    }
+}
+
+/// Gives what precedes `FIELDS` and what follows the fields to `read_options`, and returns what it
+/// makes of that along with the fields, each of which takes `width` arguments.
 pub fn parse_with_options<'a, T>(
     mut args: Args<'a>,
     width: usize,
-    read_options: impl FnOnce(Args<'a>) -> Result<T>,
+    read_options: impl Fn(Words<'a>) -> Result<T>,
 ) -> Result<(T, Argv<'a>)> {
     let rest = args.rest();
     let at = rest.iter().position(|word| is(word, "fields"));
     let at = at.filter(|at| at + 1 < rest.len()).ok_or(BAD_COUNT)?;
-    let options = read_options(Args::new(rest.slice(..at), 0))?;
-    Ok((options, counted(Args::new(rest, at + 1), width)?.ok_or(BAD_COUNT)?))
+    let (before, mut after) = (Args::new(rest.slice(..at), 0), Args::new(rest, at + 1));
+    let options = read_options(Words([before, args]))?;
+    let fields = counted(&mut after, width)?.ok_or(BAD_COUNT)?;
+    if after.is_empty() {
+        return Ok((options, fields));
+    }
+    Ok((read_options(Words([before, after])).or(Err(BAD_COUNT))?, fields))
 }
 
-fn counted(mut args: Args<'_>, width: usize) -> Result<Option<Argv<'_>>> {
+fn counted<'a>(args: &mut Args<'a>, width: usize) -> Result<Option<Argv<'a>>> {
     let len = usize::try_from(args.i64()?).ok().and_then(|count| count.checked_mul(width));
-    Ok(Some(args.rest()).filter(|fields| !fields.is_empty() && len == Some(fields.len())))
+    Ok(len.filter(|&len| len > 0).and_then(|len| args.take(len).ok()))
+}
+
+/// A field's expiry time, in Unix milliseconds. Redis loads no later one than it takes itself.
+pub fn parse_time(ctx: &Ctx, unit: TimeUnit, amount: &[u8], command: &str) -> Result<i64> {
+    let at_ms = unit.parse(amount, 0, ctx.db.now_ms(), command)?;
+    let is_for_redis = ctx.db.settings().rdb_dialect == RdbDialect::Redis;
+    if at_ms as u64 > MAX_REDIS_FIELD_EXPIRY_MS && is_for_redis && !ctx.client.is(state::PRIMARY) {
+        return Err(Error::from_text(format!("ERR invalid expire time in '{command}' command")));
+    }
+    Ok(at_ms)
 }
 
 /// When `HEXPIRE` may replace a field's expiry time.
@@ -40,9 +69,9 @@ pub struct Condition {
 }
 
 impl Condition {
-    pub fn parse(mut options: Args) -> Result<Self> {
+    pub fn parse(options: Words) -> Result<Self> {
         let mut this = Self::default();
-        while let Some(option) = options.optional() {
+        for option in options {
             let Self { nx, xx, gt, lt } = &mut this;
             let flags = [("nx", nx), ("xx", xx), ("gt", gt), ("lt", lt)];
             let flag = flags.into_iter().find(|(word, _)| is(option, word));
@@ -84,12 +113,12 @@ fn agree<T: Copy + PartialEq>(choice: &mut Option<T>, value: T) -> Result {
 
 impl<'a> Options<'a> {
     /// `timeless_word` is the command's alternative to a time.
-    pub fn parse(mut args: Args<'a>, timeless_word: &str) -> Result<Self> {
+    pub fn parse(mut words: Words<'a>, timeless_word: &str) -> Result<Self> {
         let mut this = Self::default();
-        while let Some(option) = args.optional() {
+        while let Some(option) = words.next() {
             if let Some(unit) = TimeUnit::from_option(option) {
                 agree(&mut this.unit, Some(unit))?;
-                this.amount = args.next()?;
+                this.amount = words.next().ok_or(Error::SYNTAX)?;
             } else if is(option, timeless_word) {
                 agree(&mut this.unit, None)?;
             } else if is(option, "nx") || is(option, "xx") {
@@ -113,7 +142,7 @@ impl<'a> Options<'a> {
     }
 
     /// The time that was given, in Unix milliseconds.
-    pub fn time_ms(&self, now_ms: u64, command: &str) -> Result<Option<i64>> {
-        self.unit.flatten().map(|unit| unit.parse(self.amount, 0, now_ms, command)).transpose()
+    pub fn time_ms(&self, ctx: &Ctx, command: &str) -> Result<Option<i64>> {
+        self.unit.flatten().map(|unit| parse_time(ctx, unit, self.amount, command)).transpose()
     }
 }

@@ -1,19 +1,20 @@
 //! Commands that only read a hash.
 
-use crate::collections::hash::{Field, Hash};
+use crate::collections::hash::Field;
 use crate::commands::cursor::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
+use crate::keyspace::VisibleHash;
 
 /// HGET key field
 pub fn hget(ctx: &mut Ctx, mut args: Args) -> Result {
-    let (hash, name) = (ctx.db.read::<Hash>(args.next()?)?, args.next()?);
+    let (hash, name) = (ctx.db.read_hash(args.next()?)?, args.next()?);
     ctx.out.element_or_null(hash.and_then(|hash| hash.get(name)));
     Ok(())
 }
 
 /// HMGET key field [field ...]
 pub fn hmget(ctx: &mut Ctx, mut args: Args) -> Result {
-    let hash = ctx.db.read::<Hash>(args.next()?)?;
+    let hash = ctx.db.read_hash(args.next()?)?;
     ctx.out.array(args.len());
     for name in args.rest().iter() {
         ctx.out.element_or_null(hash.and_then(|hash| hash.get(name)));
@@ -23,21 +24,21 @@ pub fn hmget(ctx: &mut Ctx, mut args: Args) -> Result {
 
 /// HEXISTS key field
 pub fn hexists(ctx: &mut Ctx, mut args: Args) -> Result {
-    let (hash, name) = (ctx.db.read::<Hash>(args.next()?)?, args.next()?);
-    ctx.out.flag(hash.is_some_and(|hash| hash.contains(name)));
+    let (hash, name) = (ctx.db.read_hash(args.next()?)?, args.next()?);
+    ctx.out.flag(hash.is_some_and(|hash| hash.get(name).is_some()));
     Ok(())
 }
 
 /// HSTRLEN key field
 pub fn hstrlen(ctx: &mut Ctx, mut args: Args) -> Result {
-    let (hash, name) = (ctx.db.read::<Hash>(args.next()?)?, args.next()?);
+    let (hash, name) = (ctx.db.read_hash(args.next()?)?, args.next()?);
     ctx.out.count(hash.and_then(|hash| hash.get(name)).map_or(0, Element::len));
     Ok(())
 }
 
 /// HLEN key
 pub fn hlen(ctx: &mut Ctx, mut args: Args) -> Result {
-    ctx.out.count(ctx.db.read::<Hash>(args.next()?)?.map_or(0, Hash::len));
+    ctx.out.count(ctx.db.read_hash(args.next()?)?.map_or(0, |hash| hash.whole().len()));
     Ok(())
 }
 
@@ -66,8 +67,8 @@ fn every_field(
     header: fn(&mut Reply, usize),
     write: impl Fn(&mut Reply, Field),
 ) -> Result {
-    let hash = ctx.db.read::<Hash>(args.next()?)?;
-    header(ctx.out, hash.map_or(0, Hash::len));
+    let hash = ctx.db.read_hash(args.next()?)?.map(VisibleHash::whole);
+    header(ctx.out, hash.as_ref().map_or(0, |hash| hash.len()));
     if let Some(hash) = hash {
         hash.iter().for_each(|field| write(ctx.out, field));
     }
@@ -78,7 +79,8 @@ fn every_field(
 pub fn hrandfield(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     if args.is_empty() {
-        let field = ctx.db.read::<Hash>(key)?.and_then(Hash::random);
+        let hash = ctx.db.read_hash(key)?.map(VisibleHash::whole);
+        let field = hash.as_ref().and_then(|hash| hash.random());
         ctx.out.element_or_null(field.map(|field| field.name));
         return Ok(());
     }
@@ -89,7 +91,8 @@ pub fn hrandfield(ctx: &mut Ctx, mut args: Args) -> Result {
         return Err(Error::OUT_OF_RANGE);
     }
     let budget = ctx.reply_budget();
-    let Some(hash) = ctx.db.read::<Hash>(key)? else {
+    let hash = ctx.db.read_hash(key)?.map(VisibleHash::whole);
+    let Some(hash) = hash.filter(|hash| !hash.is_empty()) else {
         ctx.out.array(0);
         return Ok(());
     };
@@ -114,7 +117,7 @@ pub fn hrandfield(ctx: &mut Ctx, mut args: Args) -> Result {
 /// HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]
 pub fn hscan(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, cursor) = (args.next()?, parse_cursor(args.next()?)?);
-    let Some(hash) = ctx.db.read::<Hash>(key)? else {
+    let Some(hash) = ctx.db.read_hash(key)? else {
         ctx.out.raw(EMPTY_SCAN);
         return Ok(());
     };

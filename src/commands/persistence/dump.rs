@@ -61,6 +61,7 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     })?;
     ctx.out.ok();
     let is_past = expiry_ms.is_some_and(|at_ms| ctx.db.is_past(at_ms));
+    let (is_logging, compress) = (ctx.db.is_logging(), ctx.db.settings().rdbcompression);
     let mut place = ctx.db.open(key);
     if is_past {
         if place.remove(Event::DEL) {
@@ -73,8 +74,10 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     place.set(value, expiry_ms.map(|at_ms| at_ms as u64).into(), Event::generic("restore"));
     options.idle_seconds.inspect(|&seconds| place.set_idle_seconds(seconds));
     options.frequency.inspect(|&frequency| place.set_frequency(frequency));
-    if let Some(at_ms) = expiry_ms.filter(|_| !options.absolute) {
-        place.log("RESTORE").arg(key).int(at_ms).arg(bytes).args(args.rest().iter()).arg("ABSTTL");
-    }
+    let stored = place.entry().filter(|_| is_logging);
+    let portable = stored.and_then(|entry| payload::portable(bytes, entry.value(), compress));
+    let entry = place.log("RESTORE").arg(key).int(expiry_ms.unwrap_or(0));
+    let entry = entry.arg(portable.as_deref().unwrap_or(bytes)).args(args.rest().iter());
+    entry.args((expiry_ms.is_some() && !options.absolute).then_some("ABSTTL"));
     Ok(())
 }

@@ -99,8 +99,12 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
         PayloadError::Footer => Error::BAD_FOOTER,
         PayloadError::Value(_) => Error::new("ERR given type is not a function"),
     })?;
-    let (sources, limits) = (sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), limits(ctx));
-    change(ctx, |store| store.load(&sources, policy, limits))?;
+    let (libraries, limits) = (sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), limits(ctx));
+    change(ctx, |store| store.load(&libraries, policy, limits))?;
+    // The payload may be of a version that whoever replays this does not know.
+    let portable = payload::dump_libraries(&sources, ctx.db.settings().rdb_dialect);
+    let argv = args.argv();
+    ctx.db.log("FUNCTION").arg(argv.at(1)).arg(portable).args(argv.slice(3..).iter());
     ctx.out.ok();
     Ok(())
 }

@@ -11,7 +11,7 @@ use self::pattern::Pattern;
 use super::prelude::*;
 use crate::base::float::parse_f64;
 use crate::collections::list::List;
-use crate::keyspace::{Keyspace, ValueRef};
+use crate::keyspace::{Keyspace, Place, ValueRef};
 use crate::server::context::Caller;
 
 #[rustfmt::skip]
@@ -20,6 +20,7 @@ pub const COMMANDS: &[Command] = &[
     command("sort_ro", -2, READONLY | DANGEROUS, Keys::Custom(|argv, keys| Options::find_keys(argv, false, keys)), |ctx, args| sort(ctx, args, false), "Sorts a list, set or sorted set."),
 ];
 
+const ELEMENTS_PER_LOG_ENTRY: usize = 1024;
 const BAD_SCORE: Error = Error::new("ERR One or more scores can't be converted into double");
 
 /// Copies of strings, end to end. Looking up other keys may change the keyspace, by expiry, so
@@ -79,8 +80,24 @@ fn sort(ctx: &mut Ctx, args: Args, may_store: bool) -> Result {
         list.append(get.value(element, ctx.db, &mut name).unwrap_or(Element::Bytes(b"")), limits);
     }
     ctx.out.count(list.len());
-    ctx.db.open(argv.at(destination)).store(list, Event::list("sortstore"));
+    // Equal weights leave the order open, and another server would choose another.
+    let is_own_choice = options.alphabetic && options.by.is_some() && !list.is_empty();
+    let (is_logged, key) = (is_own_choice && ctx.db.is_logging(), argv.at(destination));
+    let mut place = ctx.db.open(key);
+    if is_logged {
+        log_result(&mut place, key, &list);
+    }
+    place.store(list, Event::list("sortstore"));
     Ok(())
+}
+
+fn log_result(place: &mut Place, key: &[u8], list: &List) {
+    place.log("DEL").arg(key);
+    for start in (0..list.len()).step_by(ELEMENTS_PER_LOG_ENTRY) {
+        let (end, mut elements) = (list.len().min(start + ELEMENTS_PER_LOG_ENTRY), Vec::new());
+        list.for_each_in(start..end, |element| elements.push(element.to_vec()));
+        place.log("RPUSH").arg(key).args(elements);
+    }
 }
 
 /// Every element if they are to be sorted. Otherwise, just the result.

@@ -1,6 +1,5 @@
 //! The patterns of `BY` and `GET`, which turn an element into another key's value.
 
-use crate::collections::hash::Hash;
 use crate::commands::prelude::*;
 use crate::keyspace::Keyspace;
 
@@ -45,10 +44,9 @@ impl<'a> Pattern<'a> {
             Self::Key { prefix, suffix, field } => {
                 name.clear();
                 [prefix, element, suffix].iter().for_each(|part| name.extend_from_slice(part));
-                let entry = db.lookup(name)?;
                 match field {
-                    Some(field) => entry.get::<Hash>()?.get(field),
-                    None => entry.as_string(),
+                    Some(field) => db.read_hash(name).ok()??.get(field),
+                    None => db.lookup(name)?.as_string(),
                 }
             }
         }

@@ -3,6 +3,7 @@
 use super::ids::parse_id;
 use crate::collections::stream::{Keep, Precision, Stream};
 use crate::commands::prelude::*;
+use crate::server::client::state;
 
 /// Without `LIMIT`, approximate trimming removes at most this many full blocks.
 const DEFAULT_LIMIT_BLOCKS: usize = 100;
@@ -53,7 +54,10 @@ impl TrimOptions {
         Ok(true)
     }
 
-    pub fn finish(self, required: bool, block_entries: usize) -> Result<Option<(Keep, Precision)>> {
+    pub fn finish(mut self, ctx: &Ctx, required: bool) -> Result<Option<(Keep, Precision)>> {
+        let block_entries = ctx.db.settings().stream_node_max_entries;
+        // Redis logs the exact result in place of `~` and its threshold, and leaves the `LIMIT`.
+        self.limit.take_if(|_| !self.approximate && ctx.client.is(state::PRIMARY));
         let problem = match (self.keep, self.limit) {
             (None, Some(1..)) => "LIMIT cannot be used without specifying a trimming strategy",
             (None, _) if required => "XTRIM must be called with a trimming strategy",
@@ -83,7 +87,7 @@ pub fn xtrim(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut options = TrimOptions::default();
     while options.parse_next(&mut args)? {}
     args.end()?;
-    let trim = options.finish(true, ctx.db.settings().stream_node_max_entries)?;
+    let trim = options.finish(ctx, true)?;
     let mut removed = 0;
     if let (Some(mut stream), Some((keep, precision))) = (ctx.db.write::<Stream>(key)?, trim) {
         removed = stream.entries_mut().trim(keep, precision);

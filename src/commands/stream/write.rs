@@ -48,7 +48,7 @@ pub fn xadd(ctx: &mut Ctx, mut args: Args) -> Result {
     let wanted = args.optional().map_or(Ok(NewId::Automatic), NewId::parse)?;
     let (settings, now_ms) = (ctx.db.settings(), ctx.db.now_ms());
     let limits = limits::stream(settings);
-    let trim = options.finish(false, limits.max_entries)?;
+    let trim = options.finish(ctx, false)?;
     let fields = args.rest();
     if fields.is_empty() || !fields.len().is_multiple_of(2) {
         return Err(Error::arity("xadd"));

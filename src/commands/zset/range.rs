@@ -23,6 +23,7 @@ enum Form {
 
 struct Query<'a> {
     key: &'a [u8],
+    by: By,
     bounds: Bounds<'a>,
     /// The positions that `LIMIT` keeps.
     window: Range<usize>,
@@ -65,6 +66,7 @@ impl<'a> Query<'a> {
         };
         Ok(Self {
             key,
+            by,
             bounds: Bounds::parse(by, from, to, reverse)?,
             window,
             reverse,
@@ -124,12 +126,29 @@ pub fn zrangestore(ctx: &mut Ctx, mut args: Args) -> Result {
     let destination = args.next()?;
     let query = Query::parse(args, Form::Store)?;
     let limits = limits(ctx.db.settings());
+    let (is_logging, mut chosen) = (ctx.db.is_logging(), None);
     let copy = ctx.db.read::<ZSet>(query.key)?.map_or_else(ZSet::default, |set| {
-        ZSet::from_sorted(&set.range(query.ranks(set), false).collect::<Vec<_>>(), limits)
+        let ranks = query.ranks(set);
+        chosen = (is_logging && is_own_choice(query.by, set)).then(|| ranks.clone());
+        ZSet::from_sorted(&set.range(ranks, false).collect::<Vec<_>>(), limits)
     });
     ctx.out.count(copy.len());
-    ctx.db.open(destination).store(copy, Event::zset("zrangestore"));
+    let mut place = ctx.db.open(destination);
+    match chosen {
+        Some(Range { start, end }) if start < end => {
+            place.log("ZRANGESTORE").args([destination, query.key]).int(start).int(end - 1);
+        }
+        Some(_) if place.exists() => drop(place.log("DEL").arg(destination)),
+        _ => {}
+    }
+    place.store(copy, Event::zset("zrangestore"));
     Ok(())
+}
+
+/// Where scores differ, what lies between two members depends on how a server searches.
+fn is_own_choice(by: By, set: &ZSet) -> bool {
+    let end_score = |reverse| set.range(0..set.len(), reverse).next().map(|(_, score)| score);
+    by == By::Lex && end_score(false) != end_score(true)
 }
 
 fn key_and_bounds(mut args: Args<'_>, by: By) -> Result<(&[u8], Bounds<'_>)> {
@@ -159,6 +178,9 @@ fn remove(ctx: &mut Ctx, args: Args, by: By, event: &'static str) -> Result {
         let ranks = bounds.ranks(&set);
         removed = ranks.len();
         if removed > 0 {
+            if is_own_choice(by, &set) {
+                set.log("ZREMRANGEBYRANK").arg(key).int(ranks.start).int(ranks.end - 1);
+            }
             set.remove_range(ranks);
             set.changed(Event::zset(event));
         }

@@ -11,6 +11,7 @@ use crate::collections::table::Keyed;
 use crate::collections::zset::Scored;
 use crate::collections::{Collection, lzf};
 use crate::config::RdbDialect;
+use crate::keyspace::limits::MAX_REDIS_FIELD_EXPIRY_MS;
 use crate::keyspace::{Entry, Item, ValueRef};
 
 /// A shorter string seldom gains enough to pay for the attempt.
@@ -153,7 +154,7 @@ impl Chunk {
 
     fn hash_head(&mut self, hash: &Hash, code: u8) -> u64 {
         self.has_field_expiry |= code != code::HASH;
-        let earliest_ms = hash.next_expiry_ms().unwrap_or(0);
+        let earliest_ms = hash.next_expiry_ms().unwrap_or(0).min(MAX_REDIS_FIELD_EXPIRY_MS);
         if code == code::REDIS_EXPIRING_HASH {
             self.raw(&earliest_ms.to_le_bytes());
         }
@@ -170,7 +171,8 @@ impl Chunk {
     #[inline]
     fn field(&mut self, field: Field, form: Form) {
         if form.code == code::REDIS_EXPIRING_HASH {
-            self.length(field.expiry_ms.map_or(0, |at_ms| at_ms - form.earliest_ms + 1));
+            let expiry_ms = field.expiry_ms.map(|at_ms| at_ms.min(MAX_REDIS_FIELD_EXPIRY_MS));
+            self.length(expiry_ms.map_or(0, |at_ms| at_ms - form.earliest_ms + 1));
         }
         self.element(field.name);
         self.element(field.value);

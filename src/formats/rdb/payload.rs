@@ -28,6 +28,19 @@ pub fn dump(value: ValueRef, dialect: RdbDialect, compress: bool) -> Vec<u8> {
     seal(chunk, dialect)
 }
 
+/// The same value in a form that every Redis and Valkey since 7.0 loads, if `payload` may not be
+/// one and there is one.
+pub fn portable(payload: &[u8], value: ValueRef, compress: bool) -> Option<Vec<u8>> {
+    let is_old = |payload: &[u8]| {
+        let version = payload.iter().rev().skip(size_of::<u64>()).take(size_of::<u16>());
+        version.fold(0, |high, &low| high << 8 | u16::from(low))
+            <= Version::oldest(RdbDialect::Redis, false).0
+    };
+    // A stream may have counters that Redis refuses.
+    let is_doubtful = !is_old(payload) || matches!(value, ValueRef::Stream(_));
+    is_doubtful.then(|| dump(value, RdbDialect::Redis, compress)).filter(|dumped| is_old(dumped))
+}
+
 /// What `FUNCTION DUMP` gives.
 pub fn dump_libraries(sources: &[Vec<u8>], dialect: RdbDialect) -> Vec<u8> {
     let mut chunk = Chunk::default();

@@ -36,11 +36,14 @@ pub fn write(out: &mut Chunk, stream: &Stream, dialect: RdbDialect) {
     for id in [history.last_id, entries.first_id(), history.max_deleted_id] {
         write_id(out, id);
     }
-    out.length(history.entries_added);
+    // Redis takes counters from clients that it then refuses to load.
+    let limit = |most| if dialect == RdbDialect::Redis { most } else { u64::MAX };
+    let entries_added = history.entries_added.min(limit(i64::MAX as u64));
+    out.length(entries_added);
     out.count(stream.groups().len());
     for (name, group) in stream.groups() {
         out.string(name);
-        write_group(out, group);
+        write_group(out, group, limit(entries_added));
     }
 }
 
@@ -82,9 +85,9 @@ fn write_node<'a>(
     out.string(&pack.finish());
 }
 
-fn write_group(out: &mut Chunk, group: &Group) {
+fn write_group(out: &mut Chunk, group: &Group, max_entries_read: u64) {
     write_id(out, group.last_id);
-    out.length(group.entries_read.unwrap_or(u64::MAX));
+    out.length(group.entries_read.map_or(u64::MAX, |read| read.min(max_entries_read)));
     out.count(group.pending().len());
     for (&id, pending) in group.pending() {
         out.raw(&raw_id(id));

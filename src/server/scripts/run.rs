@@ -4,12 +4,13 @@ use super::busy::{self, Busy};
 use super::flags::{self, ScriptFlags};
 use super::machine::Invocation;
 use crate::base::float;
-use crate::lua::api::{TO_ALL, TO_LOG, TO_REPLICAS, give_bool};
+use crate::keyspace::Audience;
+use crate::lua::api::give_bool;
 use crate::lua::from_reply;
 use crate::lua::vm::{self, Fault, Host, Outcome, Service, Vm};
 use crate::server::client::state;
 use crate::server::prelude::*;
-use crate::server::table::{ORIGINAL_NAMES, Spec};
+use crate::server::table::Spec;
 use crate::server::{admission, call, memory, permission};
 
 const MAX_COMMAND_BYTES: usize = 2 << 30;
@@ -48,7 +49,6 @@ pub struct Run<'a, 'c> {
     is_out_of_memory: bool,
     has_written: bool,
     is_busy: bool,
-    is_logged: bool,
 }
 
 impl<'a, 'c> Run<'a, 'c> {
@@ -67,7 +67,6 @@ impl<'a, 'c> Run<'a, 'c> {
                 && memory::is_exhausted(ctx.server, ctx.db.settings()),
             has_written: false,
             is_busy: false,
-            is_logged: true,
             ctx,
             invocation,
             command,
@@ -80,7 +79,7 @@ impl<'a, 'c> Run<'a, 'c> {
         let start = self.ctx.out.bytes.len();
         match self.gather(vm).and_then(|()| self.resolve()) {
             Ok(spec) => match self.admit(spec) {
-                Ok(()) => self.perform(spec),
+                Ok(()) => _ = call::call(self.ctx, spec, self.command.argv()),
                 Err(error) => call::reject(self.ctx, Some(spec), &error),
             },
             Err(error) => call::reject(self.ctx, None, &error),
@@ -119,8 +118,8 @@ impl<'a, 'c> Run<'a, 'c> {
     }
 
     fn resolve(&self) -> Result<&'static Spec> {
-        let names = if self.is_replay { &ORIGINAL_NAMES } else { &self.ctx.server.names };
-        let spec = names.resolve(self.command.argv());
+        let (names, argv) = (&self.ctx.server.names, self.command.argv());
+        let spec = if self.is_replay { names.resolve_logged(argv) } else { names.resolve(argv) };
         spec.map_err(|_| Error::new("ERR Unknown command called from script"))
     }
 
@@ -162,14 +161,6 @@ impl<'a, 'c> Run<'a, 'c> {
         Ok(())
     }
 
-    fn perform(&mut self, spec: &'static Spec) {
-        let mark = LogMark::here(self.ctx);
-        call::call(self.ctx, spec, self.command.argv());
-        if !self.is_logged {
-            mark.rewind(self.ctx);
-        }
-    }
-
     /// redis.setresp(version)
     fn set_protocol(&mut self, vm: Vm) -> Outcome {
         self.ctx.out.resp3 = match only_argument(vm, "setresp")? {
@@ -179,22 +170,12 @@ impl<'a, 'c> Run<'a, 'c> {
         Ok(0)
     }
 
-    /// redis.set_repl(destinations). The append-only file and the replicas share one log.
+    /// redis.set_repl(destinations)
     fn set_replication(&mut self, vm: Vm) -> Outcome {
-        self.is_logged = match only_argument(vm, "set_repl")? {
-            TO_LOG | TO_REPLICAS if self.ctx.db.settings().appendonly => {
-                return Err(Fault::reply(
-                    "ERR REPL_AOF and REPL_REPLICA are unsupported while appendonly is on.",
-                ));
-            }
-            destinations @ 0..=TO_ALL => destinations & TO_REPLICAS != 0,
-            _ => {
-                return Err(Fault::reply(
-                    "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or \
-                     REPL_NONE.",
-                ));
-            }
-        };
+        const INVALID: &str =
+            "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.";
+        let audience = Audience::from_number(only_argument(vm, "set_repl")?);
+        self.ctx.db.effects.audience = audience.ok_or_else(|| Fault::reply(INVALID))?;
         Ok(0)
     }
 
@@ -259,6 +240,7 @@ impl Drop for Run<'_, '_> {
         if self.is_busy {
             busy::end(self.ctx.server);
         }
+        self.ctx.db.effects.audience = Audience::Both;
         self.clear_command();
     }
 }
