@@ -11,6 +11,7 @@ pub mod glob;
 pub mod hash;
 pub mod integer;
 pub mod memory;
+pub mod os;
 pub mod system;
 pub mod words;
 

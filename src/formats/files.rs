@@ -1,10 +1,11 @@
 //! What it takes to own a file, and to have it survive a crash.
 
-use std::fs::{self, File};
 use std::io::{self, ErrorKind};
+#[cfg(target_os = "linux")]
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+
+use crate::base::os::fs::{self, File, MetadataExt, TryLockError};
 
 /// Renames a synced file, and syncs the directory so that the new name lasts.
 pub fn install(temporary: &Path, path: &Path) -> io::Result<()> {
@@ -53,16 +54,14 @@ impl Claim {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let lock_path = path.with_file_name(format!(".{name}.lock"));
         loop {
-            let lock = File::options().create(true).append(true).open(&lock_path)?;
-            // SAFETY: the call takes no pointers, and the descriptor is open.
-            if unsafe { libc::flock(lock.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } != 0 {
-                let error = io::Error::last_os_error();
-                if error.kind() != ErrorKind::WouldBlock {
-                    return Err(error);
+            let lock = File::options().write(true).create(true).truncate(false).open(&lock_path)?;
+            lock.try_lock().map_err(|error| match error {
+                TryLockError::Error(error) => error,
+                TryLockError::WouldBlock => {
+                    let message = format!("{} is in use by another Sherd", path.display());
+                    io::Error::new(ErrorKind::WouldBlock, message)
                 }
-                let message = format!("{} is in use by another Sherd", path.display());
-                return Err(io::Error::new(ErrorKind::WouldBlock, message));
-            }
+            })?;
             // The previous owner may have removed the lock file after it was opened here.
             let inode = lock.metadata()?.ino();
             if fs::metadata(&lock_path).is_ok_and(|named| named.ino() == inode) {

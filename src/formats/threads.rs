@@ -1,7 +1,8 @@
 //! Threads for work on files.
 
 use std::io;
-use std::thread::{Builder, JoinHandle};
+
+use crate::base::os::thread::{Builder, JoinHandle};
 
 pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
     Builder::new().name(name.into()).spawn(|| {

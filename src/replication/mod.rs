@@ -21,14 +21,13 @@ mod role;
 mod state;
 
 use std::io;
-use std::sync::{Arc, OnceLock, mpsc};
-use std::thread::{self, JoinHandle, Thread};
-use std::time::{Duration, Instant};
-
-use parking_lot::Mutex;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use self::primary::Feed;
 use self::role::Role;
+use crate::base::os::thread::{self, JoinHandle, Thread};
+use crate::base::os::{Instant, Mutex, mpsc};
 use crate::config::PrimaryAddress;
 use crate::formats::threads;
 use crate::server::client::Client;

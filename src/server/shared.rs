@@ -4,7 +4,7 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
-use std::sync::{Arc, OnceLock, mpsc};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
 
@@ -19,6 +19,7 @@ use super::subscriptions::Registry;
 use super::table::Names;
 use super::{Error, scripts};
 use crate::access;
+use crate::base::os::mpsc;
 use crate::base::system;
 use crate::config::Settings;
 use crate::formats::journal::Journal;

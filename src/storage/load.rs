@@ -1,17 +1,18 @@
 //! Loading data: at start-up, and in place of the data that a running server has.
 
 use std::fmt::Display;
-use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::state::{HasStorage, LogPhase};
 use super::writer::Item;
 use super::{replay, rewrite, save, schedule, snapshot};
 use crate::base::clock;
+use crate::base::os::Instant;
+use crate::base::os::fs::{self, File};
 use crate::formats::aof::Store;
 use crate::formats::rdb::{self, Expired, LoadError, Loaded, Summary};
 use crate::server::context::Ctx;
@@ -172,7 +173,7 @@ fn unwritable(error: io::Error) -> String {
 }
 
 fn exists(path: &Path) -> Result<bool, String> {
-    path.try_exists().map_err(|error| unreadable(path, error))
+    fs::exists(path).map_err(|error| unreadable(path, error))
 }
 
 /// Notes what is about to be loaded, for the reports of progress.

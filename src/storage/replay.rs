@@ -1,11 +1,12 @@
 //! Running the commands of an append-only file at start-up.
 
-use std::fs::File;
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 
 use super::load::{self, damaged, unreadable};
+use crate::base::os::fs::File;
+use crate::base::os::mpsc;
 use crate::formats::aof::{self, Batch, Reader};
 use crate::formats::rdb::{self, Expired};
 use crate::keyspace::ExpiryPolicy;

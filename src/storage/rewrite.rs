@@ -5,17 +5,16 @@
 //! log on is a rewrite whose increment stays out of the manifest until then.
 
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, mpsc};
 use std::time::Duration;
-
-use parking_lot::Mutex;
 
 use super::faults;
 use super::snapshot::{self, SnapshotRequest};
 use super::state::{HasStorage, LogPhase, Purpose, SharedStore};
 use super::writer::Item;
 use crate::base::clock;
+use crate::base::os::{Mutex, mpsc};
 use crate::config::Settings;
 use crate::formats::aof::Store;
 use crate::formats::files;

@@ -4,11 +4,12 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::state::{HasStorage, LogPhase, Status};
 use super::{faults, rewrite, save, writer};
 use crate::base::clock;
+use crate::base::os::{Instant, thread};
 use crate::config::{AppendFsync, SavePoint, Settings};
 use crate::server::Server;
 use crate::server::context::Ctx;
@@ -35,7 +36,7 @@ pub fn soon(server: &Server) {
 fn keep_time(server: &Server) {
     let (asking, mut last_slow_tick) = (Arc::new(AtomicBool::new(false)), Instant::now());
     while !server.is_stopping() {
-        std::thread::park_timeout(TICK);
+        thread::park_timeout(TICK);
         let is_slow_tick = last_slow_tick.elapsed() >= SLOW_TICK;
         if is_slow_tick {
             last_slow_tick = Instant::now();

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::state::{HasStorage, LogPhase, Purpose};
 use super::{rewrite, save};
+use crate::base::os::thread;
 use crate::server::prelude::*;
 use crate::server::{Server, blocking};
 
@@ -116,7 +117,7 @@ fn complete_log(server: &Server) -> bool {
             server.ask(server.all_shards(), attempt);
             tried = true;
         }
-        std::thread::sleep(BASE_CHECK_PERIOD);
+        thread::sleep(BASE_CHECK_PERIOD);
     }
     is_whole(server)
 }

@@ -5,12 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
-
-use parking_lot::{Mutex, MutexGuard};
+use std::time::Duration;
 
 use super::writer::Writer;
+use crate::base::os::thread::{self, JoinHandle};
+use crate::base::os::{Instant, Mutex, MutexGuard};
 use crate::base::{clock, memory};
 use crate::formats::aof::Store;
 use crate::formats::files::Claim;
@@ -216,7 +215,7 @@ mod tests {
                 claims.get(&path, || Claim::take(&path)).unwrap();
             }
         };
-        thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(claim_often)));
+        std::thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(claim_often)));
     }
 }
 

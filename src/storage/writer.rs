@@ -4,17 +4,16 @@
 //! acknowledged. Under `always` they wait for the sync too, which covers all that was queued.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, mpsc};
 use std::time::Duration;
-
-use parking_lot::{Condvar, Mutex};
 
 use super::faults;
 use super::state::{Exemption, HasStorage, LogPhase, SharedStore};
+use crate::base::os::fs::File;
+use crate::base::os::{Condvar, Mutex, mpsc, thread};
 use crate::config::AppendFsync;
 use crate::formats::aof::Increment;
 use crate::formats::journal::JournalSink;
@@ -232,7 +231,7 @@ impl Writer {
                 log::warn!("The append-only file is closed without its latest changes");
                 self.switch(increment, None);
             } else {
-                std::thread::sleep(RETRY_PERIOD);
+                thread::sleep(RETRY_PERIOD);
             }
         }
         self.written_offset.store(end, SeqCst);

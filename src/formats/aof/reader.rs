@@ -1,10 +1,9 @@
 //! Reading a log's commands, a whole number of transactions at a time.
 
-use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
 use std::{fmt, mem};
 
+use crate::base::os::fs::{File, FileExt};
 use crate::resp::parser::{self, Limits, Parsed, ProtocolError};
 use crate::resp::{Argv, Span};
 

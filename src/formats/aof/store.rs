@@ -1,13 +1,12 @@
 //! The directory of an append-only file. Whatever step a crash interrupts, the manifest on disk
 //! lists complete, synced parts, and only the last of them can end early.
 
-use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{Manifest, Part};
+use crate::base::os::fs::{self, File, FileExt};
 use crate::formats::files::{self, Claim};
 
 pub struct Store {

@@ -3,14 +3,13 @@
 //! The version depends on whether any field has an expiry, which is known only at the end. The
 //! header is therefore written last, and its checksum joined to that of the rest.
 
-use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::checksum;
 use super::encode::Chunk;
 use super::format::{HEADER_BYTES, Version, opcode};
+use crate::base::os::fs::{File, FileExt};
 use crate::config::RdbDialect;
 use crate::formats::files;
 

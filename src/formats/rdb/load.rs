@@ -3,14 +3,14 @@
 
 use std::io::BufRead;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::thread;
 
 use super::decode::Decoder;
 use super::fault::{Fault, LoadError, Result, ensure};
 use super::format::Layout;
 use super::frame::{Block, Frame, Framer, Record};
 use crate::base::clock;
+use crate::base::os::mpsc::{Receiver, SyncSender, sync_channel};
+use crate::base::os::thread;
 use crate::config::Settings;
 use crate::keyspace::{Event, ExpiryPolicy, Keyspace, Shard, shard_of};
 

@@ -1,7 +1,6 @@
 //! A replica's side of TLS.
 
 use std::io;
-use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,6 +15,7 @@ use rustls::{
 };
 
 use super::{files, provider, unusable, versions};
+use crate::base::os::TcpStream;
 use crate::config::Settings;
 use crate::net::StartError;
 use crate::replication::{Connector, Duplex};

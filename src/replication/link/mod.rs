@@ -8,16 +8,15 @@ mod session;
 mod stream;
 mod wire;
 
+use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::{Duration, Instant};
-use std::{fmt, thread};
-
-use parking_lot::{Mutex, MutexGuard};
+use std::time::Duration;
 
 use self::error::LinkError;
 use super::{CHECK_PERIOD, Replication};
+use crate::base::os::{Instant, Mutex, MutexGuard, thread};
 use crate::config::PrimaryAddress;
 use crate::server::gate;
 

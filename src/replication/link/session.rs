@@ -3,13 +3,13 @@
 use std::convert::Infallible;
 use std::io::{BufRead, BufReader};
 use std::sync::Arc;
-use std::thread;
 
 use super::handshake::{self, Input, Offer};
 use super::stream::Splitter;
 use super::wire::Wire;
 use super::{Link, LinkError, Phase, apply};
 use crate::base::integer::parse_i64;
+use crate::base::os::thread;
 use crate::formats::rdb::Loaded;
 use crate::replication::{CHECK_PERIOD, Replication};
 use crate::server::context::Ctx;

@@ -1,15 +1,16 @@
 //! A blocking connection to the primary, which sends heartbeats and minds the timeout as it reads.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::ToSocketAddrs;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::progress::Progress;
 use super::{Link, LinkError};
 use crate::base::clock;
+use crate::base::os::{Instant, TcpStream};
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 use crate::server::client::{Client, Endpoint, state};
 use crate::storage::synced_offset;

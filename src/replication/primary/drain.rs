@@ -1,11 +1,10 @@
 //! Letting replicas catch up before the server stops, so that a planned restart loses nothing.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::mpsc;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::base::clock;
+use crate::base::os::{Instant, mpsc, thread};
 use crate::keyspace::ShardSet;
 use crate::replication::Replication;
 use crate::server::context::Ctx;

@@ -1,13 +1,13 @@
 //! The stream of changes as far as it has committed, and the replicas that it goes to.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use bytes::Bytes;
 
 use super::wait::Waits;
 use super::{Replica, Stage, push};
 use crate::base::memory;
+use crate::base::os::Instant;
 use crate::config::Settings;
 use crate::replication::history::History;
 use crate::server::client::Client;

@@ -2,18 +2,18 @@
 //! it has caught up, and those that wait at the same time share a snapshot.
 
 use std::collections::VecDeque;
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
-use std::{fmt, io, thread};
+use std::time::Duration;
+use std::{fmt, io};
 
 use bytes::Bytes;
 
 use super::replica::Snapshot;
 use super::{Replica, Stage, push};
+use crate::base::os::fs::{File, FileExt};
+use crate::base::os::{Instant, thread};
 use crate::config::{RdbDialect, Settings};
 use crate::formats::files;
 use crate::formats::rdb::{Preface, SnapshotFile};

@@ -1,13 +1,13 @@
 //! What a primary knows of one replica.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
-use std::time::Instant;
 use std::{fmt, io};
 
 use crate::base::clock;
+use crate::base::os::Instant;
+use crate::base::os::fs::File;
 use crate::config::OutputBufferLimit;
 use crate::replication::Introduction;
 use crate::server::client::Client;

@@ -1,10 +1,10 @@
 //! What happens to the feed because time has passed. With nothing due, its thread sleeps for good.
 
 use std::sync::Arc;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Feed;
+use crate::base::os::{Instant, thread};
 use crate::replication::{CHECK_PERIOD, Replication};
 use crate::server::context::Ctx;
 use crate::server::gate;

@@ -1,9 +1,10 @@
 //! `WAIT` and `WAITAOF`: clients that wait for replicas to acknowledge, or for the disk.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Feed, Replica};
+use crate::base::os::Instant;
 use crate::keyspace::ShardSet;
 use crate::replication::role::turn_away;
 use crate::server::Server;

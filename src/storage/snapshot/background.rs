@@ -9,12 +9,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, unbounded};
-
 use super::notes::{Note, Sorter};
 use super::sink::{Outlet, Sink};
 use super::{Refusal, SnapshotRequest, preface};
 use crate::base::clock;
+use crate::base::os::mpsc::{self, Receiver, Sender};
 use crate::formats::rdb::SnapshotFile;
 use crate::keyspace::{ShardSet, SnapshotProgress};
 use crate::server::Server;
@@ -40,7 +39,7 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
         saved_keys: 0.into(),
         cancelled: false.into(),
     });
-    let (preface, (notes, inbox)) = (preface(ctx, aux, dialect), unbounded());
+    let (preface, (notes, inbox)) = (preface(ctx, aux, dialect), mpsc::channel());
     let dialect = preface.dialect;
     let driver =
         Driver { server: server.clone(), running: running.clone(), notes: notes.clone(), inbox };

@@ -1,12 +1,11 @@
 //! A snapshot that is taken with every shard held, by a thread for each shard. It only reads them,
 //! so it can run while one in the background is under way.
 
+use std::io;
 use std::path::Path;
-use std::{io, thread};
-
-use parking_lot::Mutex;
 
 use super::preface;
+use crate::base::os::{Mutex, thread};
 use crate::collections::table::Keyed;
 use crate::config::Settings;
 use crate::formats::rdb::{Encoder, SnapshotFile};

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crossbeam_channel::Sender;
-
 use super::notes::{Note, Piece};
+use crate::base::os::mpsc::Sender;
 use crate::config::RdbDialect;
 use crate::formats::rdb::{Chunk, Encoder, PieceEncoder};
 use crate::keyspace::{Entry, Item, ItemSink, SnapshotSink};
