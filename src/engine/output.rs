@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use crate::base::memory::Exemption;
+
 /// Past this size a chunk takes no more, so that a backlog is never copied as it grows.
 const CHUNK_BYTES: usize = 64 * 1024;
 /// What a loop keeps of emptied chunks. An idle connection keeps none.
@@ -14,6 +16,7 @@ pub struct Output {
     /// How much of the first chunk has been sent.
     sent: usize,
     len: usize,
+    exemption: Exemption,
 }
 
 #[derive(Default)]
@@ -58,12 +61,20 @@ impl Output {
                 last.extend_from_slice(bytes);
             }
             _ if bytes.is_empty() => {}
-            _ => {
+            last => {
+                // Each chunk is filled up, so that a backlog takes no more memory than its length.
+                let room = last.as_ref().map_or(0, |last| last.capacity() - last.len());
+                last.into_iter().for_each(|last| last.extend_from_slice(&bytes[..room]));
                 let mut chunk = spares.take();
-                chunk.extend_from_slice(bytes);
+                chunk.extend_from_slice(&bytes[room..]);
                 self.chunks.push_back(chunk);
             }
         }
+    }
+
+    /// Keeps the bytes that it has now from counting against `maxmemory`.
+    pub fn exempt(&mut self) {
+        self.exemption.resize(self.len);
     }
 
     /// Takes over a whole buffer if that is cheaper than copying it, and leaves an empty one.
@@ -84,6 +95,7 @@ impl Output {
     pub fn consume(&mut self, count: usize, spares: &mut SpareChunks) {
         self.len -= count;
         self.sent += count;
+        self.exemption.resize(self.exemption.bytes().min(self.len));
         while let Some(first) = self.chunks.front().filter(|first| first.len() <= self.sent) {
             self.sent -= first.len();
             self.chunks.pop_front().into_iter().for_each(|chunk| spares.give(chunk));

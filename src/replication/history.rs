@@ -70,7 +70,7 @@ impl History {
     }
 
     /// What a replica lacks that has had `offset` bytes of the stream `id`, if all that is at hand.
-    pub fn since(&self, id: &[u8], offset: u64) -> Option<Vec<u8>> {
+    pub fn since(&self, id: &[u8], offset: u64) -> Option<[&[u8]; 2]> {
         let is_parent = |(parent, end): &(String, u64)| parent.as_bytes() == id && offset <= *end;
         if id != self.id.as_bytes() && !self.parent.as_ref().is_some_and(is_parent) {
             return None;
@@ -78,9 +78,7 @@ impl History {
         let backlog = self.backlog.as_ref()?;
         let missing = usize::try_from(self.offset.checked_sub(offset)?).ok()?;
         let (start, (front, back)) = (backlog.len().checked_sub(missing)?, backlog.as_slices());
-        let (front, back) =
-            (&front[start.min(front.len())..], &back[start.saturating_sub(front.len())..]);
-        Some([front, back].concat())
+        Some([&front[start.min(front.len())..], &back[start.saturating_sub(front.len())..]])
     }
 }
 
@@ -107,7 +105,7 @@ mod tests {
                 let from = (stream.len() + 2).saturating_sub(rng.usize(..90));
                 let expected = stream.get(from..).filter(|rest| rest.len() <= kept_bytes);
                 let found = history.since(history.id.as_bytes(), from as u64);
-                assert_eq!(found.as_deref(), expected, "seed {seed}");
+                assert_eq!(found.map(|parts| parts.concat()).as_deref(), expected, "seed {seed}");
             }
         }
     }
@@ -119,10 +117,10 @@ mod tests {
         history.append(b"ab");
         history.branch("new".into());
         history.append(b"cd");
-        assert_eq!(history.since(b"old", 11).unwrap(), b"bcd");
-        assert_eq!(history.since(b"old", 12).unwrap(), b"cd");
+        assert_eq!(history.since(b"old", 11).unwrap().concat(), b"bcd");
+        assert_eq!(history.since(b"old", 12).unwrap().concat(), b"cd");
         assert_eq!(history.since(b"old", 13), None);
-        assert_eq!(history.since(b"new", 13).unwrap(), b"d");
+        assert_eq!(history.since(b"new", 13).unwrap().concat(), b"d");
         assert_eq!(history.since(b"other", 13), None);
         history.disown();
         assert_eq!(history.since(b"new", 14), None);

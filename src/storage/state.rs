@@ -8,9 +8,9 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::writer::Writer;
+use crate::base::clock;
 use crate::base::os::thread::{self, JoinHandle};
 use crate::base::os::{Instant, Mutex, MutexGuard};
-use crate::base::{clock, memory};
 use crate::formats::aof::Store;
 use crate::formats::files::Claim;
 use crate::formats::journal::Hold;
@@ -216,28 +216,5 @@ mod tests {
             }
         };
         std::thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(claim_often)));
-    }
-}
-
-/// Bytes on their way to the disk, which do not count against `maxmemory` while this lives.
-#[derive(Default)]
-pub struct Exemption(usize);
-
-impl Exemption {
-    #[inline]
-    pub fn covering(bytes: usize) -> Self {
-        memory::exempt(bytes as isize);
-        Self(bytes)
-    }
-
-    #[inline]
-    pub fn bytes(&self) -> usize {
-        self.0
-    }
-}
-
-impl Drop for Exemption {
-    fn drop(&mut self) {
-        memory::exempt(-(self.0 as isize));
     }
 }

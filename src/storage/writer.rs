@@ -11,7 +11,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use super::faults;
-use super::state::{Exemption, HasStorage, LogPhase, SharedStore};
+use super::state::{HasStorage, LogPhase, SharedStore};
+use crate::base::memory::Exemption;
 use crate::base::os::fs::File;
 use crate::base::os::{Condvar, Mutex, mpsc, thread};
 use crate::config::AppendFsync;
@@ -74,9 +75,7 @@ impl JournalSink for Writer {
         if let Some(Item::Changes(buffer, buffer_end, exemption)) = queue.items.back_mut() {
             buffer.extend_from_slice(bytes);
             *buffer_end = end;
-            if exemption.bytes() != buffer.capacity() {
-                *exemption = Exemption::covering(buffer.capacity());
-            }
+            exemption.resize(buffer.capacity());
         }
         drop(queue);
         self.filled.notify_one();

@@ -6,6 +6,7 @@
 
 mod cache;
 mod classes;
+mod exemption;
 mod heap;
 mod huge;
 mod pages;
@@ -18,6 +19,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicIsize, AtomicUsize};
 
 use self::classes::Class;
+pub use self::exemption::Exemption;
 
 /// The system's allocator is asked to give memory back once its blocks have shrunk by this much,
 /// and by a quarter.

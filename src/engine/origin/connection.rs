@@ -232,7 +232,10 @@ impl Origin {
         let limit = match () {
             _ if bits & state::CLOSED != 0 => return,
             _ if bits & state::UNAUTHENTICATED != 0 => UNAUTHENTICATED_OUTPUT,
-            _ if bits & state::REPLICA != 0 => limits.replica,
+            _ if bits & state::REPLICA != 0 => {
+                connection.output.exempt();
+                limits.replica
+            }
             _ if bits & state::SUBSCRIBED != 0 => limits.pubsub,
             _ => limits.normal,
         };

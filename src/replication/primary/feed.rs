@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
-
+use super::spool::parcel;
 use super::wait::Waits;
 use super::{Replica, Stage, push};
-use crate::base::memory;
 use crate::base::os::Instant;
 use crate::config::Settings;
 use crate::replication::history::History;
@@ -24,7 +22,6 @@ pub struct Feed {
     pub(super) waits: Waits,
     /// Since when there has been no replica, or while there is one, no ping.
     pub(super) quiet_since: Instant,
-    exempt_bytes: usize,
 }
 
 impl Feed {
@@ -37,7 +34,6 @@ impl Feed {
             is_primary: settings.replicaof.is_none(),
             waits: Waits::default(),
             quiet_since: Instant::now(),
-            exempt_bytes: 0,
             settings,
         }
     }
@@ -89,7 +85,6 @@ impl Feed {
             self.quiet_since = Instant::now();
         }
         self.update_gate();
-        self.update_exemption();
     }
 
     pub(super) fn replica(&mut self, client: &Client) -> Option<&mut Replica> {
@@ -109,9 +104,9 @@ impl Feed {
         for replica in self.replicas.iter_mut().filter(|one| !one.introduction.snapshot_only) {
             match &mut replica.stage {
                 Stage::Waiting => {}
-                Stage::Syncing { held, .. } => held.extend(bytes),
+                Stage::Syncing { held, .. } => held.append(bytes),
                 Stage::Online => {
-                    let shared = shared.get_or_insert_with(|| Bytes::copy_from_slice(bytes));
+                    let shared = shared.get_or_insert_with(|| parcel(bytes));
                     push(&self.server, &replica.client, shared.clone());
                 }
             }
@@ -123,24 +118,16 @@ impl Feed {
         let limit = self.settings.client_output_buffer_limit.replica;
         let why = "the writes held for it during its sync are over the output buffer limit";
         self.drop_replicas_if(why, |replica| replica.is_over(limit));
-        self.update_exemption();
-    }
-
-    /// Evicting keys to make room for unsent bytes would only add to them.
-    fn update_exemption(&mut self) {
-        let bytes = self.replicas.iter().map(Replica::unsent_bytes).sum();
-        let before = std::mem::replace(&mut self.exempt_bytes, bytes);
-        if bytes != before {
-            memory::exempt(bytes as isize - before as isize);
-        }
     }
 
     /// What a replica lacks that wants the byte at `next_offset`, if it can resume from there. With
     /// more than its output limit it would be cut off, and come back for the same, for ever.
-    pub(super) fn missed(&self, id: &[u8], next_offset: i64) -> Option<Vec<u8>> {
+    pub(super) fn missed(&self, id: &[u8], next_offset: i64) -> Option<[&[u8]; 2]> {
         let offset = u64::try_from(next_offset).ok()?.checked_sub(1)?;
         let limit_bytes = self.settings.client_output_buffer_limit.replica.hard_bytes;
-        self.history.since(id, offset).filter(|missed| !(1..=missed.len()).contains(&limit_bytes))
+        let fits =
+            |[front, back]: &[&[u8]; 2]| !(1..=front.len() + back.len()).contains(&limit_bytes);
+        self.history.since(id, offset).filter(fits)
     }
 
     pub fn acknowledge(&mut self, client: &Client, offset: u64, synced: Option<u64>) {

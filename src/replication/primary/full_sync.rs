@@ -1,7 +1,6 @@
 //! Sending a replica a snapshot, then the writes made since. Each such replica has a thread until
 //! it has caught up, and those that wait at the same time share a snapshot.
 
-use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +10,9 @@ use std::{fmt, io};
 use bytes::Bytes;
 
 use super::replica::Snapshot;
-use super::{Replica, Stage, push};
+use super::spool::Spool;
+use super::{MAX_PIECE_BYTES, Replica, Stage, push};
+use crate::base::memory::Exemption;
 use crate::base::os::fs::{File, FileExt};
 use crate::base::os::{Instant, thread};
 use crate::config::{RdbDialect, Settings};
@@ -23,7 +24,6 @@ use crate::server::context::Ctx;
 use crate::server::scripts;
 use crate::storage::{self, Refusal, SnapshotRequest};
 
-const MAX_PIECE_BYTES: usize = 1 << 20;
 /// Pauses start at this, and double up to `CHECK_PERIOD`.
 const FIRST_PAUSE: Duration = Duration::from_micros(100);
 
@@ -128,13 +128,11 @@ impl Transfer {
     /// Takes some of the writes that were held back. With the last of them the replica goes online.
     fn next_held(&self, replica: &mut Replica, max_bytes: usize) -> Option<Vec<u8>> {
         let Stage::Syncing { held, .. } = &mut replica.stage else { return None };
-        if held.len() > max_bytes {
-            let front = held.as_slices().0;
-            let piece = front[..front.len().min(max_bytes)].to_vec();
-            held.drain(..piece.len());
+        let piece = held.take(max_bytes);
+        if held.len() > 0 {
             return Some(piece);
         }
-        push(&self.replication.server, &self.client, held.make_contiguous().to_vec());
+        push(&self.replication.server, &self.client, piece);
         replica.go_online();
         log::info!("The full sync of replica {replica} has succeeded");
         None
@@ -150,6 +148,7 @@ impl Transfer {
     /// Returns once the connection has taken the piece in, and has written all before it.
     fn send(&self, piece: Vec<u8>) -> Result<(), SyncError> {
         let (server, piece) = (&self.replication.server, Bytes::from(piece));
+        let _exemption = Exemption::covering(piece.len());
         push(server, &self.client, piece.clone());
         let (mut least_unsent_bytes, mut progressed) = (usize::MAX, Instant::now());
         self.poll(|| {
@@ -220,7 +219,7 @@ fn take_snapshot(
         for replica in &mut feed.replicas {
             if matches!(replica.stage, Stage::Waiting) && replica.introduction.dialect == dialect {
                 replica.stage =
-                    Stage::Syncing { snapshot: snapshot.clone(), held: VecDeque::new() };
+                    Stage::Syncing { snapshot: snapshot.clone(), held: Spool::default() };
                 if replica.acknowledges {
                     push(&this.server, &replica.client, reply.clone());
                 }

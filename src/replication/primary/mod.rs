@@ -4,6 +4,7 @@ mod drain;
 mod feed;
 mod full_sync;
 mod replica;
+mod spool;
 mod upkeep;
 pub mod wait;
 
@@ -21,6 +22,9 @@ use crate::server::client::{Client, Delivery, Message};
 pub use self::feed::Feed;
 pub use self::replica::Stage;
 
+/// A connection copies what it is given, so much is given in pieces.
+const MAX_PIECE_BYTES: usize = 1 << 20;
+
 impl Replication {
     /// Answers `PSYNC` or `SYNC`, at its place in the stream.
     pub(super) fn admit(self: &Arc<Self>, client: Arc<Client>, request: SyncRequest) {
@@ -29,14 +33,16 @@ impl Replication {
         let (mut feed, stats) = (self.feed.lock(), &replication::state(&self.server).stats);
         let position = position.filter(|(id, _)| id != b"?" && !replica.introduction.snapshot_only);
         if let Some(missed) = position.as_ref().and_then(|(id, next)| feed.missed(id, *next)) {
-            log::info!("Replica {replica} resumes with {} bytes of backlog", missed.len());
+            let missed_bytes = missed[0].len() + missed[1].len();
+            log::info!("Replica {replica} resumes with {missed_bytes} bytes of backlog");
             stats.partial.fetch_add(1, Relaxed);
             let reply = match replica.introduction.takes_new_id {
                 true => format!("+CONTINUE {}\r\n", feed.history.id),
                 false => "+CONTINUE\r\n".into(),
             };
             push(&self.server, &client, reply);
-            push(&self.server, &client, missed);
+            let pieces = missed.iter().flat_map(|part| part.chunks(MAX_PIECE_BYTES));
+            pieces.for_each(|piece| push(&self.server, &client, spool::parcel(piece)));
             replica.go_online();
         } else {
             log::info!("Replica {replica} needs a full sync");

@@ -1,10 +1,10 @@
 //! What a primary knows of one replica.
 
-use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
+use super::spool::Spool;
 use crate::base::clock;
 use crate::base::os::Instant;
 use crate::base::os::fs::File;
@@ -21,7 +21,7 @@ pub enum Stage {
     /// `held` is the stream since the snapshot's instant, which must follow the snapshot.
     Syncing {
         snapshot: Snapshot,
-        held: VecDeque<u8>,
+        held: Spool,
     },
     Online,
 }
@@ -86,10 +86,6 @@ impl Replica {
 
     fn held_bytes(&self) -> usize {
         if let Stage::Syncing { held, .. } = &self.stage { held.len() } else { 0 }
-    }
-
-    pub fn unsent_bytes(&self) -> usize {
-        self.held_bytes() + self.client.activity.output_bytes.load(Relaxed)
     }
 
     /// Checks what is held back. The connection's own loop checks the rest.

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
+use crate::base::memory::Exemption;
 use crate::formats::rdb::Chunk;
 use crate::keyspace::SnapshotProgress;
-use crate::storage::state::Exemption;
 
 pub enum Note {
     Chunk {

@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::notes::{Note, Piece};
+use crate::base::memory::Exemption;
 use crate::base::os::mpsc::Sender;
 use crate::config::RdbDialect;
 use crate::formats::rdb::{Chunk, Encoder, PieceEncoder};
 use crate::keyspace::{Entry, Item, ItemSink, SnapshotSink};
-use crate::storage::state::{Exemption, Running};
+use crate::storage::state::Running;
 
 /// What one step encodes, which sets how long a client may have to wait behind it.
 const CHUNK_BYTES: usize = 32 << 10;
