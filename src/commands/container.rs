@@ -3,16 +3,20 @@
 use crate::server::prelude::*;
 use crate::server::table::ORIGINAL_NAMES;
 
-/// Any container's HELP, written from its rows.
-pub fn help(ctx: &mut Ctx, args: Args) -> Result {
+/// A container's `HELP`, which is written from its rows.
+pub const fn help(syntax: &'static str) -> Command {
+    command(syntax, list_subcommands).about("Lists the subcommands.").flags(NO_DATA)
+}
+
+fn list_subcommands(ctx: &mut Ctx, args: Args) -> Result {
     let name = args.argv().at(0);
     let parent = ctx.server.names.get(name).or_else(|| ORIGINAL_NAMES.get(name));
     let parent = parent.ok_or(Error::SYNTAX)?;
     ctx.out.array(1 + 2 * parent.subcommands.len());
-    ctx.out
-        .simple(&format!("{} <subcommand> [<argument> ...], one of:", parent.name.to_uppercase()));
+    let heading = "<subcommand> [<arg> [value] [opt] ...]. Subcommands are:";
+    ctx.out.simple(&format!("{} {heading}", parent.syntax));
     for child in parent.subcommands {
-        ctx.out.simple(&child.name[parent.name.len() + 1..].to_uppercase());
+        ctx.out.simple(&child.syntax[parent.syntax.len() + 1..]);
         ctx.out.simple(&format!("    {}", child.summary));
     }
     Ok(())

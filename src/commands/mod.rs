@@ -1,13 +1,16 @@
 //! The command table, and a module for each family of commands.
 //!
-//! A command is a row in its family's `COMMANDS` and a function. The row drives validation,
-//! routing, access control, `COMMAND` and the reference. The function runs with the shards of its
-//! keys held, wherever those live, and never deals with threads:
+//! A command is a row in its family's `rows.rs` and a function. The row is its one description: it
+//! drives validation, routing, access control, `COMMAND`, `HELP` and the reference (see
+//! [`Command`](crate::server::spec::Command)). The function runs with the shards of its keys held,
+//! wherever those live, and never deals with threads:
 //!
 //! ```text
-//! command("lpushx", -3, WRITE | GROWS | BLIND | FAST, Keys::ONE, lpushx, "Prepends to a list that exists.")
+//! command("LPUSHX key element [element ...]", lpushx)
+//!     .about("Prepends to a list that exists.")
+//!     .flags(WRITE | GROWS | FAST)
+//!     .keys(&[INSERT])
 //!
-//! /// LPUSHX key element [element ...]
 //! fn lpushx(ctx: &mut Ctx, mut args: Args) -> Result {
 //!     let limits = limits(ctx);
 //!     let Some(mut list) = ctx.db.write::<List>(args.next()?)? else {
@@ -52,25 +55,25 @@ use crate::server::table::{self, Families, Names};
 
 /// Each family's name, which is also its ACL category and its heading in the reference.
 const FAMILIES: Families = &[
-    ("list", list::COMMANDS),
-    ("hash", hash::COMMANDS),
-    ("sortedset", zset::COMMANDS),
-    ("geo", geo::COMMANDS),
-    ("string", string::COMMANDS),
-    ("bitmap", bits::COMMANDS),
-    ("set", set::COMMANDS),
-    ("stream", stream::COMMANDS),
-    ("keyspace", keys::COMMANDS),
-    ("keyspace", sort::COMMANDS),
-    ("keyspace", persistence::KEY_COMMANDS),
-    ("transaction", transaction::COMMANDS),
-    ("pubsub", pubsub::COMMANDS),
-    ("scripting", script::COMMANDS),
-    ("connection", connection::COMMANDS),
-    ("server", admin::COMMANDS),
-    ("access", acl::COMMANDS),
-    ("persistence", persistence::COMMANDS),
-    ("replication", replication::COMMANDS),
+    ("list", list::rows::COMMANDS),
+    ("hash", hash::rows::COMMANDS),
+    ("sortedset", zset::rows::COMMANDS),
+    ("geo", geo::rows::COMMANDS),
+    ("string", string::rows::COMMANDS),
+    ("bitmap", bits::rows::COMMANDS),
+    ("set", set::rows::COMMANDS),
+    ("stream", stream::rows::COMMANDS),
+    ("keyspace", keys::rows::COMMANDS),
+    ("keyspace", sort::rows::COMMANDS),
+    ("keyspace", persistence::rows::KEY_COMMANDS),
+    ("transaction", transaction::rows::COMMANDS),
+    ("pubsub", pubsub::rows::COMMANDS),
+    ("scripting", script::rows::COMMANDS),
+    ("connection", connection::rows::COMMANDS),
+    ("server", admin::rows::COMMANDS),
+    ("access", acl::rows::COMMANDS),
+    ("persistence", persistence::rows::COMMANDS),
+    ("replication", replication::rows::COMMANDS),
 ];
 
 /// The table of all commands, to assemble a server with.

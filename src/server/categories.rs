@@ -11,24 +11,29 @@ use crate::access::selector::Access;
 pub type Categories = u32;
 
 /// In the order that `ACL CAT` and `COMMAND` list them.
-#[rustfmt::skip]
 pub const NAMES: [&str; 21] = [
-    "keyspace", "read", "write", "set", "sortedset", "list", "hash", "string", "bitmap",
-    "hyperloglog", "geo", "stream", "pubsub", "admin", "fast", "slow", "blocking", "dangerous",
-    "connection", "transaction", "scripting",
+    "keyspace",
+    "read",
+    "write",
+    "set",
+    "sortedset",
+    "list",
+    "hash",
+    "string",
+    "bitmap",
+    "hyperloglog",
+    "geo",
+    "stream",
+    "pubsub",
+    "admin",
+    "fast",
+    "slow",
+    "blocking",
+    "dangerous",
+    "connection",
+    "transaction",
+    "scripting",
 ];
-
-/// Commands that tell only whether a key or member exists, or how large it is.
-#[rustfmt::skip]
-const REVEAL_NO_VALUE: &[&str] = &[
-    "exists", "type", "touch", "watch", "strlen", "llen", "hlen", "hexists", "hstrlen", "scard",
-    "sismember", "zcard", "xlen", "memory|usage", "object|encoding", "object|freq",
-    "object|idletime", "object|refcount",
-];
-
-/// Commands that take from their first key and put into their second.
-const TRANSFER: &[&str] =
-    &["lmove", "blmove", "rpoplpush", "brpoplpush", "smove", "rename", "renamenx"];
 
 /// The category with this name, in any letter case.
 pub fn by_name(name: &[u8]) -> Option<Categories> {
@@ -42,15 +47,7 @@ pub fn names(categories: Categories) -> impl Iterator<Item = &'static str> {
 
 /// The categories of a command or subcommand.
 pub fn of(spec: &Spec) -> Categories {
-    let topics: &[&str] = match spec.name {
-        "sort" | "sort_ro" => &["set", "sortedset", "list", "dangerous"],
-        "auth" | "wait" | "waitaof" | "command" => &["connection"],
-        "lastsave" | "role" => &["admin", "dangerous"],
-        name if name.starts_with("command|") => &["connection"],
-        name if name.starts_with("memory") || name == "pubsub|help" => &[],
-        _ if spec.arity == -2 && !spec.subcommands.is_empty() => &[],
-        _ => &[spec.family],
-    };
+    let topics = spec.topics.unwrap_or(spec.family).split(' ');
     let by_flag = [
         ("read", spec.has(READONLY) && spec.family != "scripting"),
         ("write", spec.has(WRITE)),
@@ -60,40 +57,16 @@ pub fn of(spec: &Spec) -> Categories {
         ("fast", spec.has(FAST)),
         ("slow", !spec.has(FAST)),
     ];
-    let names = by_flag.iter().filter(|(_, applies)| *applies).map(|(name, _)| name).chain(topics);
+    let names = by_flag.iter().filter(|(_, applies)| *applies).map(|(name, _)| *name).chain(topics);
     names.filter_map(|name| by_name(name.as_bytes())).fold(0, |all, one| all | one)
 }
 
-/// The position of each key in a request of the right arity, and how the command uses that key.
+/// The position of each key in a request of the right arity, and the permissions that it needs.
 pub fn key_accesses(spec: &Spec, argv: Argv<'_>) -> impl Iterator<Item = (usize, Access)> {
-    let mut keys = KeyPositions::default();
-    spec.find_keys(argv, &mut keys);
-    let positions = keys.positions.into_iter().enumerate();
-    positions.map(move |(nth, position)| (position, access(spec, argv, nth == 0)))
-}
-
-/// How a command uses its first key, or its others. With no arguments, the most that it may.
-pub fn access(spec: &Spec, argv: Argv<'_>, is_first: bool) -> Access {
-    let has_word = |from: usize, word: &str| {
-        argv.is_empty() || argv.iter().skip(from).any(|given| is(given, word))
-    };
-    let first_or_other = |first, other| if is_first { first } else { other };
-    match spec.name {
-        "set" => Access { read: has_word(3, "get") || has_word(3, "ifeq"), write: true },
-        "bitfield" => Access { read: true, write: has_word(2, "set") || has_word(2, "incrby") },
-        "xreadgroup" => Access::READ,
-        "xclaim" | "xautoclaim" | "delifeq" => Access::WRITE,
-        "copy" | "sort" | "georadius" | "georadiusbymember" => {
-            first_or_other(Access::READ, Access::WRITE)
-        }
-        name if TRANSFER.contains(&name) => first_or_other(Access::BOTH, Access::WRITE),
-        name if REVEAL_NO_VALUE.contains(&name) => Access { read: false, write: false },
-        name if name.ends_with("_ro") => Access::READ,
-        _ if spec.has(STORES) => first_or_other(Access::WRITE, Access::READ),
-        _ if spec.has(BLIND) => Access::WRITE,
-        _ if spec.has(READONLY) => Access::READ,
-        _ => Access::BOTH,
-    }
+    spec.key_usages(argv).map(|(position, usage)| {
+        let write = usage & (INSERT | UPDATE | DELETE) != 0;
+        (position, Access { read: usage & READ != 0, write })
+    })
 }
 
 /// The command table, as the rules of users refer to it.

@@ -1,11 +1,10 @@
 //! A row of the command table.
 
-use smallvec::SmallVec;
-
 use super::args::Args;
 use super::context::Ctx;
 use super::error::{Error, Result};
-use crate::base::integer::parse_i64;
+use super::key_spec::{KeyFinder, Usage, position};
+pub use super::key_spec::{KeyPositions, Keys};
 use crate::resp::Argv;
 
 pub type Handler = fn(&mut Ctx, Args) -> Result;
@@ -63,46 +62,6 @@ pub mod flag {
     pub const FENCED: Flags = 1 << 23;
     /// May use its keys in another database than the selected one.
     pub const ANY_DATABASE: Flags = 1 << 24;
-
-    /// Writes without revealing what is stored, so ACLs need not allow reading its keys.
-    pub const BLIND: Flags = 1 << 30;
-    /// Overwrites its first key, and only reads the others.
-    pub const STORES: Flags = 1 << 31;
-}
-
-/// Where a command's keys are. Positions count from the command's name, which is 0.
-#[derive(Clone, Copy)]
-pub enum Keys {
-    None,
-    /// A negative `last` counts from the end, where the last argument is -1.
-    Range {
-        first: u8,
-        last: i8,
-        step: u8,
-    },
-    /// A number at this position, then that many keys. With `STORES`, position 1 is a key too.
-    Counted(u8),
-    /// It gets any arguments of the right arity. If it finds no key, the handler must touch none.
-    Custom(fn(Argv, &mut KeyPositions)),
-}
-
-#[derive(Default)]
-pub struct KeyPositions {
-    pub positions: SmallVec<[usize; 8]>,
-    /// The command may touch other keys as well, so it needs every shard.
-    pub undeclared: bool,
-}
-
-impl Keys {
-    pub const ONE: Self = Self::Range { first: 1, last: 1, step: 1 };
-    pub const TWO: Self = Self::Range { first: 1, last: 2, step: 1 };
-    pub const ALL: Self = Self::Range { first: 1, last: -1, step: 1 };
-    /// Keys, then a timeout.
-    pub const ALL_BUT_LAST: Self = Self::Range { first: 1, last: -2, step: 1 };
-    /// Keys, each followed by its value.
-    pub const PAIRS: Self = Self::Range { first: 1, last: -1, step: 2 };
-    /// One key, after a subcommand.
-    pub const SECOND: Self = Self::Range { first: 2, last: 2, step: 1 };
 }
 
 /// How the replies of a command that was run one key at a time are joined.
@@ -116,42 +75,82 @@ pub enum Merge {
     Same,
 }
 
+/// The one description of a command. Its name, its arity and the positions of its keys all follow
+/// from its syntax, when it becomes a [`Spec`](super::table::Spec).
 #[derive(Clone, Copy)]
 pub struct Command {
-    /// In lower case. A subcommand's is spelled `container|subcommand`.
-    pub name: &'static str,
-    /// The number of arguments, the name included. A negative one is a minimum.
-    pub arity: i8,
-    pub flags: Flags,
-    pub keys: Keys,
-    pub handler: Handler,
+    /// The name, a subcommand's after its container's, then [the arguments](super::syntax).
+    pub syntax: &'static str,
     pub summary: &'static str,
+    pub handler: Handler,
+    pub flags: Flags,
     pub subcommands: &'static [Command],
     pub member: i8,
     pub merge: Option<Merge>,
+    pub variable_usage: Option<fn(Argv) -> Usage>,
+    pub(super) usages: &'static [Usage],
+    pub(super) key_finder: Option<KeyFinder>,
+    pub(super) stated_arity: Option<i8>,
+    pub(super) topics: Option<&'static str>,
 }
 
-pub const fn command(
-    name: &'static str,
-    arity: i8,
-    flags: Flags,
-    keys: Keys,
-    handler: Handler,
-    summary: &'static str,
-) -> Command {
-    Command { name, arity, flags, keys, handler, summary, subcommands: &[], member: 0, merge: None }
+pub const fn command(syntax: &'static str, handler: Handler) -> Command {
+    Command {
+        syntax,
+        summary: "",
+        handler,
+        flags: flag::NONE,
+        subcommands: &[],
+        member: 0,
+        merge: None,
+        variable_usage: None,
+        usages: &[],
+        key_finder: None,
+        stated_arity: None,
+        topics: None,
+    }
 }
 
 /// A command that does nothing without a subcommand.
-pub const fn container(
-    name: &'static str,
-    subcommands: &'static [Command],
-    summary: &'static str,
-) -> Command {
-    command(name, -2, flag::NONE, Keys::None, |_, _| Err(Error::SYNTAX), summary).with(subcommands)
+pub const fn container(name: &'static str, subcommands: &'static [Command]) -> Command {
+    command(name, |_, _| Err(Error::SYNTAX)).arity(-2).topics("").with(subcommands)
 }
 
 impl Command {
+    pub const fn about(self, summary: &'static str) -> Self {
+        Self { summary, ..self }
+    }
+
+    pub const fn flags(self, flags: Flags) -> Self {
+        Self { flags, ..self }
+    }
+
+    /// What it does with each argument of the syntax that is a key, in their order. Those are the
+    /// ones named `key`, `source`, `destination` and the like.
+    pub const fn keys(self, usages: &'static [Usage]) -> Self {
+        Self { usages, ..self }
+    }
+
+    /// For keys whose positions the syntax does not fix.
+    pub const fn keys_found_by(self, find: KeyFinder) -> Self {
+        Self { key_finder: Some(find), ..self }
+    }
+
+    /// For a command whose options decide how much of what [`Command::keys`] says it does.
+    pub const fn keys_vary(self, usage: fn(Argv) -> Usage) -> Self {
+        Self { variable_usage: Some(usage), ..self }
+    }
+
+    /// For an arity other than the syntax implies. See [`Spec::arity`](super::table::Spec::arity).
+    pub const fn arity(self, arity: i8) -> Self {
+        Self { stated_arity: Some(arity), ..self }
+    }
+
+    /// Its ACL categories, apart from those that its flags imply, if not just its family's.
+    pub const fn topics(self, names: &'static str) -> Self {
+        Self { topics: Some(names), ..self }
+    }
+
     pub const fn with(self, subcommands: &'static [Command]) -> Self {
         Self { subcommands, ..self }
     }
@@ -161,7 +160,7 @@ impl Command {
         Self { member: position, ..self }
     }
 
-    /// Lets the command run once for each of its keys (with its value, for `Keys::PAIRS`), each on
+    /// Lets the command run once for each of its keys (with its value, if each has one), each on
     /// its own shard. Those runs must not be able to fail.
     pub const fn split(self, merge: Merge) -> Self {
         Self { merge: Some(merge), ..self }
@@ -173,39 +172,7 @@ impl Command {
     }
 
     #[inline]
-    pub fn accepts(&self, argument_count: usize) -> bool {
-        let needed = usize::from(self.arity.unsigned_abs());
-        argument_count == needed || (self.arity < 0 && argument_count > needed)
-    }
-
-    /// Adds the positions of the keys in `argv`, which has the right arity.
-    pub fn find_keys(&self, argv: Argv<'_>, keys: &mut KeyPositions) {
-        keys.undeclared |= self.has(flag::ALL_SHARDS);
-        match self.keys {
-            Keys::None => {}
-            Keys::Range { first, last, step } => {
-                let last = position(last, argv.len()).min(argv.len() - 1);
-                keys.positions.extend((usize::from(first)..=last).step_by(step.into()));
-            }
-            Keys::Counted(at) => {
-                let first = usize::from(at) + 1;
-                keys.positions.extend(self.has(flag::STORES).then_some(1));
-                let count = argv.get(at.into()).and_then(parse_i64);
-                let count = count.and_then(|count| usize::try_from(count).ok());
-                let count = count.filter(|&count| count <= argv.len() - first);
-                keys.positions.extend(first..first + count.unwrap_or(0));
-            }
-            Keys::Custom(find) => find(argv, keys),
-        }
-    }
-
-    #[inline]
     pub fn member_in<'a>(&self, argv: Argv<'a>) -> Option<&'a [u8]> {
         if self.member == 0 { None } else { argv.get(position(self.member, argv.len())) }
     }
-}
-
-#[inline]
-fn position(from_either_end: i8, len: usize) -> usize {
-    usize::try_from(from_either_end).unwrap_or(len.saturating_add_signed(from_either_end.into()))
 }

@@ -6,7 +6,9 @@ use std::sync::{LazyLock, OnceLock};
 use foldhash::HashMap;
 
 use super::error::{Error, Result};
-use super::spec::{Command, Keys};
+use super::key_spec::{KeyPositions, KeySpec, Keys, Usage, key_specs, usage};
+use super::spec::{Command, flag};
+use super::syntax::{self, Argument, Width};
 use crate::base::words::is;
 use crate::resp::Argv;
 
@@ -17,7 +19,13 @@ const MAX_QUOTED_BYTES: usize = 128;
 
 /// A row in its place in the table.
 pub struct Spec {
-    command: &'static Command,
+    command: Command,
+    /// In lower case. A subcommand's is spelled `container|subcommand`.
+    pub name: &'static str,
+    /// The number of arguments, the name included. A negative one is a minimum.
+    pub arity: i8,
+    pub keys: Keys,
+    pub key_specs: Box<[KeySpec]>,
     /// Its position in [`specs`]. Subcommands follow their container.
     pub id: usize,
     pub family: &'static str,
@@ -41,12 +49,13 @@ pub enum Control {
     Unwatch,
     Reset,
     Quit,
+    Select,
 }
 
 impl Control {
     /// Whether the command runs at once, instead of being queued.
     pub fn acts_in_transaction(self) -> bool {
-        !matches!(self, Self::None | Self::Unwatch)
+        !matches!(self, Self::None | Self::Unwatch | Self::Select)
     }
 }
 
@@ -55,7 +64,7 @@ impl Deref for Spec {
 
     #[inline]
     fn deref(&self) -> &Command {
-        self.command
+        &self.command
     }
 }
 
@@ -89,21 +98,76 @@ pub fn specs() -> &'static [Spec] {
 impl Spec {
     fn new(command: &'static Command, id: usize, family: &'static str, words: usize) -> Self {
         use super::spec::flag::*;
-        let control = match command.name {
+        let name: Vec<_> = command.syntax.split(' ').take(words).collect();
+        let name = &*name.join("|").to_ascii_lowercase().leak();
+        let arguments = syntax::parse(&command.syntax[name.len()..]);
+        let width = Width::of(&arguments);
+        let sign = if width.varies || !command.subcommands.is_empty() { -1 } else { 1 };
+        let arity = command.stated_arity.unwrap_or(sign * (words + width.min) as i8);
+        let key_specs = key_specs(&arguments, words, command.usages);
+        let key_specs = key_specs.unwrap_or_else(|| panic!("{name}'s keys do not fit its syntax"));
+        let keys = match command.key_finder {
+            _ if command.usages == [usage::CHANNEL] => Keys::None,
+            Some(find) => Keys::Custom(find),
+            None => Keys::of(&key_specs).unwrap_or_else(|| panic!("{name} needs `keys_found_by`")),
+        };
+        let control = match name {
             "multi" => Control::Multi,
             "exec" => Control::Exec,
             "discard" => Control::Discard,
             "watch" => Control::Watch,
             "unwatch" => Control::Unwatch,
             "reset" => Control::Reset,
+            "select" => Control::Select,
             "quit" => Control::Quit,
             _ => Control::None,
         };
-        let is_simple = matches!(command.keys, Keys::Range { first: 1, last: 1, .. })
+        let is_simple = matches!(keys, Keys::Range { first: 1, last: 1, .. })
             && command.subcommands.is_empty()
             && !command.has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT);
         let holds_collections = ["list", "hash", "sortedset", "geo", "set"].contains(&family);
-        Self { command, id, family, words, holds_collections, is_simple, control }
+        Self {
+            command: *command,
+            name,
+            arity,
+            keys,
+            key_specs: key_specs.into(),
+            id,
+            family,
+            words,
+            holds_collections,
+            is_simple,
+            control,
+        }
+    }
+
+    /// The tree of its arguments. Few ask for it, so it is not kept.
+    pub fn arguments(&self) -> Vec<Argument> {
+        syntax::parse(&self.syntax[self.name.len()..])
+    }
+
+    #[inline]
+    pub fn accepts(&self, argument_count: usize) -> bool {
+        let needed = usize::from(self.arity.unsigned_abs());
+        argument_count == needed || (self.arity < 0 && argument_count > needed)
+    }
+
+    /// Adds the positions of the keys in `argv`, which has the right arity.
+    #[inline]
+    pub fn find_keys(&self, argv: Argv<'_>, keys: &mut KeyPositions) {
+        keys.undeclared |= self.has(flag::ALL_SHARDS);
+        self.keys.find(argv, keys);
+    }
+
+    /// The position of each key in a request of the right arity, and what is done with that key.
+    pub fn key_usages(&self, argv: Argv<'_>) -> impl Iterator<Item = (usize, Usage)> {
+        let mut keys = KeyPositions::default();
+        self.find_keys(argv, &mut keys);
+        let variable = self.variable_usage.map(|usage| usage(argv));
+        // Only the last of the syntax's keys can stand for several.
+        let stated = |nth: usize| self.usages[nth.min(self.usages.len() - 1)];
+        let positions = keys.positions.into_iter().enumerate();
+        positions.map(move |(nth, position)| (position, variable.unwrap_or_else(|| stated(nth))))
     }
 
     /// Whether it may block, and only ever for a change to one of its keys.

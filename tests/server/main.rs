@@ -19,4 +19,5 @@ mod metrics;
 mod process;
 mod protocol;
 mod soak;
+mod table;
 mod tls;

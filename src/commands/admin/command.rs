@@ -1,6 +1,6 @@
 //! `COMMAND`.
 
-use super::describe;
+use super::{describe, docs};
 use crate::base::glob;
 use crate::commands::prelude::*;
 use crate::server::table::{Spec, specs};
@@ -52,7 +52,7 @@ pub fn docs(ctx: &mut Ctx, args: Args) -> Result {
     let (found, budget) = (requested(ctx.server, args), ctx.reply_budget());
     ctx.out.map(found.iter().flatten().count());
     for spec in found.into_iter().flatten() {
-        describe::docs(ctx.out, spec);
+        docs::write(ctx.out, spec);
         budget.check(ctx.out)?;
     }
     Ok(())
@@ -90,16 +90,16 @@ pub fn getkeys(ctx: &mut Ctx, args: Args) -> Result {
 pub fn getkeysandflags(ctx: &mut Ctx, args: Args) -> Result {
     let keys = keys(ctx.server, args)?;
     ctx.out.array(keys.len());
-    for (key, flags) in keys {
+    for (key, usage) in keys {
         ctx.out.array(2);
         ctx.out.bulk(key);
-        describe::word_set(ctx.out, flags);
+        describe::word_set(ctx.out, &describe::key_flags(usage));
     }
     Ok(())
 }
 
-/// The keys of the request that the arguments spell, each with its flags.
-fn keys<'a>(server: &Server, mut args: Args<'a>) -> Result<Vec<(&'a [u8], describe::Words)>> {
+/// The keys of the request that the arguments spell, and what is done with each.
+fn keys<'a>(server: &Server, mut args: Args<'a>) -> Result<Vec<(&'a [u8], Usage)>> {
     let argv = args.rest();
     let spec =
         server.names.resolve(argv).map_err(|_| Error::new("ERR Invalid command specified"))?;
@@ -109,9 +109,7 @@ fn keys<'a>(server: &Server, mut args: Args<'a>) -> Result<Vec<(&'a [u8], descri
     if !spec.accepts(argv.len()) {
         return Err(Error::new("ERR Invalid number of arguments specified for command"));
     }
-    let keys: Vec<_> = categories::key_accesses(spec, argv)
-        .map(|(position, access)| (argv.at(position), describe::key_flags(spec, access)))
-        .collect();
+    let keys: Vec<_> = spec.key_usages(argv).map(|(at, usage)| (argv.at(at), usage)).collect();
     if keys.is_empty() && !spec.has(SCRIPT) {
         return Err(Error::new("ERR Invalid arguments specified for command"));
     }

@@ -1,15 +1,12 @@
-//! A row of the table, in the forms that `COMMAND INFO` and `COMMAND DOCS` give.
+//! A row of the table, in the form that `COMMAND INFO` gives.
 
-use crate::access::selector::Access;
 use crate::commands::prelude::*;
 use crate::server::categories;
-use crate::server::spec::Flags;
+use crate::server::key_spec::{Extent, KeySpec, Start};
 use crate::server::table::Spec;
 
-pub type Words = &'static [&'static str];
-
 /// The flags that Redis has names for, in its order.
-const FLAG_NAMES: [(Flags, &str); 14] = [
+const FLAG_NAMES: [(Flags, &str); 15] = [
     (WRITE, "write"),
     (READONLY, "readonly"),
     (GROWS, "denyoom"),
@@ -22,12 +19,10 @@ const FLAG_NAMES: [(Flags, &str); 14] = [
     (SKIP_SLOWLOG, "skip_slowlog"),
     (FAST, "fast"),
     (NO_AUTH, "no_auth"),
+    (SCRIPT, "no_mandatory_keys"),
     (NO_MULTI, "no_multi"),
     (ALLOW_BUSY, "allow_busy"),
 ];
-
-/// Besides those that `STORES` marks, the commands that replace a key whatever it held.
-const OVERWRITE: Words = &["set", "setex", "psetex", "mset", "rename", "copy", "restore", "sort"];
 
 pub fn word_set(out: &mut Reply, words: &[impl AsRef<str>]) {
     out.set(words.len());
@@ -40,76 +35,48 @@ fn flag_names(spec: &Spec) -> Vec<&'static str> {
     if spec.family == "pubsub" && spec.subcommands.is_empty() && spec.name != "pubsub|help" {
         names.insert(0, "pubsub");
     }
-    if matches!(spec.keys, Keys::Counted(_) | Keys::Custom(_)) {
+    if matches!(spec.keys, Keys::Counted { .. } | Keys::Custom(_)) {
         names.push("movablekeys");
     }
     names
 }
 
-/// Every write is called an update: the table does not tell inserting from deleting.
-pub fn key_flags(spec: &Spec, access: Access) -> Words {
-    match (access.read, access.write) {
-        (false, false) => &["RO"],
-        (true, false) => &["RO", "access"],
-        (true, true) => &["RW", "access", "update"],
-        _ if spec.has(STORES) || OVERWRITE.contains(&spec.name) => &["OW", "update"],
-        _ => &["RW", "update"],
-    }
+pub fn key_flags(usage: Usage) -> Vec<&'static str> {
+    let mode = match usage {
+        CHANNEL => "not_key",
+        INSPECT | READ => "RO",
+        _ if usage & WHOLE == 0 => "RW",
+        _ if usage & DELETE == 0 => "OW",
+        _ => "RM",
+    };
+    let details = [(READ, "access"), (UPDATE, "update"), (INSERT, "insert"), (DELETE, "delete")];
+    let details = details.into_iter().filter(|(bit, _)| usage & bit != 0).map(|(_, name)| name);
+    [mode].into_iter().chain(details).collect()
 }
 
-/// A run of keys that are used alike.
-enum Run {
-    /// The first position, the last relative to it (or to the end, if negative), and the step.
-    Range(i64, i64, i64),
-    /// The position of the count.
-    Counted(i64),
-    /// Only `COMMAND GETKEYS` can tell.
-    Unknown,
-}
-
-fn runs(spec: &Spec) -> Vec<Run> {
-    let single = |position| Run::Range(position, 0, 1);
-    let first_differs = categories::access(spec, Argv::default(), true)
-        != categories::access(spec, Argv::default(), false);
-    match spec.keys {
-        Keys::None => vec![],
-        Keys::Range { first, last, step } => {
-            let (first, last, step) = (i64::from(first), i64::from(last), i64::from(step));
-            let from = |start| Run::Range(start, if last < 0 { last } else { last - start }, step);
-            match first_differs && last != first {
-                true => vec![single(first), from(first + step)],
-                false => vec![from(first)],
-            }
-        }
-        Keys::Counted(at) if spec.has(STORES) => vec![single(1), Run::Counted(at.into())],
-        Keys::Counted(at) => vec![Run::Counted(at.into())],
-        Keys::Custom(_) if spec.name.starts_with("sort") => vec![single(1), Run::Unknown],
-        Keys::Custom(_) => vec![Run::Unknown],
-    }
+/// The first, the last and the step of the keys that are at fixed positions.
+fn fixed_keys(spec: &Spec) -> [i64; 3] {
+    let mut leading = (0..=spec.key_specs.len()).rev().map(|len| &spec.key_specs[..len]);
+    let range = leading.find_map(|specs| match Keys::of(specs)? {
+        Keys::Range { first, last, step } => Some([first.into(), last.into(), step.into()]),
+        _ => None,
+    });
+    range.unwrap_or_default()
 }
 
 /// An element of the reply to `COMMAND INFO`.
 pub fn info(out: &mut Reply, spec: &Spec) {
-    let runs = runs(spec);
-    let fixed_keys = match (spec.keys, runs.first()) {
-        (Keys::Range { first, last, step }, _) => [first.into(), last.into(), step.into()],
-        (_, Some(&Run::Range(first, ..))) => [first, first, 1],
-        _ => [0; 3],
-    };
     out.array(10);
     out.bulk(spec.name);
     out.int(spec.arity.into());
     word_set(out, &flag_names(spec));
-    fixed_keys.into_iter().for_each(|number| out.int(number));
+    fixed_keys(spec).into_iter().for_each(|number| out.int(number));
     let categories = categories::names(categories::of(spec)).map(|name| format!("@{name}"));
     word_set(out, &categories.collect::<Vec<_>>());
     // Tips are for cluster clients.
     out.set(0);
-    out.set(runs.len());
-    for (nth, run) in runs.iter().enumerate() {
-        let access = categories::access(spec, Argv::default(), nth == 0);
-        key_spec(out, run, key_flags(spec, access));
-    }
+    out.set(spec.key_specs.len());
+    spec.key_specs.iter().for_each(|keys| key_spec(out, keys, spec.variable_usage.is_some()));
     if spec.subcommands.is_empty() {
         out.set(0)
     } else {
@@ -118,50 +85,42 @@ pub fn info(out: &mut Reply, spec: &Spec) {
     spec.children().iter().for_each(|child| info(out, child));
 }
 
-fn key_spec(out: &mut Reply, run: &Run, flags: Words) {
+fn key_spec(out: &mut Reply, &KeySpec { start, extent, usage }: &KeySpec, varies: bool) {
+    let mut flags = key_flags(usage);
+    // A value may be spelled like the token, so only `COMMAND GETKEYS` can be sure.
+    flags.extend(matches!(start, Start::After(..)).then_some("incomplete"));
+    flags.extend(varies.then_some("variable_flags"));
     out.map(3);
     out.bulk("flags");
-    word_set(out, flags);
-    match *run {
-        Run::Range(at, ..) | Run::Counted(at) => {
-            step(out, "begin_search", "index", &[("index", at)])
+    word_set(out, &flags);
+    match start {
+        Start::At(at) => step(out, "begin_search", "index", None, &[("index", at.into())]),
+        Start::After(token, from) => {
+            step(out, "begin_search", "keyword", Some(token), &[("startfrom", from.into())]);
         }
-        Run::Unknown => step(out, "begin_search", "unknown", &[]),
     }
-    let (kind, fields): (_, &[_]) = match *run {
-        Run::Range(_, last, by) => ("range", &[("lastkey", last), ("keystep", by), ("limit", 0)]),
-        Run::Counted(_) => ("keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
-        Run::Unknown => ("unknown", &[]),
+    let range = |last: i8, by: u8, limit| {
+        ("range", [("lastkey", last.into()), ("keystep", by.into()), ("limit", limit)])
     };
-    step(out, "find_keys", kind, fields);
+    let (kind, fields) = match extent {
+        Extent::One => range(0, 1, 0),
+        Extent::Until { last, step } => range(last, step, 0),
+        Extent::Half => range(-1, 1, 2),
+        Extent::Counted { step } => {
+            ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", step.into())])
+        }
+    };
+    step(out, "find_keys", kind, None, &fields);
 }
 
-fn step(out: &mut Reply, name: &str, kind: &str, fields: &[(&str, i64)]) {
+fn step(out: &mut Reply, name: &str, kind: &str, keyword: Option<&str>, fields: &[(&str, i64)]) {
     out.bulk(name);
     out.map(2);
     ["type", kind, "spec"].iter().for_each(|text| out.bulk(text));
-    out.map(fields.len());
+    out.map(fields.len() + usize::from(keyword.is_some()));
+    keyword.iter().flat_map(|word| ["keyword", word]).for_each(|text| out.bulk(text));
     for (field, value) in fields {
         out.bulk(field);
         out.int(*value);
-    }
-}
-
-/// A name and its value in the reply to `COMMAND DOCS`.
-pub fn docs(out: &mut Reply, spec: &Spec) {
-    let group = match spec.family {
-        "sortedset" => "sorted-set",
-        "keyspace" => "generic",
-        "transaction" => "transactions",
-        "access" | "persistence" | "replication" => "server",
-        family => family,
-    };
-    out.bulk(spec.name);
-    out.map(if spec.subcommands.is_empty() { 2 } else { 3 });
-    ["summary", spec.summary, "group", group].iter().for_each(|text| out.bulk(text));
-    if !spec.subcommands.is_empty() {
-        out.bulk("subcommands");
-        out.map(spec.subcommands.len());
-        spec.children().iter().for_each(|child| docs(out, child));
     }
 }

@@ -31,9 +31,6 @@ fn heading(family: &str) -> &str {
 }
 
 fn row(spec: &Spec) -> String {
-    let name = spec.name.replace('|', " ").to_uppercase();
-    let count = usize::from(spec.arity.unsigned_abs()) - spec.words;
-    let more = if spec.arity < 0 { "+" } else { "" };
     let holds = match spec.keys {
         _ if spec.has(ALL_SHARDS) => "all",
         _ if spec.control == Control::Exec => "its commands'",
@@ -42,15 +39,15 @@ fn row(spec: &Spec) -> String {
         _ => "its keys'",
     };
     let categories = categories::names(categories::of(spec)).collect::<Vec<_>>().join(" ");
-    let summary = spec.summary.replace('|', "\\|");
-    format!("| `{name}` | {count}{more} | {holds} | {categories} | {summary} |\n")
+    let [syntax, summary] = [spec.syntax, spec.summary].map(|text| text.replace('|', "\\|"));
+    format!("| `{syntax}` | {summary} | {holds} | {categories} |\n")
 }
 
 fn reference() -> String {
     let mut page = String::new();
     for family in specs().chunk_by(|one, next| one.family == next.family) {
         page += &format!("\n## {}\n\n", heading(family[0].family));
-        page += "| Command | Arguments | Shards | Categories | Summary |\n|---|---|---|---|---|\n";
+        page += "| Syntax | Summary | Shards | Categories |\n|---|---|---|---|\n";
         let can_run = |spec: &&Spec| spec.subcommands.is_empty() || spec.accepts(1);
         page.extend(family.iter().filter(can_run).map(row));
     }
@@ -64,12 +61,12 @@ fn the_reference_is_current() {
 }
 
 #[test]
-fn every_row_has_a_name_of_its_own() {
+fn every_row_has_a_summary_and_a_name_of_its_own() {
     crate::commands::names();
     let mut seen = HashSet::new();
     for spec in specs() {
         assert!(seen.insert(spec.name), "{} is in the table twice", spec.name);
-        assert_eq!(spec.name, spec.name.to_lowercase());
+        assert!(spec.summary.ends_with('.'), "{} has no summary", spec.name);
         for child in spec.children() {
             assert_eq!(child.name.split_once('|').map(|(parent, _)| parent), Some(spec.name));
         }

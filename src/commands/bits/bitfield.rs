@@ -73,6 +73,12 @@ pub fn bitfield_ro(ctx: &mut Ctx, mut args: Args) -> Result {
     read_all(ctx, key, &steps)
 }
 
+/// What a `BITFIELD` does with its key.
+pub fn usage(argv: Argv) -> Usage {
+    let writes = |word| is(word, "set") || is(word, "incrby");
+    if argv.iter().skip(2).any(writes) { READ | UPDATE } else { READ }
+}
+
 fn read_all(ctx: &mut Ctx, key: &[u8], steps: &[Step]) -> Result {
     with_text(ctx.db.read_string(key)?, |text| {
         ctx.out.array(steps.len());

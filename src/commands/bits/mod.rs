@@ -2,6 +2,7 @@
 
 mod bitfield;
 mod field;
+pub mod rows;
 mod search;
 
 use super::prelude::*;
@@ -10,18 +11,6 @@ use crate::commands::text::{max_len, pad, with_text};
 use crate::keyspace::Value;
 
 const SETBIT_EVENT: Event = Event::string("setbit");
-const AFTER_OPERATION: Keys = Keys::Range { first: 2, last: -1, step: 1 };
-
-#[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
-    command("getbit", 3, READONLY | FAST, Keys::ONE, getbit, "Returns one bit of a string."),
-    command("setbit", 4, WRITE | GROWS, Keys::ONE, setbit, "Sets or clears one bit of a string."),
-    command("bitop", -4, WRITE | GROWS | STORES, AFTER_OPERATION, bitop, "Stores a bitwise combination of strings."),
-    command("bitcount", -2, READONLY, Keys::ONE, search::bitcount, "Counts the set bits of a string."),
-    command("bitpos", -3, READONLY, Keys::ONE, search::bitpos, "Finds the first set or clear bit of a string."),
-    command("bitfield", -2, WRITE | GROWS, Keys::ONE, bitfield::bitfield, "Reads and changes integers packed in a string."),
-    command("bitfield_ro", -2, READONLY | FAST, Keys::ONE, bitfield::bitfield_ro, "Reads integers packed in a string."),
-];
 
 /// A position in bits, given in units of `unit_bits`, that lies within the longest string allowed.
 fn parse_offset(text: &[u8], unit_bits: usize, max_len: usize) -> Result<usize> {

@@ -3,6 +3,7 @@
 mod members;
 mod point;
 mod query;
+pub mod rows;
 mod search;
 mod shape;
 
@@ -10,20 +11,6 @@ use self::members::*;
 use self::point::Point;
 use self::search::*;
 use super::prelude::*;
-
-#[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
-    command("geoadd", -5, WRITE | GROWS | BLIND, Keys::ONE, geoadd, "Adds members at positions, or moves them."),
-    command("geopos", -2, READONLY, Keys::ONE, geopos, "Gives the positions of members."),
-    command("geohash", -2, READONLY, Keys::ONE, geohash, "Gives the positions of members as standard geohashes."),
-    command("geodist", -4, READONLY, Keys::ONE, geodist, "Gives the distance between two members."),
-    command("geosearch", -7, READONLY, Keys::ONE, geosearch, "Lists the members in a circle or a box."),
-    command("geosearchstore", -8, WRITE | GROWS | STORES, Keys::TWO, geosearchstore, "Stores the members in a circle or a box."),
-    command("georadius", -6, WRITE | GROWS, Keys::Custom(radius_keys::<6>), georadius, "Lists or stores the members near a position."),
-    command("georadius_ro", -6, READONLY, Keys::ONE, georadius_ro, "Lists the members near a position."),
-    command("georadiusbymember", -5, WRITE | GROWS, Keys::Custom(radius_keys::<5>), georadiusbymember, "Lists or stores the members near a member."),
-    command("georadiusbymember_ro", -5, READONLY, Keys::ONE, georadiusbymember_ro, "Lists the members near a member."),
-];
 
 /// Reads a longitude and a latitude.
 fn parse_point(args: &mut Args) -> Result<Point> {

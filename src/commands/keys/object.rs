@@ -4,22 +4,6 @@ use crate::base::memory;
 use crate::commands::prelude::*;
 use crate::keyspace::{Entry, Keyspace, Shard};
 
-#[rustfmt::skip]
-pub const OBJECT: &[Command] = &[
-    command("object|encoding", 3, READONLY, Keys::SECOND, encoding, "Names the encoding of a key's value."),
-    command("object|freq", 3, READONLY, Keys::SECOND, freq, "Gives a key's logarithmic count of uses."),
-    command("object|idletime", 3, READONLY, Keys::SECOND, idletime, "Gives the seconds since a key was used."),
-    command("object|refcount", 3, READONLY, Keys::SECOND, refcount, "Counts the references to a key's value."),
-    command("object|help", 2, LOADING | STALE, Keys::None, object_help, "Lists the subcommands."),
-];
-
-#[rustfmt::skip]
-pub const MEMORY: &[Command] = &[
-    command("memory|usage", -3, READONLY, Keys::SECOND, usage, "Gives the bytes that a key and its value take."),
-    command("memory|stats", 2, ALL_SHARDS, Keys::None, stats, "Gives the bytes allocated and the number of keys."),
-    command("memory|help", 2, LOADING | STALE, Keys::None, memory_help, "Lists the subcommands."),
-];
-
 /// Replies with a null if the key is missing.
 fn describe(
     ctx: &mut Ctx,
@@ -43,13 +27,13 @@ fn untracked(reason: &str) -> Error {
 }
 
 /// OBJECT ENCODING key
-fn encoding(ctx: &mut Ctx, mut args: Args) -> Result {
+pub fn encoding(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.bulk_or_null(ctx.db.inspect(args.next()?).map(Entry::encoding));
     Ok(())
 }
 
 /// OBJECT FREQ key
-fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
+pub fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |db, entry, out| {
         let count = db.frequency(entry).ok_or_else(|| untracked("not selected, access frequency"));
         count.map(|count| out.int(count.into()))
@@ -57,7 +41,7 @@ fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 /// OBJECT IDLETIME key
-fn idletime(ctx: &mut Ctx, mut args: Args) -> Result {
+pub fn idletime(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |db, entry, out| {
         let seconds = db.idle_seconds(entry).ok_or_else(|| untracked("selected, idle time"));
         seconds.map(|seconds| out.int(seconds as i64))
@@ -65,7 +49,7 @@ fn idletime(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 /// OBJECT REFCOUNT key
-fn refcount(ctx: &mut Ctx, mut args: Args) -> Result {
+pub fn refcount(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |_, _, out| {
         // Keys never share a value.
         out.int(1);
@@ -73,26 +57,8 @@ fn refcount(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// OBJECT HELP
-fn object_help(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.lines(&[
-        "OBJECT <subcommand> [<arg> ...]. Subcommands are:",
-        "ENCODING <key>",
-        "    The name of the structure that holds the value.",
-        "FREQ <key>",
-        "    A logarithmic count of recent uses. Needs an LFU maxmemory-policy.",
-        "IDLETIME <key>",
-        "    The seconds since the last use. Needs a maxmemory-policy other than LFU.",
-        "REFCOUNT <key>",
-        "    The number of keys that share the value, which is always 1.",
-        "HELP",
-        "    This text.",
-    ]);
-    Ok(())
-}
-
 /// MEMORY USAGE key [SAMPLES count]
-fn usage(ctx: &mut Ctx, mut args: Args) -> Result {
+pub fn usage(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     // The size is not estimated from samples, so their number only has to be valid.
     while !args.is_empty() {
@@ -108,7 +74,7 @@ fn usage(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 /// MEMORY STATS
-fn stats(ctx: &mut Ctx, _: Args) -> Result {
+pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     let figures = [
         ("peak.allocated", memory::peak_bytes()),
         ("total.allocated", memory::used_bytes()),
@@ -119,19 +85,5 @@ fn stats(ctx: &mut Ctx, _: Args) -> Result {
         ctx.out.bulk(name);
         ctx.out.count(value);
     }
-    Ok(())
-}
-
-/// MEMORY HELP
-fn memory_help(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.lines(&[
-        "MEMORY <subcommand> [<arg> ...]. Subcommands are:",
-        "STATS",
-        "    The bytes allocated now and at the peak, and the number of keys.",
-        "USAGE <key> [SAMPLES <count>]",
-        "    The bytes that the key and its value take. SAMPLES changes nothing.",
-        "HELP",
-        "    This text.",
-    ]);
     Ok(())
 }

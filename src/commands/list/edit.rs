@@ -7,17 +7,31 @@ use crate::keyspace::Write;
 
 const BAD_INDEX: Error = Error::new("ERR index out of range");
 
-/// LPUSH | RPUSH key element [element ...]
+pub fn lpush(ctx: &mut Ctx, args: Args) -> Result {
+    push(ctx, args, End::Head)
+}
+
+pub fn rpush(ctx: &mut Ctx, args: Args) -> Result {
+    push(ctx, args, End::Tail)
+}
+
 #[inline]
-pub fn push(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
+fn push(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
     let limits = limits(ctx);
     let list = ctx.db.write_or_create(args.next()?)?;
     ctx.out.count(push_all(list, args.rest(), end, limits));
     Ok(())
 }
 
-/// LPUSHX | RPUSHX key element [element ...]
-pub fn push_existing(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
+pub fn lpushx(ctx: &mut Ctx, args: Args) -> Result {
+    push_existing(ctx, args, End::Head)
+}
+
+pub fn rpushx(ctx: &mut Ctx, args: Args) -> Result {
+    push_existing(ctx, args, End::Tail)
+}
+
+fn push_existing(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
     let limits = limits(ctx);
     let list = ctx.db.write(args.next()?)?;
     ctx.out.count(list.map_or(0, |list| push_all(list, args.rest(), end, limits)));

@@ -7,9 +7,16 @@ use crate::commands::prelude::*;
 const BAD_KEY_COUNT: Error = Error::new("ERR numkeys should be greater than 0");
 const BAD_COUNT: Error = Error::new("ERR count should be greater than 0");
 
-/// LPOP | RPOP key [count]
+pub fn lpop(ctx: &mut Ctx, args: Args) -> Result {
+    pop(ctx, args, End::Head)
+}
+
+pub fn rpop(ctx: &mut Ctx, args: Args) -> Result {
+    pop(ctx, args, End::Tail)
+}
+
 #[inline]
-pub fn pop(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
+fn pop(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
     let (limits, key) = (limits(ctx), args.next()?);
     let count = match args.len() {
         0 => None,
@@ -33,8 +40,15 @@ pub fn pop(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
     Ok(())
 }
 
-/// BLPOP | BRPOP key [key ...] timeout
-pub fn blocking_pop(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
+pub fn blpop(ctx: &mut Ctx, args: Args) -> Result {
+    blocking_pop(ctx, args, End::Head)
+}
+
+pub fn brpop(ctx: &mut Ctx, args: Args) -> Result {
+    blocking_pop(ctx, args, End::Tail)
+}
+
+fn blocking_pop(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
     let keys = args.take(args.len() - 1)?;
     let timeout = Timeout::parse_seconds(args.next()?, ctx.db.now_ms())?;
     FirstPop { keys, end, count: None }.run(ctx, args, Some(timeout))

@@ -4,8 +4,15 @@ use crate::base::glob;
 use crate::commands::prelude::*;
 use crate::server::subscriptions::Scope;
 
-/// PUBSUB CHANNELS [pattern], PUBSUB SHARDCHANNELS [pattern]
-pub fn channels(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+pub fn channels(ctx: &mut Ctx, args: Args) -> Result {
+    list_channels(ctx, args, Scope::Channel)
+}
+
+pub fn shardchannels(ctx: &mut Ctx, args: Args) -> Result {
+    list_channels(ctx, args, Scope::Shard)
+}
+
+fn list_channels(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     let pattern = args.optional();
     args.end().map_err(|_| misused(args))?;
     let registry = ctx.server.subscriptions.read();
@@ -16,8 +23,15 @@ pub fn channels(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     Ok(())
 }
 
-/// PUBSUB NUMSUB [channel ...], PUBSUB SHARDNUMSUB [channel ...]
-pub fn numsub(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+pub fn numsub(ctx: &mut Ctx, args: Args) -> Result {
+    count_listeners(ctx, args, Scope::Channel)
+}
+
+pub fn shardnumsub(ctx: &mut Ctx, args: Args) -> Result {
+    count_listeners(ctx, args, Scope::Shard)
+}
+
+fn count_listeners(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     let registry = ctx.server.subscriptions.read();
     ctx.out.array(args.len() * 2);
     for name in args.rest().iter() {

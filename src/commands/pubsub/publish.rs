@@ -5,8 +5,15 @@ use crate::keyspace::Audience;
 use crate::server::publish::broadcast;
 use crate::server::subscriptions::Scope;
 
-/// PUBLISH channel message, SPUBLISH channel message
-pub fn publish(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+pub fn publish(ctx: &mut Ctx, args: Args) -> Result {
+    send(ctx, args, Scope::Channel)
+}
+
+pub fn spublish(ctx: &mut Ctx, args: Args) -> Result {
+    send(ctx, args, Scope::Shard)
+}
+
+fn send(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     let (channel, message, server) = (args.next()?, args.next()?, ctx.server);
     let receivers = broadcast(ctx, &server.subscriptions.read(), scope, channel, message);
     // Messages are for replicas' listeners, and of no use in the append-only file.

@@ -4,8 +4,19 @@ use crate::commands::prelude::*;
 use crate::server::client::state;
 use crate::server::subscriptions::{Scope, names};
 
-/// SUBSCRIBE channel [channel ...], PSUBSCRIBE pattern [pattern ...], SSUBSCRIBE channel [channel ...]
-pub fn join(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+pub fn subscribe(ctx: &mut Ctx, args: Args) -> Result {
+    join(ctx, args, Scope::Channel)
+}
+
+pub fn psubscribe(ctx: &mut Ctx, args: Args) -> Result {
+    join(ctx, args, Scope::Pattern)
+}
+
+pub fn ssubscribe(ctx: &mut Ctx, args: Args) -> Result {
+    join(ctx, args, Scope::Shard)
+}
+
+fn join(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     if ctx.client.is(state::INTERNAL | state::CLOSED) {
         return Err(Error::new("ERR only a connected client can subscribe"));
     }
@@ -19,8 +30,19 @@ pub fn join(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     Ok(())
 }
 
-/// UNSUBSCRIBE [channel ...], PUNSUBSCRIBE [pattern ...], SUNSUBSCRIBE [channel ...]
-pub fn leave(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
+pub fn unsubscribe(ctx: &mut Ctx, args: Args) -> Result {
+    leave(ctx, args, Scope::Channel)
+}
+
+pub fn punsubscribe(ctx: &mut Ctx, args: Args) -> Result {
+    leave(ctx, args, Scope::Pattern)
+}
+
+pub fn sunsubscribe(ctx: &mut Ctx, args: Args) -> Result {
+    leave(ctx, args, Scope::Shard)
+}
+
+fn leave(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     let (word, server) = (scope.word("unsubscribe"), ctx.server);
     let all = if args.is_empty() { names(ctx.client, scope) } else { Vec::new() };
     if args.is_empty() && all.is_empty() {

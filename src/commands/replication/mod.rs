@@ -1,29 +1,12 @@
 //! The commands of replication. They check their arguments, and leave the work to [`crate::replication`].
 
 mod handshake;
+pub mod rows;
 
 use super::prelude::*;
 use crate::base::integer::parse_i64;
 use crate::config::{PrimaryAddress, host_name};
 use crate::replication::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA, service};
-use crate::server::spec::Flags;
-
-const CHANGES_ROLE: Flags = OPERATOR | STALE | ALL_SHARDS | FEEDS;
-const SYNCS: Flags = OPERATOR | NO_MULTI | ALL_SHARDS | FEEDS | SESSION;
-
-#[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
-    command("replicaof", 3, CHANGES_ROLE, Keys::None, replicaof, "Follows a primary, or with NO ONE becomes one."),
-    command("slaveof", 3, CHANGES_ROLE, Keys::None, replicaof, "Is the older name of REPLICAOF."),
-    command("role", 1, NO_SCRIPT | LOADING | STALE | FAST | ALL_SHARDS, Keys::None, role, "Describes this server's part in replication."),
-    // `SESSION` keeps it out of the turn of the writes before it, so those are in the log by then.
-    command("wait", 3, BLOCKING | SESSION, Keys::None, wait, "Waits until some replicas have the writes made so far."),
-    command("waitaof", 4, BLOCKING | SESSION, Keys::None, waitaof, "Waits until the writes made so far are on disk, here or on some replicas."),
-    command("psync", -3, SYNCS, Keys::None, handshake::psync, "Makes this connection a replica, resuming where it can."),
-    command("sync", 1, SYNCS, Keys::None, handshake::sync, "Sends a snapshot, then every change."),
-    command("replconf", -1, OPERATOR | LOADING | STALE | ALLOW_BUSY, Keys::None, handshake::replconf, "Describes a replica to its primary."),
-    command("failover", -1, OPERATOR | STALE, Keys::None, failover, "Unsupported: use Sentinel, or CLIENT PAUSE, WAIT and REPLICAOF."),
-];
 
 /// REPLICAOF host port | NO ONE
 fn replicaof(ctx: &mut Ctx, mut args: Args) -> Result {

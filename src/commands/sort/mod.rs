@@ -2,6 +2,7 @@
 
 mod options;
 mod pattern;
+pub mod rows;
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -13,12 +14,6 @@ use crate::base::float::parse_f64;
 use crate::collections::list::List;
 use crate::keyspace::{Keyspace, Place, ValueRef};
 use crate::server::context::Caller;
-
-#[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
-    command("sort", -2, WRITE | GROWS | DANGEROUS, Keys::Custom(|argv, keys| Options::find_keys(argv, true, keys)), |ctx, args| sort(ctx, args, true), "Sorts a list, set or sorted set, and may store the result."),
-    command("sort_ro", -2, READONLY | DANGEROUS, Keys::Custom(|argv, keys| Options::find_keys(argv, false, keys)), |ctx, args| sort(ctx, args, false), "Sorts a list, set or sorted set."),
-];
 
 const ELEMENTS_PER_LOG_ENTRY: usize = 1024;
 const BAD_SCORE: Error = Error::new("ERR One or more scores can't be converted into double");
@@ -43,10 +38,23 @@ impl Texts {
     }
 }
 
-/// SORT key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC|DESC] [ALPHA] [STORE destination]
-///
-/// `SORT_RO` is the same without `STORE`.
-fn sort(ctx: &mut Ctx, args: Args, may_store: bool) -> Result {
+fn sort(ctx: &mut Ctx, args: Args) -> Result {
+    run(ctx, args, true)
+}
+
+fn sort_ro(ctx: &mut Ctx, args: Args) -> Result {
+    run(ctx, args, false)
+}
+
+fn sort_keys(argv: Argv, keys: &mut KeyPositions) {
+    Options::find_keys(argv, true, keys);
+}
+
+fn sort_ro_keys(argv: Argv, keys: &mut KeyPositions) {
+    Options::find_keys(argv, false, keys);
+}
+
+fn run(ctx: &mut Ctx, args: Args, may_store: bool) -> Result {
     let (argv, mut texts) = (args.argv(), Texts::default());
     let mut options = Options::parse(argv, may_store)?;
     let is_repeatable = options.store.is_some() || ctx.local.caller == Caller::Script;

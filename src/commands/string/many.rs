@@ -51,11 +51,6 @@ pub fn msetex(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-pub fn msetex_keys(argv: Argv, keys: &mut KeyPositions) {
-    let count = key_count(argv.at(1)).filter(|count| 2 + 2 * count <= argv.len());
-    keys.positions.extend((0..count.unwrap_or(0)).map(|index| 2 + 2 * index));
-}
-
 fn key_count(text: &[u8]) -> Option<usize> {
     parse_i64(text)
         .filter(|count| (1..=i32::MAX.into()).contains(count))

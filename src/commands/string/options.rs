@@ -81,6 +81,12 @@ impl<'a> Options<'a> {
     }
 }
 
+/// What a `SET` does with its key. A comparison tells something of the value, as `GET` does.
+pub fn set_usage(argv: Argv) -> Usage {
+    let reveals = |word| is(word, "get") || is(word, "ifeq");
+    if argv.iter().skip(3).any(reveals) { READ | UPDATE } else { OVERWRITE }
+}
+
 pub fn parse_ttl(unit: TimeUnit, amount: &[u8], now_ms: u64, command: &str) -> Result<Ttl> {
     Ok(Ttl::At(unit.parse(amount, 1, now_ms, command)? as u64))
 }

@@ -1,20 +1,11 @@
 //! `MULTI`, `EXEC` and `WATCH`.
 
+pub mod rows;
+
 use super::prelude::*;
 use crate::server::context::Caller;
-use crate::server::spec::Flags;
 use crate::server::transaction::Attachment;
 use crate::server::{admission, call};
-
-const ANY_TIME: Flags = NO_SCRIPT | LOADING | STALE | FAST | ALLOW_BUSY;
-#[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
-    command("multi", 1, ANY_TIME | NO_MULTI, Keys::None, acknowledge, "Starts a transaction."),
-    command("exec", 1, NO_SCRIPT | LOADING | STALE | SKIP_SLOWLOG, Keys::None, exec, "Runs the queued commands as one."),
-    command("discard", 1, ANY_TIME, Keys::None, discard, "Drops the queued commands."),
-    command("watch", -2, ANY_TIME | NO_MULTI, Keys::ALL, watch, "Makes the next transaction depend on keys staying unchanged."),
-    command("unwatch", 1, ANY_TIME, Keys::None, acknowledge, "Forgets the watched keys."),
-];
 
 /// MULTI, UNWATCH
 fn acknowledge(ctx: &mut Ctx, _: Args) -> Result {

@@ -1,0 +1,123 @@
+//! The rows of the stream commands.
+
+use super::*;
+
+pub const COMMANDS: &[Command] = &[
+    command(
+        "XADD key [NOMKSTREAM] [<MAXLEN|MINID> [=|~] threshold [LIMIT count]] <*|id> field value \
+         [field value ...]",
+        write::xadd,
+    )
+    .about("Appends an entry to a stream.")
+    .flags(WRITE | GROWS | FAST)
+    .keys(&[UPDATE]),
+    command("XDEL key id [id ...]", write::xdel)
+        .about("Removes entries by id.")
+        .flags(WRITE | FAST)
+        .keys(&[DELETE]),
+    command("XTRIM key <MAXLEN|MINID> [=|~] threshold [LIMIT count]", trim::xtrim)
+        .about("Removes the oldest entries.")
+        .flags(WRITE)
+        .keys(&[DELETE]),
+    command("XSETID key last-id [ENTRIESADDED count] [MAXDELETEDID id]", write::xsetid)
+        .about("Sets a stream's last id and counters.")
+        .flags(WRITE | GROWS | FAST)
+        .keys(&[UPDATE]),
+    command("XLEN key", range::xlen)
+        .about("Counts a stream's entries.")
+        .flags(READONLY | FAST)
+        .keys(&[INSPECT]),
+    command("XRANGE key start end [COUNT count]", range::xrange)
+        .about("Gives the entries between two ids.")
+        .flags(READONLY)
+        .keys(&[READ]),
+    command("XREVRANGE key end start [COUNT count]", range::xrevrange)
+        .about("Gives the entries between two ids, newest first.")
+        .flags(READONLY)
+        .keys(&[READ]),
+    command(
+        "XREAD [COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
+        read::xread,
+    )
+    .about("Gives the entries after an id in each stream, or waits for some.")
+    .flags(READONLY | BLOCKING)
+    .keys(&[READ])
+    .keys_found_by(read::find_keys),
+    command(
+        "XREADGROUP GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key \
+         [key ...] id [id ...]",
+        read::xreadgroup,
+    )
+    .about("Hands a group's new or pending entries to a consumer, or waits for some.")
+    .flags(WRITE | BLOCKING)
+    .keys(&[READ])
+    .keys_found_by(read::find_keys),
+    command("XACK key group id [id ...]", pending::xack)
+        .about("Takes entries off a group's pending list.")
+        .flags(WRITE | FAST)
+        .keys(&[UPDATE]),
+    command(
+        "XPENDING key group [[IDLE min-idle-time] start end count [consumer]]",
+        pending::xpending,
+    )
+    .about("Sums up or lists a group's pending entries.")
+    .flags(READONLY)
+    .keys(&[READ]),
+    command(
+        "XCLAIM key group consumer min-idle-time id [id ...] [IDLE milliseconds] \
+         [TIME unix-time-milliseconds] [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]",
+        claim::xclaim,
+    )
+    .about("Moves pending entries to a consumer.")
+    .flags(WRITE | FAST)
+    .keys(&[UPDATE]),
+    command(
+        "XAUTOCLAIM key group consumer min-idle-time start [COUNT count] [JUSTID]",
+        claim::xautoclaim,
+    )
+    .about("Scans for idle pending entries and moves them to a consumer.")
+    .flags(WRITE | FAST)
+    .keys(&[DELETE]),
+    container("XGROUP", XGROUP).about("Manages consumer groups."),
+    container("XINFO", XINFO).about("Describes streams, groups and consumers."),
+];
+
+const XGROUP: &[Command] = &[
+    command("XGROUP CREATE key group <id|$> [MKSTREAM] [ENTRIESREAD count]", group::create)
+        .about("Adds a consumer group.")
+        .flags(WRITE | GROWS)
+        .keys(&[INSERT]),
+    command("XGROUP SETID key group <id|$> [ENTRIESREAD count]", group::setid)
+        .about("Sets where a group reads on from.")
+        .flags(WRITE)
+        .keys(&[UPDATE]),
+    command("XGROUP DESTROY key group", group::destroy)
+        .about("Removes a consumer group.")
+        .flags(WRITE)
+        .keys(&[DELETE]),
+    command("XGROUP CREATECONSUMER key group consumer", group::createconsumer)
+        .about("Adds a consumer to a group.")
+        .flags(WRITE | GROWS)
+        .keys(&[INSERT]),
+    command("XGROUP DELCONSUMER key group consumer", group::delconsumer)
+        .about("Removes a consumer and its pending entries.")
+        .flags(WRITE)
+        .keys(&[DELETE]),
+    help("XGROUP HELP"),
+];
+
+const XINFO: &[Command] = &[
+    command("XINFO STREAM key [FULL [COUNT count]]", info::stream)
+        .about("Describes a stream.")
+        .flags(READONLY)
+        .keys(&[READ]),
+    command("XINFO GROUPS key", info::groups)
+        .about("Describes a stream's groups.")
+        .flags(READONLY)
+        .keys(&[READ]),
+    command("XINFO CONSUMERS key group", info::consumers)
+        .about("Describes a group's consumers.")
+        .flags(READONLY)
+        .keys(&[READ]),
+    help("XINFO HELP"),
+];
