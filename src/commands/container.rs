@@ -29,7 +29,7 @@ pub fn misused(args: Args) -> Error {
     Error::quoting(before, args.argv().at(1), &format!("'. Try {container} HELP."))
 }
 
-/// READONLY, READWRITE, ASKING, CLUSTER. Tools recognise this very text.
+/// Tools recognise this very text.
 pub fn no_cluster(_: &mut Ctx, _: Args) -> Result {
     Err(Error::new("ERR This instance has cluster support disabled"))
 }

@@ -6,7 +6,6 @@ use crate::server::denials::{Entry, Refusal};
 
 const DEFAULT_SHOWN_ENTRIES: i64 = 10;
 
-/// ACL LOG [count | RESET]
 pub fn log(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() > 1 {
         return Err(misused(args));

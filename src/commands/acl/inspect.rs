@@ -7,7 +7,6 @@ use crate::server::categories;
 use crate::server::permission::find_lack;
 use crate::server::table::specs;
 
-/// ACL GETUSER username
 pub fn getuser(ctx: &mut Ctx, mut args: Args) -> Result {
     let out = &mut *ctx.out;
     let Some(user) = ctx.server.acl.user(args.next()?) else {
@@ -42,25 +41,21 @@ fn write_selector(out: &mut Reply, selector: &Selector) {
     }
 }
 
-/// ACL LIST
 pub fn list(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.bulks(ctx.server.acl.users.read().values().map(|user| user.line()));
     Ok(())
 }
 
-/// ACL USERS
 pub fn users(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.bulks(ctx.server.acl.users.read().keys());
     Ok(())
 }
 
-/// ACL WHOAMI
 pub fn whoami(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.bulk(ctx.client.login.lock().user().map_or(DEFAULT_USER, |user| &user.name));
     Ok(())
 }
 
-/// ACL CAT [category]
 pub fn cat(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() > 1 {
         return Err(misused(args));
@@ -76,7 +71,6 @@ pub fn cat(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ACL DRYRUN username command [argument ...]
 pub fn dryrun(ctx: &mut Ctx, mut args: Args) -> Result {
     let (name, request) = (args.next()?, args.rest());
     let missing = |before, name| Error::quoting(before, name, "' not found");

@@ -4,7 +4,6 @@ use crate::access::DEFAULT_USER;
 use crate::commands::prelude::*;
 use crate::server::login::log_in;
 
-/// AUTH [username] password
 pub fn auth(ctx: &mut Ctx, mut args: Args) -> Result {
     let name = match args.len() {
         1 if ctx.server.acl.is_unprotected() => {

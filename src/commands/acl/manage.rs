@@ -14,7 +14,6 @@ const NO_FILE: Error = Error::new(
      set) in order to store users in the configuration.",
 );
 
-/// ACL SETUSER username [rule ...]
 pub fn setuser(ctx: &mut Ctx, mut args: Args) -> Result {
     let (name, channels) = (args.next()?, ctx.db.settings().acl_pubsub_default);
     if breaks_words(name) {
@@ -47,7 +46,6 @@ fn put_into_effect(ctx: &mut Ctx, args: Args) {
     }
 }
 
-/// ACL DELUSER username [username ...]
 pub fn deluser(ctx: &mut Ctx, mut args: Args) -> Result {
     let names = args.rest();
     if names.iter().any(|name| name == DEFAULT_USER) {
@@ -59,7 +57,6 @@ pub fn deluser(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ACL LOAD
 pub fn load(ctx: &mut Ctx, args: Args) -> Result {
     let settings = ctx.db.settings();
     settings.aclfile.as_ref().ok_or(NO_FILE)?;
@@ -69,7 +66,6 @@ pub fn load(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// ACL SAVE
 pub fn save(ctx: &mut Ctx, _: Args) -> Result {
     let settings = ctx.db.settings();
     let path = settings.dir.join(settings.aclfile.as_ref().ok_or(NO_FILE)?);

@@ -6,7 +6,6 @@ use crate::commands::prelude::*;
 const DEFAULT_GENERATED_BITS: i64 = 256;
 const MAX_GENERATED_BITS: i64 = 4096;
 
-/// ACL GENPASS [bits]
 pub fn genpass(ctx: &mut Ctx, mut args: Args) -> Result {
     let bits = match args.len() {
         0 => DEFAULT_GENERATED_BITS,

@@ -27,13 +27,11 @@ fn requested(server: &Server, mut args: Args) -> Vec<Option<&'static Spec>> {
     }
 }
 
-/// COMMAND COUNT
 pub fn count(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.count(listed(ctx.server).len());
     Ok(())
 }
 
-/// COMMAND, COMMAND INFO [name ...]
 pub fn info(ctx: &mut Ctx, args: Args) -> Result {
     let (found, budget) = (requested(ctx.server, args), ctx.reply_budget());
     ctx.out.array(found.len());
@@ -47,7 +45,6 @@ pub fn info(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// COMMAND DOCS [name ...]
 pub fn docs(ctx: &mut Ctx, args: Args) -> Result {
     let (found, budget) = (requested(ctx.server, args), ctx.reply_budget());
     ctx.out.map(found.iter().flatten().count());
@@ -58,7 +55,6 @@ pub fn docs(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// COMMAND LIST [FILTERBY MODULE name | ACLCAT category | PATTERN pattern]
 pub fn list(ctx: &mut Ctx, mut args: Args) -> Result {
     let tops = listed(ctx.server).into_iter();
     let mut found: Vec<_> = tops.flat_map(|top| [top].into_iter().chain(top.children())).collect();
@@ -79,14 +75,12 @@ pub fn list(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// COMMAND GETKEYS name [argument ...]
 pub fn getkeys(ctx: &mut Ctx, args: Args) -> Result {
     let keys = keys(ctx.server, args)?;
     ctx.out.bulks(keys.iter().map(|(key, _)| key));
     Ok(())
 }
 
-/// COMMAND GETKEYSANDFLAGS name [argument ...]
 pub fn getkeysandflags(ctx: &mut Ctx, args: Args) -> Result {
     let keys = keys(ctx.server, args)?;
     ctx.out.array(keys.len());

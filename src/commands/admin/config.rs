@@ -12,7 +12,6 @@ use crate::config::{self, LogLevel, Settings};
 use crate::server::{login, memory};
 use crate::{access, replication, storage};
 
-/// CONFIG GET pattern [pattern ...]
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
     let found = ctx.db.settings().get(&args.rest().iter().collect::<Vec<_>>());
     ctx.out.map(found.len());
@@ -23,7 +22,6 @@ pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CONFIG SET name value [name value ...]
 pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
@@ -76,7 +74,6 @@ fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
     replication::reconfigure(ctx, &old)
 }
 
-/// CONFIG RESETSTAT
 pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     ctx.server.stats.iter().for_each(|stats| stats.reset());
     for index in ctx.db.held().iter() {
@@ -88,7 +85,6 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
-/// CONFIG REWRITE
 pub fn rewrite(ctx: &mut Ctx, _: Args) -> Result {
     let mut settings = Settings::clone(ctx.db.settings());
     settings.users = access::file::user_lines(&ctx.server.acl.users.read(), &settings);

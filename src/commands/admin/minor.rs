@@ -7,7 +7,6 @@ use crate::commands::container;
 use crate::commands::prelude::*;
 use crate::server::context::Caller;
 
-/// TIME
 pub fn time(ctx: &mut Ctx, _: Args) -> Result {
     let now_us = clock::unix_us() as i64;
     ctx.out.array(2);
@@ -16,7 +15,6 @@ pub fn time(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
-/// DEBUG SLEEP seconds
 pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
     if !ctx.db.settings().enable_debug_command.allows(ctx.client.is_local()) {
         return Err(Error::new(
@@ -35,7 +33,6 @@ pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CLUSTER subcommand [argument ...]
 pub fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
     // Redis bars this one subcommand from scripts, and says so before it looks for a cluster.
     if ctx.local.caller == Caller::Script && args.keyword("reset") {
@@ -44,19 +41,16 @@ pub fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
     container::no_cluster(ctx, args)
 }
 
-/// LATENCY LATEST, LATENCY HISTORY event, MODULE LIST
 pub fn empty_list(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.array(0);
     Ok(())
 }
 
-/// LATENCY RESET [event ...]
 pub fn latency_reset(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.count(0);
     Ok(())
 }
 
-/// LATENCY HISTOGRAM [command ...]
 pub fn latency_histogram(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.map(0);
     Ok(())

@@ -4,7 +4,6 @@ use crate::commands::prelude::*;
 use crate::server::client::state;
 use crate::server::gate;
 
-/// MONITOR
 pub fn monitor(ctx: &mut Ctx, _: Args) -> Result {
     if !ctx.may_block() {
         return Err(Error::new("ERR MONITOR isn't allowed for DENY BLOCKING client"));

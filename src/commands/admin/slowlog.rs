@@ -7,7 +7,6 @@ use crate::commands::prelude::*;
 
 const DEFAULT_COUNT: i64 = 10;
 
-/// SLOWLOG GET [count]
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
     let count = args.optional().map_or(Some(DEFAULT_COUNT), parse_i64);
     args.end().map_err(|_| misused(args))?;
@@ -28,13 +27,11 @@ pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SLOWLOG LEN
 pub fn len(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.count(ctx.server.slowlog.lock().entries.len());
     Ok(())
 }
 
-/// SLOWLOG RESET
 pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
     ctx.server.slowlog.lock().entries = VecDeque::new();
     ctx.out.ok();

@@ -28,8 +28,6 @@ struct Step {
 
 type Steps = SmallVec<[Step; 4]>;
 
-/// BITFIELD key [GET type offset | SET type offset value | INCRBY type offset increment |
-///     OVERFLOW WRAP|SAT|FAIL] ...
 pub fn bitfield(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, steps) = (args.next()?, parse_steps(args, max_len(ctx))?);
     let Some(len) = written_len(&steps) else { return read_all(ctx, key, &steps) };
@@ -64,7 +62,6 @@ pub fn bitfield(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// BITFIELD_RO key [GET type offset] ...
 pub fn bitfield_ro(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, steps) = (args.next()?, parse_steps(args, max_len(ctx))?);
     if written_len(&steps).is_some() {

@@ -28,14 +28,12 @@ fn bit_at(text: &[u8], offset: usize) -> bool {
     text.get(offset / 8).is_some_and(|byte| byte & mask_of(offset) != 0)
 }
 
-/// GETBIT key offset
 fn getbit(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, offset) = (args.next()?, parse_offset(args.next()?, 1, max_len(ctx))?);
     ctx.out.flag(with_text(ctx.db.read_string(key)?, |text| bit_at(text, offset)));
     Ok(())
 }
 
-/// SETBIT key offset 0|1
 fn setbit(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, offset) = (args.next()?, parse_offset(args.next()?, 1, max_len(ctx))?);
     let bit = args.choice(&[("0", false), ("1", true)]);
@@ -81,7 +79,6 @@ impl Operation {
     }
 }
 
-/// BITOP AND|OR|XOR|NOT destination key [key ...]
 fn bitop(ctx: &mut Ctx, mut args: Args) -> Result {
     use Operation::*;
     let operation = args.choice(&[("and", And), ("or", Or), ("xor", Xor), ("not", Not)])?;

@@ -31,7 +31,6 @@ impl Span {
     }
 }
 
-/// BITCOUNT key [start [end [BYTE | BIT]]]
 pub fn bitcount(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, span) = (args.next()?, Span::parse(args)?);
     let string = ctx.db.read_string(key)?;
@@ -39,7 +38,6 @@ pub fn bitcount(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// BITPOS key 0|1 [start [end [BYTE | BIT]]]
 pub fn bitpos(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let bit = match args.i64()? {

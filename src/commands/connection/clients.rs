@@ -4,13 +4,11 @@ use super::filter::Filter;
 use crate::commands::prelude::*;
 use crate::server::profile::describe;
 
-/// CLIENT INFO
 pub fn info(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.verbatim(describe(ctx.client) + "\n");
     Ok(())
 }
 
-/// CLIENT LIST [filter value ...]
 pub fn list(ctx: &mut Ctx, args: Args) -> Result {
     let clients = Filter::parse(ctx, args, false)?.select(ctx);
     ctx.out.verbatim(clients.iter().map(|client| describe(client) + "\n").collect::<String>());

@@ -8,7 +8,6 @@ use crate::commands::prelude::*;
 use crate::server::disconnect::disconnect;
 use crate::server::{blocking, gate};
 
-/// CLIENT KILL address | filter value [filter value ...]
 pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
     let by_address = args.len() == 1;
     let filter = if by_address {
@@ -26,7 +25,6 @@ pub fn kill(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CLIENT UNBLOCK id [TIMEOUT | ERROR]
 pub fn unblock(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() > 2 {
         return Err(misused(args));
@@ -49,7 +47,7 @@ pub fn unblock(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CLIENT PAUSE milliseconds [WRITE | ALL]. It never shortens or loosens a pause that is on.
+/// It never shortens or loosens a pause that is on.
 pub fn pause(ctx: &mut Ctx, mut args: Args) -> Result {
     let duration = args.next()?;
     let modes = [("write", gate::PAUSE_WRITES), ("all", gate::PAUSE_ALL)];
@@ -64,7 +62,6 @@ pub fn pause(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CLIENT UNPAUSE
 pub fn unpause(ctx: &mut Ctx, _: Args) -> Result {
     ctx.server.set_gate(gate::PAUSED, false);
     ctx.server.pause_end_us.store(0, SeqCst);

@@ -23,7 +23,6 @@ pub fn end_feeds(ctx: &mut Ctx, client: &Arc<Client>) {
     }
 }
 
-/// CLIENT TRACKING, TRACKINGINFO, CACHING, GETREDIR
 fn no_tracking(_: &mut Ctx, _: Args) -> Result {
     Err(Error::new("ERR client-side caching is unsupported by Sherd"))
 }

@@ -14,27 +14,23 @@ pub fn client_name(text: &[u8]) -> Result<String> {
     ))
 }
 
-/// CLIENT ID
 pub fn id(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.int(ctx.client.id as i64);
     Ok(())
 }
 
-/// CLIENT SETNAME name
 pub fn setname(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.client.profile.lock().name = client_name(args.next()?)?;
     ctx.out.ok();
     Ok(())
 }
 
-/// CLIENT GETNAME
 pub fn getname(ctx: &mut Ctx, _: Args) -> Result {
     let profile = ctx.client.profile.lock();
     ctx.out.bulk_or_null(Some(&profile.name).filter(|name| !name.is_empty()));
     Ok(())
 }
 
-/// CLIENT SETINFO LIB-NAME name | LIB-VER version
 pub fn setinfo(ctx: &mut Ctx, mut args: Args) -> Result {
     let (attribute, value) = (args.next()?, args.next()?);
     let mut profile = ctx.client.profile.lock();
@@ -50,7 +46,6 @@ pub fn setinfo(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CLIENT REPLY ON | OFF | SKIP
 pub fn reply(ctx: &mut Ctx, mut args: Args) -> Result {
     use state::{REPLY_OFF, REPLY_SKIP};
     match args.choice(&[("on", None), ("off", Some(REPLY_OFF)), ("skip", Some(REPLY_SKIP))])? {
@@ -64,12 +59,10 @@ pub fn reply(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// CLIENT NO-EVICT ON | OFF
 pub fn no_evict(ctx: &mut Ctx, args: Args) -> Result {
     switch(ctx, args, state::NO_EVICT)
 }
 
-/// CLIENT NO-TOUCH ON | OFF
 pub fn no_touch(ctx: &mut Ctx, args: Args) -> Result {
     switch(ctx, args, state::NO_TOUCH)?;
     ctx.db.set_no_touch(ctx.client.is(state::NO_TOUCH));

@@ -8,7 +8,6 @@ use crate::server::client::state;
 use crate::server::context::Caller;
 use crate::server::login;
 
-/// PING [message]
 pub fn ping(ctx: &mut Ctx, mut args: Args) -> Result {
     let message = args.optional();
     args.end().map_err(|_| Error::arity("ping"))?;
@@ -23,13 +22,11 @@ pub fn ping(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ECHO message
 pub fn echo(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.bulk(args.next()?);
     Ok(())
 }
 
-/// SELECT index
 pub fn select(ctx: &mut Ctx, mut args: Args) -> Result {
     let db = ctx.database(args.i64_in(i32::MIN.into()..=i32::MAX.into())?)?;
     ctx.db.select(db);
@@ -40,7 +37,6 @@ pub fn select(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// HELLO [protocol [AUTH username password] [SETNAME name]]
 pub fn hello(ctx: &mut Ctx, mut args: Args) -> Result {
     let resp3 = match args.optional().map(parse_i64) {
         None => ctx.out.resp3,
@@ -95,14 +91,13 @@ fn introduce(ctx: &mut Ctx) {
     out.array(0);
 }
 
-/// QUIT
 pub fn quit(ctx: &mut Ctx, _: Args) -> Result {
     ctx.client.set(state::CLOSE_AFTER_REPLY, true);
     ctx.out.ok();
     Ok(())
 }
 
-/// RESET. Every shard is held if the client is a subscriber or a monitor.
+/// Every shard is held if the client is a subscriber or a monitor.
 pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
     use state::*;
     if ctx.client.is(REPLICA | PRIMARY) {

@@ -5,7 +5,6 @@ use crate::collections::zset::ZSet;
 use crate::commands::prelude::*;
 use crate::server::table::ORIGINAL_NAMES;
 
-/// GEOADD key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]
 pub fn geoadd(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut addition = ArgBuf::default();
     addition.push(args.next()?);
@@ -36,7 +35,6 @@ fn describe_each(ctx: &mut Ctx, mut args: Args, reply: fn(&mut Reply, Option<Poi
     Ok(())
 }
 
-/// GEOPOS key [member ...]
 pub fn geopos(ctx: &mut Ctx, args: Args) -> Result {
     describe_each(ctx, args, |out, point| match point {
         Some(point) => reply_point(out, point),
@@ -44,12 +42,10 @@ pub fn geopos(ctx: &mut Ctx, args: Args) -> Result {
     })
 }
 
-/// GEOHASH key [member ...]
 pub fn geohash(ctx: &mut Ctx, args: Args) -> Result {
     describe_each(ctx, args, |out, point| out.bulk_or_null(point.map(Point::standard_hash)))
 }
 
-/// GEODIST key member member [M | KM | FT | MI]
 pub fn geodist(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, from, to) = (args.next()?, args.next()?, args.next()?);
     let unit_m = if args.len() == 1 { parse_unit(&mut args)? } else { 1.0 };

@@ -9,34 +9,26 @@ use crate::keyspace::{Place, limits};
 
 const MEMBERS_PER_LOG_ENTRY: usize = 1024;
 
-/// GEOSEARCH key FROMMEMBER member | FROMLONLAT longitude latitude
-/// BYRADIUS radius unit | BYBOX width height unit
-/// [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]
 pub fn geosearch(ctx: &mut Ctx, args: Args) -> Result {
     search(ctx, args, Form::Search)
 }
 
-/// GEOSEARCHSTORE destination source centre area [ASC | DESC] [COUNT count [ANY]] [STOREDIST]
 pub fn geosearchstore(ctx: &mut Ctx, args: Args) -> Result {
     search(ctx, args, Form::SearchStore)
 }
 
-/// GEORADIUS key longitude latitude radius unit [option ...] [STORE key | STOREDIST key]
 pub fn georadius(ctx: &mut Ctx, args: Args) -> Result {
     search(ctx, args, Form::Radius { by_member: false, may_store: true })
 }
 
-/// GEORADIUS_RO key longitude latitude radius unit [option ...]
 pub fn georadius_ro(ctx: &mut Ctx, args: Args) -> Result {
     search(ctx, args, Form::Radius { by_member: false, may_store: false })
 }
 
-/// GEORADIUSBYMEMBER key member radius unit [option ...] [STORE key | STOREDIST key]
 pub fn georadiusbymember(ctx: &mut Ctx, args: Args) -> Result {
     search(ctx, args, Form::Radius { by_member: true, may_store: true })
 }
 
-/// GEORADIUSBYMEMBER_RO key member radius unit [option ...]
 pub fn georadiusbymember_ro(ctx: &mut Ctx, args: Args) -> Result {
     search(ctx, args, Form::Radius { by_member: true, may_store: false })
 }

@@ -101,22 +101,18 @@ fn reply_with_outcomes(
     })
 }
 
-/// HEXPIRE key seconds [NX | XX | GT | LT] FIELDS count field [field ...]
 pub fn hexpire(ctx: &mut Ctx, args: Args) -> Result {
     expire(ctx, args, TimeUnit::Seconds, "hexpire")
 }
 
-/// HPEXPIRE key milliseconds [NX | XX | GT | LT] FIELDS count field [field ...]
 pub fn hpexpire(ctx: &mut Ctx, args: Args) -> Result {
     expire(ctx, args, TimeUnit::Millis, "hpexpire")
 }
 
-/// HEXPIREAT key unix-seconds [NX | XX | GT | LT] FIELDS count field [field ...]
 pub fn hexpireat(ctx: &mut Ctx, args: Args) -> Result {
     expire(ctx, args, TimeUnit::UnixSeconds, "hexpireat")
 }
 
-/// HPEXPIREAT key unix-milliseconds [NX | XX | GT | LT] FIELDS count field [field ...]
 pub fn hpexpireat(ctx: &mut Ctx, args: Args) -> Result {
     expire(ctx, args, TimeUnit::UnixMillis, "hpexpireat")
 }
@@ -128,29 +124,24 @@ fn expire(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> Resul
     reply_with_outcomes(ctx, key, names, change, condition)
 }
 
-/// HPERSIST key FIELDS count field [field ...]
 pub fn hpersist(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let names = field_list::parse(args, field_list::BAD_COUNT)?;
     reply_with_outcomes(ctx, key, names, Change::Persist, Condition::default())
 }
 
-/// HTTL key FIELDS count field [field ...]
 pub fn httl(ctx: &mut Ctx, args: Args) -> Result {
     reply_with_times(ctx, args, ctx.db.now_ms(), 1000)
 }
 
-/// HPTTL key FIELDS count field [field ...]
 pub fn hpttl(ctx: &mut Ctx, args: Args) -> Result {
     reply_with_times(ctx, args, ctx.db.now_ms(), 1)
 }
 
-/// HEXPIRETIME key FIELDS count field [field ...]
 pub fn hexpiretime(ctx: &mut Ctx, args: Args) -> Result {
     reply_with_times(ctx, args, 0, 1000)
 }
 
-/// HPEXPIRETIME key FIELDS count field [field ...]
 pub fn hpexpiretime(ctx: &mut Ctx, args: Args) -> Result {
     reply_with_times(ctx, args, 0, 1)
 }
@@ -173,8 +164,6 @@ fn reply_with_times(ctx: &mut Ctx, mut args: Args, since_ms: u64, unit_ms: u64) 
     Ok(())
 }
 
-/// HGETEX key [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-milliseconds | PERSIST]
-///     FIELDS count field [field ...]
 pub fn hgetex(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let read_options = |options| Options::parse(options, "persist")?.unconditional();
@@ -189,9 +178,6 @@ pub fn hgetex(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// HSETEX key [NX | XX] [FNX | FXX]
-///     [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-milliseconds | KEEPTTL]
-///     FIELDS count field value [field value ...]
 pub fn hsetex(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, limits) = (args.next()?, limits(ctx.db.settings()));
     let read_options = |options| Options::parse(options, "keepttl");

@@ -5,14 +5,12 @@ use crate::commands::cursor::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
 use crate::keyspace::VisibleHash;
 
-/// HGET key field
 pub fn hget(ctx: &mut Ctx, mut args: Args) -> Result {
     let (hash, name) = (ctx.db.read_hash(args.next()?)?, args.next()?);
     ctx.out.element_or_null(hash.and_then(|hash| hash.get(name)));
     Ok(())
 }
 
-/// HMGET key field [field ...]
 pub fn hmget(ctx: &mut Ctx, mut args: Args) -> Result {
     let hash = ctx.db.read_hash(args.next()?)?;
     ctx.out.array(args.len());
@@ -22,27 +20,23 @@ pub fn hmget(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// HEXISTS key field
 pub fn hexists(ctx: &mut Ctx, mut args: Args) -> Result {
     let (hash, name) = (ctx.db.read_hash(args.next()?)?, args.next()?);
     ctx.out.flag(hash.is_some_and(|hash| hash.get(name).is_some()));
     Ok(())
 }
 
-/// HSTRLEN key field
 pub fn hstrlen(ctx: &mut Ctx, mut args: Args) -> Result {
     let (hash, name) = (ctx.db.read_hash(args.next()?)?, args.next()?);
     ctx.out.count(hash.and_then(|hash| hash.get(name)).map_or(0, Element::len));
     Ok(())
 }
 
-/// HLEN key
 pub fn hlen(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.count(ctx.db.read_hash(args.next()?)?.map_or(0, |hash| hash.whole().len()));
     Ok(())
 }
 
-/// HGETALL key
 pub fn hgetall(ctx: &mut Ctx, args: Args) -> Result {
     every_field(ctx, args, Reply::map, |out, field| {
         out.element(field.name);
@@ -50,12 +44,10 @@ pub fn hgetall(ctx: &mut Ctx, args: Args) -> Result {
     })
 }
 
-/// HKEYS key
 pub fn hkeys(ctx: &mut Ctx, args: Args) -> Result {
     every_field(ctx, args, Reply::array, |out, field| out.element(field.name))
 }
 
-/// HVALS key
 pub fn hvals(ctx: &mut Ctx, args: Args) -> Result {
     every_field(ctx, args, Reply::array, |out, field| out.element(field.value))
 }
@@ -75,7 +67,6 @@ fn every_field(
     Ok(())
 }
 
-/// HRANDFIELD key [count [WITHVALUES]]
 pub fn hrandfield(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     if args.is_empty() {
@@ -114,7 +105,6 @@ pub fn hrandfield(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]
 pub fn hscan(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, cursor) = (args.next()?, parse_cursor(args.next()?)?);
     let Some(hash) = ctx.db.read_hash(key)? else {

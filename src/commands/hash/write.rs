@@ -8,12 +8,10 @@ use crate::commands::prelude::*;
 pub const SET: Event = Event::hash("hset");
 const DELETED: Event = Event::hash("hdel");
 
-/// HSET key field value [field value ...]
 pub fn hset(ctx: &mut Ctx, args: Args) -> Result {
     set_pairs(ctx, args, "hset").map(|added| ctx.out.count(added))
 }
 
-/// HMSET key field value [field value ...]
 pub fn hmset(ctx: &mut Ctx, args: Args) -> Result {
     set_pairs(ctx, args, "hmset").map(|_| ctx.out.ok())
 }
@@ -33,7 +31,6 @@ fn set_pairs(ctx: &mut Ctx, mut args: Args, command: &str) -> Result<usize> {
     Ok(added)
 }
 
-/// HSETNX key field value
 pub fn hsetnx(ctx: &mut Ctx, mut args: Args) -> Result {
     let limits = limits(ctx.db.settings());
     let mut hash = ctx.db.write_or_create::<Hash>(args.next()?)?;
@@ -47,7 +44,6 @@ pub fn hsetnx(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// HINCRBY key field increment
 pub fn hincrby(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, name, increment) = (args.next()?, args.next()?, args.i64()?);
     let limits = limits(ctx.db.settings());
@@ -63,7 +59,6 @@ pub fn hincrby(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// HINCRBYFLOAT key field increment
 pub fn hincrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, name) = (args.next()?, args.next()?);
     let increment = Extended::parse(args.next()?).ok_or(Error::NOT_FLOAT)?;
@@ -86,7 +81,6 @@ pub fn hincrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// HDEL key field [field ...]
 pub fn hdel(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut removed = 0;
     if let Some(mut hash) = ctx.db.write::<Hash>(args.next()?)? {
@@ -99,7 +93,6 @@ pub fn hdel(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// HGETDEL key FIELDS count field [field ...]
 pub fn hgetdel(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let names = field_list::parse(args, field_list::BAD_COUNT)?;

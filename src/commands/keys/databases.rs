@@ -6,18 +6,15 @@ use super::database_number;
 use crate::commands::prelude::*;
 use crate::storage;
 
-/// DBSIZE
 pub fn dbsize(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.count(ctx.db.key_count());
     Ok(())
 }
 
-/// FLUSHDB [ASYNC | SYNC]
 pub fn flushdb(ctx: &mut Ctx, args: Args) -> Result {
     flush(ctx, args, ctx.db.db()..ctx.db.db() + 1)
 }
 
-/// FLUSHALL [ASYNC | SYNC]
 pub fn flushall(ctx: &mut Ctx, args: Args) -> Result {
     flush(ctx, args, 0..ctx.db.settings().databases)?;
     storage::after_flush_all(ctx);
@@ -32,7 +29,6 @@ fn flush(ctx: &mut Ctx, mut args: Args, databases: Range<usize>) -> Result {
     Ok(())
 }
 
-/// SWAPDB index1 index2
 pub fn swapdb(ctx: &mut Ctx, mut args: Args) -> Result {
     let first = database_number(&mut args).map_err(|_| Error::new("ERR invalid first DB index"))?;
     let second =

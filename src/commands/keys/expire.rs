@@ -68,27 +68,22 @@ fn set_expiry(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> R
     Ok(())
 }
 
-/// EXPIRE key seconds [NX | XX | GT | LT]
 pub fn expire(ctx: &mut Ctx, args: Args) -> Result {
     set_expiry(ctx, args, TimeUnit::Seconds, "expire")
 }
 
-/// PEXPIRE key milliseconds [NX | XX | GT | LT]
 pub fn pexpire(ctx: &mut Ctx, args: Args) -> Result {
     set_expiry(ctx, args, TimeUnit::Millis, "pexpire")
 }
 
-/// EXPIREAT key unix-time-seconds [NX | XX | GT | LT]
 pub fn expireat(ctx: &mut Ctx, args: Args) -> Result {
     set_expiry(ctx, args, TimeUnit::UnixSeconds, "expireat")
 }
 
-/// PEXPIREAT key unix-time-milliseconds [NX | XX | GT | LT]
 pub fn pexpireat(ctx: &mut Ctx, args: Args) -> Result {
     set_expiry(ctx, args, TimeUnit::UnixMillis, "pexpireat")
 }
 
-/// PERSIST key
 pub fn persist(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut place = ctx.db.open(args.next()?);
     let expires = place.entry().and_then(Entry::expiry_ms).is_some();
@@ -111,22 +106,18 @@ fn time_until(ctx: &mut Ctx, mut args: Args, origin_ms: u64, unit_ms: u64) -> Re
     Ok(())
 }
 
-/// TTL key
 pub fn ttl(ctx: &mut Ctx, args: Args) -> Result {
     time_until(ctx, args, ctx.db.now_ms(), 1000)
 }
 
-/// PTTL key
 pub fn pttl(ctx: &mut Ctx, args: Args) -> Result {
     time_until(ctx, args, ctx.db.now_ms(), 1)
 }
 
-/// EXPIRETIME key
 pub fn expiretime(ctx: &mut Ctx, args: Args) -> Result {
     time_until(ctx, args, 0, 1000)
 }
 
-/// PEXPIRETIME key
 pub fn pexpiretime(ctx: &mut Ctx, args: Args) -> Result {
     time_until(ctx, args, 0, 1)
 }

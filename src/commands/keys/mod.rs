@@ -20,25 +20,20 @@ fn count_keys(
     Ok(())
 }
 
-/// DEL key [key ...]
-///
 /// It serves as `UNLINK` too, since a large value is always freed in the background.
 fn del(ctx: &mut Ctx, args: Args) -> Result {
     count_keys(ctx, args, |db, key| db.open(key).remove(Event::DEL))
 }
 
-/// EXISTS key [key ...]
 fn exists(ctx: &mut Ctx, args: Args) -> Result {
     count_keys(ctx, args, |db, key| db.inspect(key).is_some())
 }
 
-/// TOUCH key [key ...]
 fn touch(ctx: &mut Ctx, args: Args) -> Result {
     // Opening the key counts as use even for a client that has asked for NO-TOUCH.
     count_keys(ctx, args, |db, key| db.inspect(key).is_some() && db.open(key).exists())
 }
 
-/// TYPE key
 fn kind(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.simple(ctx.db.inspect(args.next()?).map_or("none", |entry| entry.kind().name()));
     Ok(())

@@ -26,13 +26,11 @@ fn untracked(reason: &str) -> Error {
     ))
 }
 
-/// OBJECT ENCODING key
 pub fn encoding(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.bulk_or_null(ctx.db.inspect(args.next()?).map(Entry::encoding));
     Ok(())
 }
 
-/// OBJECT FREQ key
 pub fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |db, entry, out| {
         let count = db.frequency(entry).ok_or_else(|| untracked("not selected, access frequency"));
@@ -40,7 +38,6 @@ pub fn freq(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// OBJECT IDLETIME key
 pub fn idletime(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |db, entry, out| {
         let seconds = db.idle_seconds(entry).ok_or_else(|| untracked("selected, idle time"));
@@ -48,7 +45,6 @@ pub fn idletime(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// OBJECT REFCOUNT key
 pub fn refcount(ctx: &mut Ctx, mut args: Args) -> Result {
     describe(ctx, args.next()?, |_, _, out| {
         // Keys never share a value.
@@ -57,7 +53,6 @@ pub fn refcount(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// MEMORY USAGE key [SAMPLES count]
 pub fn usage(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     // The size is not estimated from samples, so their number only has to be valid.
@@ -73,7 +68,6 @@ pub fn usage(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// MEMORY STATS
 pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     let figures = [
         ("peak.allocated", memory::peak_bytes()),

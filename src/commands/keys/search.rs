@@ -4,7 +4,6 @@ use crate::base::glob;
 use crate::collections::table::Keyed;
 use crate::commands::prelude::*;
 
-/// KEYS pattern
 pub fn keys(ctx: &mut Ctx, mut args: Args) -> Result {
     // A lone star matches the empty name too, which it does not as a glob.
     let pattern = Some(args.next()?).filter(|pattern| *pattern != b"*");
@@ -20,7 +19,6 @@ pub fn keys(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]
 pub fn scan(ctx: &mut Ctx, mut args: Args) -> Result {
     let cursor = parse_cursor(args.next()?)?;
     let mut wanted = None;
@@ -58,7 +56,6 @@ fn parse_type_option(option: &[u8], args: &mut Args) -> Result<Kind> {
     }
 }
 
-/// RANDOMKEY
 pub fn randomkey(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.bulk_or_null(ctx.db.random_key());
     Ok(())

@@ -64,20 +64,17 @@ fn rename_key(keyspace: &mut Keyspace, mut args: Args, replace: bool) -> Result<
     Ok(proceeds)
 }
 
-/// RENAME key newkey
 pub fn rename(ctx: &mut Ctx, args: Args) -> Result {
     rename_key(ctx.db, args, true)?;
     ctx.out.ok();
     Ok(())
 }
 
-/// RENAMENX key newkey
 pub fn renamenx(ctx: &mut Ctx, args: Args) -> Result {
     ctx.out.flag(rename_key(ctx.db, args, false)?);
     Ok(())
 }
 
-/// MOVE key db
 pub fn move_key(ctx: &mut Ctx, mut args: Args) -> Result {
     let from = Address::here(ctx.db, args.next()?);
     let to = Address { db: ctx.database(database_number(&mut args)?)?, ..from };
@@ -92,7 +89,6 @@ pub fn move_key(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// COPY source destination [DB db] [REPLACE]
 pub fn copy(ctx: &mut Ctx, mut args: Args) -> Result {
     let from = Address::here(ctx.db, args.next()?);
     let mut to = Address::here(ctx.db, args.next()?);

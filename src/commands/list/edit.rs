@@ -49,7 +49,6 @@ fn push_all(mut list: Write<List>, elements: Argv, end: End, limits: Limits) -> 
     list.len()
 }
 
-/// LSET key index element
 pub fn lset(ctx: &mut Ctx, mut args: Args) -> Result {
     let limits = limits(ctx);
     let mut list = ctx.db.write::<List>(args.next()?)?.ok_or(Error::NO_SUCH_KEY)?;
@@ -62,7 +61,6 @@ pub fn lset(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// LINSERT key BEFORE|AFTER pivot element
 pub fn linsert(ctx: &mut Ctx, mut args: Args) -> Result {
     let (limits, key) = (limits(ctx), args.next()?);
     let past_pivot = args.choice(&[("before", 0), ("after", 1)])?;
@@ -84,7 +82,6 @@ pub fn linsert(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// LREM key count element
 pub fn lrem(ctx: &mut Ctx, mut args: Args) -> Result {
     let (limits, key) = (limits(ctx), args.next()?);
     let (from, count) = signed_count(&mut args)?;
@@ -100,7 +97,6 @@ pub fn lrem(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// LTRIM key start stop
 pub fn ltrim(ctx: &mut Ctx, mut args: Args) -> Result {
     let (limits, key, start, stop) = (limits(ctx), args.next()?, args.i64()?, args.i64()?);
     if let Some(mut list) = ctx.db.write::<List>(key)? {

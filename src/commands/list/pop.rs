@@ -54,12 +54,10 @@ fn blocking_pop(ctx: &mut Ctx, mut args: Args, end: End) -> Result {
     FirstPop { keys, end, count: None }.run(ctx, args, Some(timeout))
 }
 
-/// LMPOP numkeys key [key ...] LEFT|RIGHT [COUNT count]
 pub fn lmpop(ctx: &mut Ctx, args: Args) -> Result {
     FirstPop::parse(args)?.run(ctx, args, None)
 }
 
-/// BLMPOP timeout numkeys key [key ...] LEFT|RIGHT [COUNT count]
 pub fn blmpop(ctx: &mut Ctx, mut args: Args) -> Result {
     let timeout = args.next()?;
     let pop = FirstPop::parse(args)?;

@@ -13,13 +13,11 @@ const ZERO_RANK: Error = Error::new(
 const NEGATIVE_COUNT: Error = Error::new("ERR COUNT can't be negative");
 const NEGATIVE_MAXLEN: Error = Error::new("ERR MAXLEN can't be negative");
 
-/// LLEN key
 pub fn llen(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.count(ctx.db.read::<List>(args.next()?)?.map_or(0, List::len));
     Ok(())
 }
 
-/// LINDEX key index
 pub fn lindex(ctx: &mut Ctx, mut args: Args) -> Result {
     if let Some(list) = ctx.db.read::<List>(args.next()?)?
         && let Some(index) = resolve_index(args.i64()?, list.len())
@@ -31,7 +29,6 @@ pub fn lindex(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// LRANGE key start stop
 pub fn lrange(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, start, stop) = (args.next()?, args.i64()?, args.i64()?);
     let Some(list) = ctx.db.read::<List>(key)? else {
@@ -44,7 +41,6 @@ pub fn lrange(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// LPOS key element [RANK rank] [COUNT count] [MAXLEN length]
 pub fn lpos(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, needle) = (args.next()?, Element::pack(args.next()?));
     let search = Search::parse(args)?;

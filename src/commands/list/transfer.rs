@@ -9,22 +9,18 @@ use crate::commands::prelude::*;
 /// An element on its way. A short one needs no allocation.
 type Text = SmallVec<[u8; 128]>;
 
-/// LMOVE source destination LEFT|RIGHT LEFT|RIGHT
 pub fn lmove(ctx: &mut Ctx, mut args: Args) -> Result {
     Transfer::parse(&mut args)?.run(ctx)
 }
 
-/// RPOPLPUSH source destination
 pub fn rpoplpush(ctx: &mut Ctx, mut args: Args) -> Result {
     Transfer::tail_to_head(&mut args)?.run(ctx)
 }
 
-/// BLMOVE source destination LEFT|RIGHT LEFT|RIGHT timeout
 pub fn blmove(ctx: &mut Ctx, mut args: Args) -> Result {
     Transfer::parse(&mut args)?.run_or_wait(ctx, args, "LMOVE")
 }
 
-/// BRPOPLPUSH source destination timeout
 pub fn brpoplpush(ctx: &mut Ctx, mut args: Args) -> Result {
     Transfer::tail_to_head(&mut args)?.run_or_wait(ctx, args, "RPOPLPUSH")
 }

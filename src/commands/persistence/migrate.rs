@@ -48,8 +48,6 @@ pub fn keys(argv: Argv, keys: &mut KeyPositions) {
     keys.positions.extend(parse_options(argv).map_or(0..0, |options| options.key_positions));
 }
 
-/// MIGRATE host port key|"" db milliseconds [COPY] [REPLACE] [AUTH password | AUTH2 user password]
-/// [KEYS key ...]
 pub fn migrate(ctx: &mut Ctx, args: Args) -> Result {
     let argv = args.argv();
     let options = parse_options(argv)?;

@@ -16,7 +16,6 @@ const NO_REWRITE: Error = Error::new(
      information.",
 );
 
-/// SAVE
 pub fn save(ctx: &mut Ctx, _: Args) -> Result {
     if ctx.server.storage().status().running(Purpose::Save).is_some() {
         return Err(IN_PROGRESS);
@@ -26,7 +25,6 @@ pub fn save(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
-/// BGSAVE [SCHEDULE | CANCEL]
 pub fn bgsave(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() == 1 && args.keyword("cancel") {
         return cancel(ctx);
@@ -64,14 +62,12 @@ fn cancel(ctx: &mut Ctx) -> Result {
     Ok(())
 }
 
-/// LASTSAVE
 pub fn lastsave(ctx: &mut Ctx, _: Args) -> Result {
     let last_save_ms = ctx.server.storage().status().last_save_ms.max(ctx.server.started_ms);
     ctx.out.int((last_save_ms / 1000) as i64);
     Ok(())
 }
 
-/// BGREWRITEAOF
 pub fn bgrewriteaof(ctx: &mut Ctx, _: Args) -> Result {
     let mut status = ctx.server.storage().status();
     if status.running(Purpose::Rewrite).is_some() {

@@ -3,7 +3,6 @@
 use crate::commands::prelude::*;
 use crate::storage::shutdown::{Options, request};
 
-/// SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] | SHUTDOWN ABORT
 pub fn shutdown(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() == 1 && args.keyword("abort") {
         if !ctx.server.replicas.end_draining() {

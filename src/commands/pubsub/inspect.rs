@@ -41,7 +41,6 @@ fn count_listeners(ctx: &mut Ctx, mut args: Args, scope: Scope) -> Result {
     Ok(())
 }
 
-/// PUBSUB NUMPAT
 pub fn numpat(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.count(ctx.server.subscriptions.read().topics(Scope::Pattern).len());
     Ok(())

@@ -13,7 +13,6 @@ use crate::server::gate;
 const VALKEY_DIALECT_MAJOR: u8 = 9;
 const MAX_ADDRESS_BYTES: usize = 255;
 
-/// REPLCONF [option value ...]
 pub fn replconf(ctx: &mut Ctx, mut args: Args) -> Result {
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
@@ -77,7 +76,6 @@ fn dialect_of(version: &[u8]) -> Result<RdbDialect> {
     }
 }
 
-/// PSYNC replication-id offset
 pub fn psync(ctx: &mut Ctx, mut args: Args) -> Result {
     let position = (args.next()?.to_vec(), args.i64()?);
     if args.keyword("failover") {
@@ -86,7 +84,6 @@ pub fn psync(ctx: &mut Ctx, mut args: Args) -> Result {
     attach(ctx, Some(position))
 }
 
-/// SYNC
 pub fn sync(ctx: &mut Ctx, _: Args) -> Result {
     attach(ctx, None)
 }

@@ -8,7 +8,6 @@ use crate::base::integer::parse_i64;
 use crate::config::{PrimaryAddress, host_name};
 use crate::replication::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA, service};
 
-/// REPLICAOF host port | NO ONE
 fn replicaof(ctx: &mut Ctx, mut args: Args) -> Result {
     let (host, port) = (args.next()?, args.next()?);
     let primary = if is(host, "no") && is(port, "one") {
@@ -31,13 +30,11 @@ fn replicaof(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ROLE
 fn role(ctx: &mut Ctx, _: Args) -> Result {
     service(ctx)?.role(ctx.out);
     Ok(())
 }
 
-/// WAIT replicas milliseconds
 fn wait(ctx: &mut Ctx, mut args: Args) -> Result {
     if ctx.db.settings().replicaof.is_some() {
         return Err(WAIT_ON_REPLICA);
@@ -47,12 +44,10 @@ fn wait(ctx: &mut Ctx, mut args: Args) -> Result {
     service(ctx)?.wait(ctx, args, Goal { replicas, disk: None }, timeout)
 }
 
-/// FAILOVER [option ...]
 fn failover(_: &mut Ctx, _: Args) -> Result {
     Err(Error::new("ERR FAILOVER is unsupported by Sherd"))
 }
 
-/// WAITAOF local replicas milliseconds
 fn waitaof(ctx: &mut Ctx, mut args: Args) -> Result {
     let local = args.i64_in(0..=1)? == 1;
     let replicas = usize::try_from(args.i64()?).or(Err(Error::NOT_POSITIVE))?;

@@ -9,7 +9,6 @@ use crate::server::scripts::machine::{Invocation, show_to_monitors};
 /// Applications that write values into their scripts would otherwise fill the memory.
 const MAX_EVAL_SCRIPTS: usize = 500;
 
-/// EVAL script numkeys [key ...] [argument ...], and EVAL_RO
 pub fn eval(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
     show_to_monitors(ctx, command, args.argv());
     let invocation = Invocation::new(Style::Eval, command, args.argv())?;
@@ -25,7 +24,6 @@ pub fn eval(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
     cache.run(ctx, &name, &invocation)
 }
 
-/// EVALSHA sha1 numkeys [key ...] [argument ...], and EVALSHA_RO
 pub fn evalsha(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
     show_to_monitors(ctx, command, args.argv());
     let name = parse_digest(args.next()?).ok_or(NO_SCRIPT_FOUND)?;
@@ -33,7 +31,6 @@ pub fn evalsha(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
     server.scripts.cache.lock().run(ctx, &name, &invocation)
 }
 
-/// SCRIPT LOAD script
 pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
     let source = args.next()?;
     let (name, mut cache) = (digest(source), ctx.server.scripts.cache.lock());
@@ -44,7 +41,6 @@ pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SCRIPT EXISTS sha1 [sha1 ...]
 pub fn exists(ctx: &mut Ctx, mut args: Args) -> Result {
     let cache = ctx.server.scripts.cache.lock();
     ctx.out.array(args.len());
@@ -52,14 +48,12 @@ pub fn exists(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SCRIPT SHOW sha1
 pub fn show(ctx: &mut Ctx, mut args: Args) -> Result {
     let cache = ctx.server.scripts.cache.lock();
     ctx.out.bulk(&cache.find(args.next()?).ok_or(NO_SCRIPT_FOUND)?.source);
     Ok(())
 }
 
-/// SCRIPT FLUSH [ASYNC | SYNC]
 pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
     let in_background = args.keyword("async");
     if !(args.is_empty() || !in_background && args.keyword("sync") && args.is_empty()) {
@@ -73,7 +67,6 @@ pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SCRIPT DEBUG NO
 pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
     match args.choice(&[("no", false), ("yes", true), ("sync", true)]) {
         Ok(false) => ctx.out.ok(),

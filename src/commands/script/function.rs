@@ -29,14 +29,12 @@ fn change<T>(ctx: &mut Ctx, body: impl FnOnce(&mut Store) -> Result<T>) -> Resul
     Ok(result)
 }
 
-/// FCALL function numkeys [key ...] [argument ...], and FCALL_RO
 pub fn fcall(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
     show_to_monitors(ctx, command, args.argv());
     let (invocation, server) = (Invocation::new(Style::Function, command, args.argv()), ctx.server);
     server.scripts.store.lock().call(ctx, args.next()?, invocation)
 }
 
-/// FUNCTION LOAD [REPLACE] source
 pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut policy = Policy::Create;
     while args.len() > 1 {
@@ -51,7 +49,6 @@ pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// FUNCTION DELETE library
 pub fn delete(ctx: &mut Ctx, mut args: Args) -> Result {
     let name = args.next()?;
     change(ctx, |store| store.remove(name).ok_or(Error::new("ERR Library not found")))?;
@@ -59,7 +56,6 @@ pub fn delete(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// FUNCTION FLUSH [ASYNC | SYNC]
 pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
     if args.len() > 1 {
         return Err(misused(args));
@@ -76,14 +72,12 @@ pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// FUNCTION DUMP
 pub fn dump(ctx: &mut Ctx, _: Args) -> Result {
     let dialect = ctx.db.settings().rdb_dialect;
     ctx.out.bulk(payload::dump_libraries(&scripts::libraries(ctx.server), dialect));
     Ok(())
 }
 
-/// FUNCTION RESTORE payload [FLUSH | APPEND | REPLACE]
 pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     const POLICIES: &[(&str, Policy)] =
         &[("flush", Policy::Flush), ("append", Policy::Append), ("replace", Policy::Replace)];
@@ -109,7 +103,6 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// FUNCTION LIST [LIBRARYNAME pattern] [WITHCODE]
 pub fn list(ctx: &mut Ctx, mut args: Args) -> Result {
     let (mut with_code, mut pattern) = (false, None);
     while !args.is_empty() {
@@ -155,7 +148,6 @@ fn describe(out: &mut Reply, library: &Library, with_code: bool) {
     }
 }
 
-/// FUNCTION STATS
 pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     let (state, out) = (&ctx.server.scripts, &mut *ctx.out);
     out.map(2);

@@ -67,7 +67,6 @@ fn store(ctx: &mut Ctx, mut args: Args, operation: Operation, event: &'static st
     Ok(())
 }
 
-/// SINTER key [key ...]
 pub fn sinter(ctx: &mut Ctx, mut args: Args) -> Result {
     let members = common_members(sources(ctx.db, args.rest())?);
     let start = ctx.out.defer();
@@ -76,7 +75,6 @@ pub fn sinter(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SINTERCARD numkeys key [key ...] [LIMIT limit]
 pub fn sintercard(ctx: &mut Ctx, mut args: Args) -> Result {
     let count = args.at_least(1, &Error::new("ERR numkeys should be greater than 0"))?;
     let too_many = |_| Error::new("ERR Number of keys can't be greater than number of args");
@@ -90,27 +88,22 @@ pub fn sintercard(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SINTERSTORE destination key [key ...]
 pub fn sinterstore(ctx: &mut Ctx, args: Args) -> Result {
     store(ctx, args, intersection, "sinterstore")
 }
 
-/// SUNION key [key ...]
 pub fn sunion(ctx: &mut Ctx, mut args: Args) -> Result {
     compute(ctx, args.rest(), union).map(|set| reply_with_members(ctx.out, &set))
 }
 
-/// SUNIONSTORE destination key [key ...]
 pub fn sunionstore(ctx: &mut Ctx, args: Args) -> Result {
     store(ctx, args, union, "sunionstore")
 }
 
-/// SDIFF key [key ...]
 pub fn sdiff(ctx: &mut Ctx, mut args: Args) -> Result {
     compute(ctx, args.rest(), difference).map(|set| reply_with_members(ctx.out, &set))
 }
 
-/// SDIFFSTORE destination key [key ...]
 pub fn sdiffstore(ctx: &mut Ctx, args: Args) -> Result {
     store(ctx, args, difference, "sdiffstore")
 }

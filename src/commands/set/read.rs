@@ -9,19 +9,16 @@ fn has(set: Option<&Set>, member: &[u8]) -> bool {
     set.is_some_and(|set| set.contains(Element::Bytes(member)))
 }
 
-/// SCARD key
 pub fn scard(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.count(ctx.db.read::<Set>(args.next()?)?.map_or(0, Set::len));
     Ok(())
 }
 
-/// SISMEMBER key member
 pub fn sismember(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.flag(has(ctx.db.read(args.next()?)?, args.next()?));
     Ok(())
 }
 
-/// SMISMEMBER key member [member ...]
 pub fn smismember(ctx: &mut Ctx, mut args: Args) -> Result {
     let set = ctx.db.read(args.next()?)?;
     ctx.out.array(args.len());
@@ -29,13 +26,11 @@ pub fn smismember(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SMEMBERS key
 pub fn smembers(ctx: &mut Ctx, mut args: Args) -> Result {
     reply_with_members(ctx.out, ctx.db.read(args.next()?)?.unwrap_or(&Set::default()));
     Ok(())
 }
 
-/// SRANDMEMBER key [count]
 pub fn srandmember(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     match args.len() {
@@ -66,7 +61,6 @@ fn random_members(ctx: &mut Ctx, key: &[u8], signed_count: i64) -> Result {
     Ok(())
 }
 
-/// SSCAN key cursor [MATCH pattern] [COUNT count]
 pub fn sscan(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, cursor) = (args.next()?, parse_cursor(args.next()?)?);
     let Some(set) = ctx.db.read::<Set>(key)? else {

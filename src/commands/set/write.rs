@@ -12,7 +12,6 @@ const POPPED: Event = Event::set("spop");
 /// A large pop is logged as several `SREM`s of at most this many members.
 const MEMBERS_PER_LOG_ENTRY: usize = 1024;
 
-/// SADD key member [member ...]
 pub fn sadd(ctx: &mut Ctx, mut args: Args) -> Result {
     let added = add(ctx, args.next()?, args.rest())?;
     ctx.out.count(added);
@@ -33,7 +32,6 @@ fn add(ctx: &mut Ctx, key: &[u8], members: Argv) -> Result<usize> {
     Ok(added)
 }
 
-/// SREM key member [member ...]
 pub fn srem(ctx: &mut Ctx, mut args: Args) -> Result {
     let removed = remove(ctx, args.next()?, args.rest())?;
     ctx.out.count(removed);
@@ -50,7 +48,6 @@ fn remove(ctx: &mut Ctx, key: &[u8], members: Argv) -> Result<usize> {
     Ok(removed)
 }
 
-/// SMOVE source destination member
 pub fn smove(ctx: &mut Ctx, mut args: Args) -> Result {
     let (source, destination, member) = (args.next()?, args.next()?, args.rest());
     let Some(entry) = ctx.db.find(source) else {
@@ -68,7 +65,6 @@ pub fn smove(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SPOP key [count]
 pub fn spop(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let count = match args.len() {

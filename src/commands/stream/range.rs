@@ -5,18 +5,15 @@ use super::reply::StreamReply;
 use crate::collections::stream::Stream;
 use crate::commands::prelude::*;
 
-/// XLEN key
 pub fn xlen(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.count(ctx.db.read::<Stream>(args.next()?)?.map_or(0, Stream::len));
     Ok(())
 }
 
-/// XRANGE key start end [COUNT count]
 pub fn xrange(ctx: &mut Ctx, args: Args) -> Result {
     range(ctx, args, false)
 }
 
-/// XREVRANGE key end start [COUNT count]
 pub fn xrevrange(ctx: &mut Ctx, args: Args) -> Result {
     range(ctx, args, true)
 }

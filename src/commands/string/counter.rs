@@ -4,22 +4,18 @@ use super::set::store;
 use crate::base::extended::Extended;
 use crate::commands::prelude::*;
 
-/// INCR key
 pub fn incr(ctx: &mut Ctx, mut args: Args) -> Result {
     add(ctx, args.next()?, 1)
 }
 
-/// DECR key
 pub fn decr(ctx: &mut Ctx, mut args: Args) -> Result {
     add(ctx, args.next()?, -1)
 }
 
-/// INCRBY key increment
 pub fn incrby(ctx: &mut Ctx, mut args: Args) -> Result {
     add(ctx, args.next()?, args.i64()?)
 }
 
-/// DECRBY key decrement
 pub fn decrby(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, increment) = (args.next()?, args.i64()?.checked_neg());
     add(ctx, key, increment.ok_or(Error::new("ERR decrement would overflow"))?)
@@ -37,7 +33,6 @@ fn add(ctx: &mut Ctx, key: &[u8], increment: i64) -> Result {
     Ok(())
 }
 
-/// INCRBYFLOAT key increment
 pub fn incrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, increment) = (args.next()?, args.next()?);
     let mut place = ctx.db.open(key);

@@ -5,7 +5,6 @@ use crate::commands::text::{max_len, pad, reserve};
 
 const TOO_LONG: Error = Error::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 
-/// APPEND key value
 pub fn append(ctx: &mut Ctx, mut args: Args) -> Result {
     const EVENT: Event = Event::string("append");
     let (key, suffix, max_len) = (args.next()?, args.next()?, max_len(ctx));
@@ -26,7 +25,6 @@ pub fn append(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SETRANGE key offset value
 pub fn setrange(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, offset, patch, max_len) = (args.next()?, args.i64()?, args.next()?, max_len(ctx));
     let offset = usize::try_from(offset).map_err(|_| Error::new("ERR offset is out of range"))?;

@@ -14,12 +14,10 @@ pub fn reply_with(ctx: &mut Ctx, key: &[u8]) -> Result<bool> {
     Ok(string.is_some())
 }
 
-/// GET key
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
     reply_with(ctx, args.next()?).map(drop)
 }
 
-/// GETDEL key
 pub fn getdel(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     if reply_with(ctx, key)? {
@@ -28,7 +26,6 @@ pub fn getdel(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// GETEX key [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | PERSIST]
 pub fn getex(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let options = Options::parse(args, Grammar::Getex, ctx.db.now_ms())?;
@@ -48,7 +45,6 @@ pub fn getex(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// GETRANGE key start end
 pub fn getrange(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, start, end) = (args.next()?, args.i64()?, args.i64()?);
     with_text(ctx.db.read_string(key)?, |text| {
@@ -57,7 +53,6 @@ pub fn getrange(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// STRLEN key
 pub fn strlen(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.count(ctx.db.read_string(args.next()?)?.map_or(0, Element::len));
     Ok(())

@@ -15,7 +15,6 @@ struct Options {
     min_match_len: usize,
 }
 
-/// LCS key1 key2 [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]
 pub fn lcs(ctx: &mut Ctx, mut args: Args) -> Result {
     let (keys, max_len) = ([args.next()?, args.next()?], max_len(ctx));
     if keys.map(|key| ctx.db.read_string(key).is_err()).contains(&true) {

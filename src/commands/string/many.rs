@@ -6,7 +6,6 @@ use super::set::store;
 use crate::base::integer::parse_i64;
 use crate::commands::prelude::*;
 
-/// MGET key [key ...]
 pub fn mget(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.array(args.len());
     for key in args.rest().iter() {
@@ -15,14 +14,12 @@ pub fn mget(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// MSET key value [key value ...]
 pub fn mset(ctx: &mut Ctx, args: Args) -> Result {
     store_all(ctx, whole_pairs(args, "mset")?);
     ctx.out.ok();
     Ok(())
 }
 
-/// MSETNX key value [key value ...]
 pub fn msetnx(ctx: &mut Ctx, args: Args) -> Result {
     let pairs = whole_pairs(args, "msetnx")?;
     let proceeds = holds_for_all(ctx, pairs, Condition::Missing)?;
@@ -33,8 +30,6 @@ pub fn msetnx(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// MSETEX numkeys key value [key value ...] [NX | XX]
-///     [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]
 pub fn msetex(ctx: &mut Ctx, mut args: Args) -> Result {
     let count = key_count(args.next()?);
     let count = count.ok_or(Error::new("ERR invalid numkeys value or out of range"))?;

@@ -6,8 +6,6 @@ use super::{EXPIRE_EVENT, EXPIRED_EVENT, SET_EVENT};
 use crate::commands::prelude::*;
 use crate::keyspace::Place;
 
-/// SET key value [NX | XX | IFEQ value] [GET]
-///     [EX seconds | PX ms | EXAT unix-seconds | PXAT unix-ms | KEEPTTL]
 pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, value) = (args.next()?, args.next()?);
     if !args.is_empty() {
@@ -18,7 +16,6 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SETNX key value
 pub fn setnx(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut place = ctx.db.open(args.next()?);
     ctx.out.flag(!place.exists());
@@ -28,22 +25,18 @@ pub fn setnx(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// SETEX key seconds value
 pub fn setex(ctx: &mut Ctx, args: Args) -> Result {
     set_for(ctx, args, TimeUnit::Seconds, "setex")
 }
 
-/// PSETEX key milliseconds value
 pub fn psetex(ctx: &mut Ctx, args: Args) -> Result {
     set_for(ctx, args, TimeUnit::Millis, "psetex")
 }
 
-/// GETSET key value
 pub fn getset(ctx: &mut Ctx, mut args: Args) -> Result {
     set_with(ctx, args.next()?, args.next()?, Options { get: true, ..Options::default() })
 }
 
-/// DELIFEQ key value
 pub fn delifeq(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, expected) = (args.next()?, args.next()?);
     let mut place = ctx.db.open(key);

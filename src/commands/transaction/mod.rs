@@ -7,13 +7,11 @@ use crate::server::context::Caller;
 use crate::server::transaction::Attachment;
 use crate::server::{admission, call};
 
-/// MULTI, UNWATCH
 fn acknowledge(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.ok();
     Ok(())
 }
 
-/// DISCARD
 fn discard(ctx: &mut Ctx, args: Args) -> Result {
     match ctx.attachment {
         Attachment::Transaction(_) => acknowledge(ctx, args),
@@ -21,7 +19,6 @@ fn discard(ctx: &mut Ctx, args: Args) -> Result {
     }
 }
 
-/// WATCH key [key ...]
 fn watch(ctx: &mut Ctx, mut args: Args) -> Result {
     if let Attachment::Watch(flag) = ctx.attachment {
         args.rest().iter().for_each(|key| ctx.db.watch(key, flag));
@@ -29,7 +26,6 @@ fn watch(ctx: &mut Ctx, mut args: Args) -> Result {
     acknowledge(ctx, args)
 }
 
-/// EXEC
 fn exec(ctx: &mut Ctx, _: Args) -> Result {
     let Attachment::Transaction(transaction) = ctx.attachment else {
         return Err(Error::new("ERR EXEC without MULTI"));

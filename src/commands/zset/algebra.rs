@@ -129,37 +129,30 @@ fn store(ctx: &mut Ctx, mut args: Args, operation: Operation, command: &'static 
     combine(ctx, args, operation, command, Some(destination))
 }
 
-/// ZUNION numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]
 pub fn zunion(ctx: &mut Ctx, args: Args) -> Result {
     combine(ctx, args, Operation::Union, "zunion", None)
 }
 
-/// ZINTER numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]
 pub fn zinter(ctx: &mut Ctx, args: Args) -> Result {
     combine(ctx, args, Operation::Intersection, "zinter", None)
 }
 
-/// ZDIFF numkeys key [key ...] [WITHSCORES]
 pub fn zdiff(ctx: &mut Ctx, args: Args) -> Result {
     combine(ctx, args, Operation::Difference, "zdiff", None)
 }
 
-/// ZUNIONSTORE destination numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX]
 pub fn zunionstore(ctx: &mut Ctx, args: Args) -> Result {
     store(ctx, args, Operation::Union, "zunionstore")
 }
 
-/// ZINTERSTORE destination numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX]
 pub fn zinterstore(ctx: &mut Ctx, args: Args) -> Result {
     store(ctx, args, Operation::Intersection, "zinterstore")
 }
 
-/// ZDIFFSTORE destination numkeys key [key ...]
 pub fn zdiffstore(ctx: &mut Ctx, args: Args) -> Result {
     store(ctx, args, Operation::Difference, "zdiffstore")
 }
 
-/// ZINTERCARD numkeys key [key ...] [LIMIT limit]
 pub fn zintercard(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut inputs = open_inputs(ctx.db, &mut args, "zintercard")?;
     let mut limit = 0;

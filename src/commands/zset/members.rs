@@ -63,12 +63,10 @@ impl AddOptions {
     }
 }
 
-/// ZADD key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]
 pub fn zadd(ctx: &mut Ctx, args: Args) -> Result {
     add(ctx, args, AddOptions::default())
 }
 
-/// ZINCRBY key increment member
 pub fn zincrby(ctx: &mut Ctx, args: Args) -> Result {
     add(ctx, args, AddOptions { increment: true, ..AddOptions::default() })
 }
@@ -116,7 +114,6 @@ fn score_or_null(out: &mut Reply, score: Option<f64>) {
     }
 }
 
-/// ZREM key member [member ...]
 pub fn zrem(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut removed = 0;
     if let Some(mut set) = ctx.db.write::<ZSet>(args.next()?)? {
@@ -129,13 +126,11 @@ pub fn zrem(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ZCARD key
 pub fn zcard(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.count(ctx.db.read::<ZSet>(args.next()?)?.map_or(0, ZSet::len));
     Ok(())
 }
 
-/// ZSCORE key member
 pub fn zscore(ctx: &mut Ctx, mut args: Args) -> Result {
     let set = ctx.db.read::<ZSet>(args.next()?)?;
     for member in args.rest().iter() {
@@ -144,18 +139,15 @@ pub fn zscore(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ZMSCORE key member [member ...]
 pub fn zmscore(ctx: &mut Ctx, args: Args) -> Result {
     ctx.out.array(args.len() - 1);
     zscore(ctx, args)
 }
 
-/// ZRANK key member [WITHSCORE]
 pub fn zrank(ctx: &mut Ctx, args: Args) -> Result {
     rank(ctx, args, false)
 }
 
-/// ZREVRANK key member [WITHSCORE]
 pub fn zrevrank(ctx: &mut Ctx, args: Args) -> Result {
     rank(ctx, args, true)
 }

@@ -25,12 +25,10 @@ impl Pop {
     }
 }
 
-/// ZPOPMIN key [count]
 pub fn zpopmin(ctx: &mut Ctx, args: Args) -> Result {
     pop_one_key(ctx, args, false)
 }
 
-/// ZPOPMAX key [count]
 pub fn zpopmax(ctx: &mut Ctx, args: Args) -> Result {
     pop_one_key(ctx, args, true)
 }
@@ -52,7 +50,6 @@ fn pop_one_key(ctx: &mut Ctx, mut args: Args, highest: bool) -> Result {
     Ok(())
 }
 
-/// ZMPOP numkeys key [key ...] MIN | MAX [COUNT count]
 pub fn zmpop(ctx: &mut Ctx, args: Args) -> Result {
     let (keys, pop) = parse_multi_pop(args)?;
     if !pop_first(ctx, keys, pop)? {
@@ -61,19 +58,16 @@ pub fn zmpop(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// BZMPOP timeout numkeys key [key ...] MIN | MAX [COUNT count]
 pub fn bzmpop(ctx: &mut Ctx, mut args: Args) -> Result {
     let timeout = args.next()?;
     let (keys, pop) = parse_multi_pop(args)?;
     pop_or_wait(ctx, args, keys, pop, timeout)
 }
 
-/// BZPOPMIN key [key ...] timeout
 pub fn bzpopmin(ctx: &mut Ctx, args: Args) -> Result {
     blocking_pop(ctx, args, false)
 }
 
-/// BZPOPMAX key [key ...] timeout
 pub fn bzpopmax(ctx: &mut Ctx, args: Args) -> Result {
     blocking_pop(ctx, args, true)
 }

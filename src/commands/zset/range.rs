@@ -91,37 +91,30 @@ fn list(ctx: &mut Ctx, args: Args, form: Form) -> Result {
     Ok(())
 }
 
-/// ZRANGE key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]
 pub fn zrange(ctx: &mut Ctx, args: Args) -> Result {
     list(ctx, args, Form::Range)
 }
 
-/// ZREVRANGE key start stop [WITHSCORES]
 pub fn zrevrange(ctx: &mut Ctx, args: Args) -> Result {
     list(ctx, args, Form::Fixed { by: By::Rank, reverse: true })
 }
 
-/// ZRANGEBYSCORE key min max [WITHSCORES] [LIMIT offset count]
 pub fn zrangebyscore(ctx: &mut Ctx, args: Args) -> Result {
     list(ctx, args, Form::Fixed { by: By::Score, reverse: false })
 }
 
-/// ZREVRANGEBYSCORE key max min [WITHSCORES] [LIMIT offset count]
 pub fn zrevrangebyscore(ctx: &mut Ctx, args: Args) -> Result {
     list(ctx, args, Form::Fixed { by: By::Score, reverse: true })
 }
 
-/// ZRANGEBYLEX key min max [LIMIT offset count]
 pub fn zrangebylex(ctx: &mut Ctx, args: Args) -> Result {
     list(ctx, args, Form::Fixed { by: By::Lex, reverse: false })
 }
 
-/// ZREVRANGEBYLEX key max min [LIMIT offset count]
 pub fn zrevrangebylex(ctx: &mut Ctx, args: Args) -> Result {
     list(ctx, args, Form::Fixed { by: By::Lex, reverse: true })
 }
 
-/// ZRANGESTORE destination source min max [BYSCORE | BYLEX] [REV] [LIMIT offset count]
 pub fn zrangestore(ctx: &mut Ctx, mut args: Args) -> Result {
     let destination = args.next()?;
     let query = Query::parse(args, Form::Store)?;
@@ -161,12 +154,10 @@ fn count(ctx: &mut Ctx, args: Args, by: By) -> Result {
     Ok(())
 }
 
-/// ZCOUNT key min max
 pub fn zcount(ctx: &mut Ctx, args: Args) -> Result {
     count(ctx, args, By::Score)
 }
 
-/// ZLEXCOUNT key min max
 pub fn zlexcount(ctx: &mut Ctx, args: Args) -> Result {
     count(ctx, args, By::Lex)
 }
@@ -189,17 +180,14 @@ fn remove(ctx: &mut Ctx, args: Args, by: By, event: &'static str) -> Result {
     Ok(())
 }
 
-/// ZREMRANGEBYRANK key start stop
 pub fn zremrangebyrank(ctx: &mut Ctx, args: Args) -> Result {
     remove(ctx, args, By::Rank, "zremrangebyrank")
 }
 
-/// ZREMRANGEBYSCORE key min max
 pub fn zremrangebyscore(ctx: &mut Ctx, args: Args) -> Result {
     remove(ctx, args, By::Score, "zremrangebyscore")
 }
 
-/// ZREMRANGEBYLEX key min max
 pub fn zremrangebylex(ctx: &mut Ctx, args: Args) -> Result {
     remove(ctx, args, By::Lex, "zremrangebylex")
 }

@@ -6,7 +6,6 @@ use crate::collections::zset::ZSet;
 use crate::commands::cursor::{EMPTY_SCAN, unknown_scan_option};
 use crate::commands::prelude::*;
 
-/// ZRANDMEMBER key [count [WITHSCORES]]
 pub fn zrandmember(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     if args.is_empty() {
@@ -42,7 +41,6 @@ pub fn zrandmember(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// ZSCAN key cursor [MATCH pattern] [COUNT count] [NOSCORES]
 pub fn zscan(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, cursor) = (args.next()?, parse_cursor(args.next()?)?);
     let Some(set) = ctx.db.read::<ZSet>(key)? else {

@@ -28,7 +28,6 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Keyspace", sections::keyspace),
 ];
 
-/// INFO [section ...]
 pub fn info(ctx: &mut Ctx, mut args: Args) -> Result {
     let asked = args.rest();
     let names = |name: &str| asked.iter().any(|word| is(word, name));
