@@ -89,7 +89,9 @@ fn run(
     }
     running.wait();
     supervisor.stopping();
+    let server = running.server().clone();
     drop(running);
+    storage::check_log(&server).map_err(StartError::new)?;
     log::info!("Sherd has stopped");
     Ok(())
 }

@@ -18,8 +18,7 @@ pub fn update_gate(server: &Server) {
     let error = if minds_saves && status.save.failures_in_a_row > 0 {
         Some(SNAPSHOT_FAILED)
     } else {
-        let cause = status.log_error.as_ref().or(status.sync_error.as_ref());
-        let cause = cause.filter(|_| settings.appendonly);
+        let cause = status.log_fault().filter(|_| settings.appendonly);
         cause.map(|cause| {
             Error::from_text(format!("MISCONF Errors writing to the AOF file: {cause}"))
         })
@@ -38,6 +37,14 @@ pub fn report_failed_sync(server: &Server, error: &std::io::Error) {
     (status.sync_error, status.failed_syncs) = (Some(describe(error)), status.failed_syncs + 1);
     drop(status);
     update_gate(server);
+}
+
+/// Fails if the append-only file lacks changes, or may. It is for a server that has finished.
+pub fn check_log(server: &Server) -> Result<(), String> {
+    match server.storage().status().log_fault().filter(|_| server.settings().appendonly) {
+        Some(cause) => Err(format!("The append-only file may lack the last writes: {cause}")),
+        None => Ok(()),
+    }
 }
 
 /// An error as `strerror` words it.

@@ -26,6 +26,7 @@ use crate::config::Settings;
 use crate::server::Server;
 use crate::server::context::Ctx;
 
+pub use faults::check_log;
 pub use info::info;
 pub use load::{is_loading_little, load_aside, swap_in};
 pub use save::after_flush_all;

@@ -20,7 +20,7 @@ const SLOW_TICK: Duration = Duration::from_secs(1);
 const MAX_SAVE_RETRY_MS: u64 = 5_000;
 const MAX_REWRITE_RETRY_MS: u64 = 60_000;
 /// A replica takes writes even while its disk fails. Beyond this they are left to a rewrite.
-const MAX_UNWRITTEN_BYTES: usize = 256 << 20;
+const MAX_UNWRITTEN_BYTES: usize = 64 << 20;
 
 /// Starts the thread that keeps time.
 pub fn start(server: &Arc<Server>) -> io::Result<()> {

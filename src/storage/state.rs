@@ -126,6 +126,11 @@ impl Job {
 }
 
 impl Status {
+    /// Why the log cannot be trusted.
+    pub fn log_fault(&self) -> Option<&str> {
+        self.log_error.as_deref().or(self.sync_error.as_deref())
+    }
+
     pub fn running(&self, purpose: Purpose) -> Option<&Running> {
         self.running.as_deref().filter(|running| running.purpose == purpose)
     }

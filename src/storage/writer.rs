@@ -55,7 +55,8 @@ pub struct Writer {
     pub size_bytes: AtomicU64,
 }
 
-/// Replies that wait bound this. While the disk fails, the scheduler does.
+/// Replies that wait bound this, and on a replica the link does. While the disk fails, the
+/// scheduler does.
 #[derive(Default)]
 struct Queue {
     items: VecDeque<Item>,
@@ -195,7 +196,7 @@ impl Writer {
                 }
                 item @ (Item::Close | Item::End) => {
                     if let Some(Err(error)) = increment.as_ref().map(|old| old.file.sync_data()) {
-                        log::warn!("Cannot sync the append-only file: {error}");
+                        faults::report_failed_sync(server, &error);
                     }
                     self.switch(&mut increment, None);
                     if matches!(item, Item::End) {
@@ -261,7 +262,7 @@ impl Writer {
 /// `None` while the log is off, lacks its base, or cannot be trusted.
 pub fn synced_offset(server: &Server) -> Option<u64> {
     let status = server.storage().status();
-    (status.log == LogPhase::On && status.log_error.is_none() && status.sync_error.is_none())
+    (status.log == LogPhase::On && status.log_fault().is_none())
         .then(|| server.storage().writer.synced_offset.load(SeqCst))
 }
 

@@ -10,12 +10,16 @@ use std::time::Duration;
 use super::progress::Progress;
 use super::{Link, LinkError};
 use crate::base::clock;
-use crate::base::os::{Instant, TcpStream};
+use crate::base::os::{Instant, TcpStream, thread};
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 use crate::server::client::{Client, Endpoint, state};
 use crate::storage::synced_offset;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// With more than this still to be written to the append-only file, the primary has to wait. Replies
+/// wait for that writing too.
+const MAX_UNLOGGED_BYTES: u64 = 2 << 20;
+const LOG_CHECK_PERIOD: Duration = Duration::from_millis(1);
 
 pub trait Duplex: Read + Write + Send {}
 
@@ -103,6 +107,11 @@ impl<'a> Wire<'a> {
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         use ErrorKind::{Interrupted, TimedOut, UnexpectedEof, WouldBlock};
+        let journal = &self.replication.server.journal;
+        while journal.offset().saturating_sub(journal.durable()) > MAX_UNLOGGED_BYTES {
+            self.keep_alive()?;
+            thread::sleep(LOG_CHECK_PERIOD);
+        }
         let started = Instant::now();
         loop {
             self.keep_alive()?;

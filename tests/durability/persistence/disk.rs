@@ -2,6 +2,7 @@
 #![cfg(target_os = "linux")]
 
 use std::fs;
+use std::path::PathBuf;
 
 use super::fixtures::*;
 use crate::support::{Client, Server, wait_until};
@@ -105,21 +106,35 @@ fn a_failed_rewrite_leaves_the_log_whole() {
     assert_survives(&mut server, 2, LOGGED);
 }
 
+/// Restarts with an increment that takes every write, and refuses every sync.
+fn break_syncs(server: &mut Server) -> PathBuf {
+    server.kill();
+    let increment = log_parts(server.dir()).pop().unwrap();
+    fs::remove_file(&increment).unwrap();
+    std::os::unix::fs::symlink("/dev/null", &increment).unwrap();
+    server.restart();
+    increment
+}
+
 #[test]
 fn a_rewrite_mends_a_log_that_can_never_be_synced() {
     for (policy, last) in [("everysec", "PING"), ("no", "BGREWRITEAOF")] {
         let flags = [LOGGED, &["--appendfsync", policy]].concat();
         let mut server = Server::start(2, &flags);
-        server.kill();
-        // This takes every write, and refuses every sync.
-        let increment = log_parts(server.dir()).pop().unwrap();
-        fs::remove_file(&increment).unwrap();
-        std::os::unix::fs::symlink("/dev/null", &increment).unwrap();
-        server.restart();
+        let increment = break_syncs(&mut server);
         let mut client = server.client();
         run(&mut client, ["SET kept 1", last]);
         wait_until("the file to be replaced", || !log_parts(server.dir()).contains(&increment));
         wait_for_recovery(&mut client);
         assert_survives(&mut server, 2, &flags);
     }
+}
+
+#[test]
+fn a_failed_last_sync_is_a_failed_exit() {
+    let mut server = Server::start(2, &[LOGGED, &["--appendfsync", "no"]].concat());
+    break_syncs(&mut server);
+    server.client().send_all(["SET lost 1", "SHUTDOWN"]);
+    assert_eq!(server.wait_for_exit().code(), Some(1));
+    assert!(server.log().contains("The append-only file may lack the last writes"));
 }

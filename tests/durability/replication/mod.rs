@@ -1,5 +1,6 @@
 //! Replication between Sherd servers, with Redis and Valkey, and behind Sentinel and twemproxy.
 
+mod buffers;
 mod deployments;
 mod faults;
 mod fixtures;
