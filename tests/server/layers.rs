@@ -81,6 +81,9 @@ fn read_tree<'a>(tokens: &mut &[&'a str], mut path: Vec<&'a str>, paths: &mut Ve
             }
             Some("super") => _ = path.pop(),
             Some("self") | None => {}
+            // The library's window on itself, for code that benchmarks include as well.
+            Some("internals") if tokens.first() == Some(&"::") => path = vec!["crate"],
+            Some("internals") => return,
             Some(name) => path.push(name),
         }
         match tokens.strip_prefix(&["::"]) {

@@ -12,7 +12,7 @@ use crate::collections::list::{End, Limits};
 const ENDS: &[(&str, End)] = &[("left", End::Head), ("right", End::Tail)];
 
 #[inline]
-pub(super) fn limits(ctx: &Ctx) -> Limits {
+fn limits(ctx: &Ctx) -> Limits {
     crate::keyspace::limits::list(ctx.db.settings())
 }
 

@@ -83,7 +83,7 @@ fn run(ctx: &mut Ctx, args: Args, may_store: bool) -> Result {
         });
         return Ok(());
     };
-    let (limits, mut list) = (super::list::limits(ctx), List::default());
+    let (limits, mut list) = (crate::keyspace::limits::list(ctx.db.settings()), List::default());
     for (get, element) in cells {
         list.append(get.value(element, ctx.db, &mut name).unwrap_or(Element::Bytes(b"")), limits);
     }
