@@ -70,7 +70,6 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
 
 const NO_EFFECT_SIZES: &[(&str, &str)] = &[
     ("0", "cluster-link-sendbuf-limit,replica-full-sync-buffer-limit"),
-    ("3000", "hll-sparse-max-bytes"),
     ("2097152", "loading-process-events-interval-bytes"),
     ("104857600", "active-defrag-ignore-bytes"),
 ];

@@ -155,6 +155,12 @@ settings! {
         stream_node_max_bytes: usize = "stream-node-max-bytes", "4096", Size(0), Live;
         /// Most entries in a node of a stream. 0 is no limit.
         stream_node_max_entries: usize = "stream-node-max-entries", "100", COUNT, Live;
+        /// Seconds for which a new stream remembers a message added with `IDMP`.
+        stream_idmp_seconds: u64 = "stream-idmp-duration", "100", Integer(1, 86_400), Live;
+        /// Most such messages that it remembers of each producer.
+        stream_idmp_messages: u64 = "stream-idmp-maxsize", "100", Integer(1, 10_000), Live;
+        /// Largest HyperLogLog kept in the sparse encoding.
+        hll_sparse_max_bytes: usize = "hll-sparse-max-bytes", "3000", Size(0), Live;
     }
     "Snapshots" {
         /// Take a snapshot after so many seconds with so many changes. `""` takes none.
