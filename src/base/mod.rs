@@ -12,6 +12,7 @@ pub mod hash;
 pub mod integer;
 pub mod memory;
 pub mod os;
+pub mod probe;
 pub mod system;
 pub mod words;
 

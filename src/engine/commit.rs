@@ -9,9 +9,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use parking_lot::Mutex;
-
 use super::hub::{Hub, Mail};
+use super::sync::Mutex;
 use super::turn::{Batches, Logged, Turn};
 use crate::formats::journal::{Chunk, Journal};
 use crate::server::client::Delivery;

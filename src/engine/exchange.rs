@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
 
-use super::sync::{AtomicBool, Mutex, MutexGuard, Receiver, Sender, unbounded};
+use super::sync::{AtomicBool, Channel, Mutex, MutexGuard};
 
 /// Ends a loop's present or next sleep.
 pub type Waker = Box<dyn Fn() + Send + Sync>;
@@ -28,9 +28,9 @@ pub struct Exchange<Shard, Job, Mail> {
 struct Post<Shard, Job, Mail> {
     /// Held while sending. Inside is the time of the last turn sent, so that it never goes back.
     order: CachePadded<Mutex<u64>>,
-    inbox: (Sender<Job>, Receiver<Job>),
+    inbox: Channel<Job>,
     place: CachePadded<Mutex<Option<Shard>>>,
-    mailbox: (Sender<Mail>, Receiver<Mail>),
+    mailbox: Channel<Mail>,
     sleeping: CachePadded<AtomicBool>,
     waker: Waker,
 }
@@ -52,9 +52,9 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
     pub fn new(shards: impl Iterator<Item = (Shard, Waker)>) -> Self {
         let post = |(shard, waker)| Post {
             order: Mutex::new(0).into(),
-            inbox: unbounded(),
+            inbox: Channel::default(),
             place: Mutex::new(Some(shard)).into(),
-            mailbox: unbounded(),
+            mailbox: Channel::default(),
             sleeping: AtomicBool::new(false).into(),
             waker,
         };
@@ -67,19 +67,18 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
     }
 
     pub fn send(&self, _locks: &Locks<'_>, shard: usize, job: Job) {
-        // The receiver lives as long as the sender, so this cannot fail.
-        let _ = self.posts[shard].inbox.0.send(job);
+        self.posts[shard].inbox.send(job);
     }
 
     /// The shard, if it has jobs and nobody else has it.
     pub fn take(&self, shard: usize) -> Option<Shard> {
         let post = &self.posts[shard];
-        if post.inbox.1.is_empty() { None } else { post.place.lock().take() }
+        if post.inbox.is_empty() { None } else { post.place.lock().take() }
     }
 
     /// Only for whoever has the shard.
     pub fn next_job(&self, shard: usize) -> Option<Job> {
-        self.posts[shard].inbox.1.try_recv().ok()
+        self.posts[shard].inbox.receive()
     }
 
     /// Says whether jobs are waiting.
@@ -88,23 +87,22 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
         let post = &self.posts[index];
         *post.place.lock() = Some(shard);
         std::sync::atomic::fence(SeqCst);
-        !post.inbox.1.is_empty()
+        !post.inbox.is_empty()
     }
 
     pub fn mail(&self, to: usize, mail: Mail) {
-        // As in `send`.
-        let _ = self.posts[to].mailbox.0.send(mail);
+        self.posts[to].mailbox.send(mail);
         self.wake(to);
     }
 
     pub fn next_mail(&self, owner: usize) -> Option<Mail> {
-        self.posts[owner].mailbox.1.try_recv().ok()
+        self.posts[owner].mailbox.receive()
     }
 
     /// Drops every job, mail and resting shard.
     pub fn clear(&self) {
         for post in &self.posts {
-            while post.inbox.1.try_recv().is_ok() || post.mailbox.1.try_recv().is_ok() {}
+            while post.inbox.receive().is_some() || post.mailbox.receive().is_some() {}
             let _shard = post.place.lock().take();
         }
     }
@@ -126,7 +124,7 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
         let post = &self.posts[owner];
         post.sleeping.store(true, SeqCst);
         std::sync::atomic::fence(SeqCst);
-        post.mailbox.1.is_empty() && (post.inbox.1.is_empty() || post.place.lock().is_none())
+        post.mailbox.is_empty() && (post.inbox.is_empty() || post.place.lock().is_none())
     }
 
     pub fn awake(&self, owner: usize) {

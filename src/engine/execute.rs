@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Run, Turn};
+use crate::base::probe::{self, Touch};
 use crate::keyspace::{ExpiryPolicy, Keyspace, PREFETCH_STEPS};
 use crate::server::client::state;
 use crate::server::context::{Caller, Ctx, Local, Outcome};
@@ -41,6 +42,11 @@ impl Executor {
 
     pub fn run_batch(&mut self, batch: &mut Batch, pump: &mut dyn FnMut()) {
         let turn = batch.turn.take().expect("a batch travels with its turn");
+        batch.report_use();
+        for shard in self.db.shards() {
+            let lines = || 8 + 2 * batch.requests.len() / self.db.held().len();
+            probe::report(|| Touch::Handle(probe::address(shard), lines()));
+        }
         self.refresh(turn.now_ms);
         let (start_ticks, started) = (self.local.last_ticks(), turn.start());
         let (mut prefetcher, mut requests) = (Prefetcher::default(), batch.requests.len() as u64);

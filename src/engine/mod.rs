@@ -17,6 +17,7 @@ mod output;
 mod runner;
 #[cfg(test)]
 mod simulation;
+mod sync;
 mod turn;
 
 use std::sync::Arc;
@@ -31,13 +32,6 @@ pub use hub::Hub;
 pub use origin::{Next, Origin};
 pub use runner::Runner;
 
-/// The primitives under [`exchange`], which its model check replaces.
-mod sync {
-    pub use std::sync::atomic::AtomicBool;
-
-    pub use crossbeam_channel::{Receiver, Sender, unbounded};
-    pub use parking_lot::{Mutex, MutexGuard};
-}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Now {

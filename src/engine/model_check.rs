@@ -23,7 +23,6 @@ const SEED: u64 = 1;
 /// The parts of `parking_lot` and `crossbeam_channel` that the exchange uses.
 mod sync {
     use std::collections::VecDeque;
-    use std::sync::Arc;
 
     pub use shuttle::sync::MutexGuard;
     pub use shuttle::sync::atomic::AtomicBool;
@@ -41,22 +40,21 @@ mod sync {
         }
     }
 
-    pub struct Channel<T>(Arc<Mutex<VecDeque<T>>>);
-    pub use {Channel as Receiver, Channel as Sender};
+    pub struct Channel<T>(Mutex<VecDeque<T>>);
 
-    pub fn unbounded<T>() -> (Sender<T>, Receiver<T>) {
-        let queue = Arc::new(Mutex::new(VecDeque::new()));
-        (Channel(queue.clone()), Channel(queue))
+    impl<T> Default for Channel<T> {
+        fn default() -> Self {
+            Self(Mutex::default())
+        }
     }
 
     impl<T> Channel<T> {
-        pub fn send(&self, message: T) -> Result<(), ()> {
+        pub fn send(&self, message: T) {
             self.0.lock().push_back(message);
-            Ok(())
         }
 
-        pub fn try_recv(&self) -> Result<T, ()> {
-            self.0.lock().pop_front().ok_or(())
+        pub fn receive(&self) -> Option<T> {
+            self.0.lock().pop_front()
         }
 
         pub fn is_empty(&self) -> bool {

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32};
 
 use parking_lot::Mutex;
 
+use crate::base::probe::{self, Touch};
 use crate::keyspace::MAX_SHARDS;
 use crate::resp::{Argv, Reply, Span};
 use crate::server::Task;
@@ -175,6 +176,18 @@ impl Batch {
     pub fn replies(&self, positions: Range<usize>) -> &[u8] {
         let offset = |position: usize| position.checked_sub(1).map_or(0, |last| self.ends[last]);
         &self.out.bytes[offset(positions.start)..offset(positions.end)]
+    }
+
+    /// Tells the scaling model that this thread uses the batch: each request with its arguments,
+    /// and the replies and changes so far.
+    #[inline]
+    pub fn report_use(&self) {
+        let written_lines = || (self.out.bytes.len() + self.log.len()) / 64;
+        let lines = || match self.ends.len() {
+            0 => 6 + 4 * self.requests.len(),
+            replies => 6 + replies / 8 + 2 * written_lines(),
+        };
+        probe::report(|| Touch::Handle(probe::address(self), lines()));
     }
 
     pub fn recycle(&mut self) {

@@ -76,6 +76,7 @@ impl Origin {
         let mut take = |lane| {
             let mut batch = batches.take(lane)?;
             (batch.turn, batch.origin, batch.flight) = (Some(turn.clone()), self.index, id);
+            batch.report_use();
             Some(batch)
         };
         let (mut solo, mut small, mut large) = (ShardSet::NONE, joint, ShardSet::NONE);
@@ -130,6 +131,7 @@ impl Origin {
     }
 
     pub(super) fn batch_done(&mut self, batch: Box<Batch>) {
+        batch.report_use();
         let id = batch.flight;
         let flight = &mut self.flights[id];
         match batch.lane {

@@ -39,9 +39,18 @@ struct Wire {
 
 impl Lockstep {
     pub fn new(settings: Settings, shards: usize) -> Self {
-        let wakers = (0..shards).map(|_| Box::new(|| ()) as Waker).collect();
+        Self::with_wakers(settings, (0..shards).map(|_| Box::new(|| ()) as Waker).collect())
+    }
+
+    pub fn with_wakers(settings: Settings, wakers: Vec<Waker>) -> Self {
         let (server, loops) = engine::assemble(settings, commands::names(), wakers, START);
         Self { server, now: START, loops, wires: Vec::new() }
+    }
+
+    /// For a caller that runs the loops itself from here on.
+    #[allow(dead_code)]
+    pub fn into_parts(self) -> (Arc<Server>, Vec<(Origin, Runner)>) {
+        (self.server, self.loops)
     }
 
     /// Connections are numbered from 0, and a client's id is one more than its number.
