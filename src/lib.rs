@@ -46,6 +46,9 @@ pub mod internals {
     pub mod server {
         pub use crate::server::*;
     }
+    pub mod storage {
+        pub use crate::storage::*;
+    }
     pub mod resp {
         pub use crate::resp::*;
     }

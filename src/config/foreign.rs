@@ -88,9 +88,7 @@ const NO_EFFECT_TEXTS: &[(&str, &str)] = &[
     ("sync", "cluster-config-save-behavior"),
     ("ip", "cluster-preferred-endpoint-type"),
     ("{title} {listen-addr} {server-mode}", "proc-title-template"),
-    ("ignore", "propagation-error-behavior"),
     ("strict", "rdb-version-check"),
-    ("disabled", "repl-diskless-load"),
     ("local0", "syslog-facility"),
     ("sherd", "syslog-ident"),
 ];

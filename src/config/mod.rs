@@ -1,5 +1,6 @@
 //! Settings. One table yields the flags, the configuration file, CONFIG, `--help` and the manual.
 
+#[macro_use]
 mod choices;
 pub mod command_line;
 mod compound;
@@ -10,6 +11,7 @@ mod kinds;
 mod loader;
 mod manual;
 pub mod notify;
+mod replaying;
 mod rewrite;
 mod runtime;
 mod setting;
@@ -27,6 +29,7 @@ pub use compound::{
 pub use error::{ConfigError, SetError};
 pub use kinds::host_name;
 pub use loader::{RenamedCommand, UserLine};
+pub use replaying::{DisklessLoad, PropagationErrors};
 pub use rewrite::{RewriteError, rewrite};
 pub use runtime::is_sensitive;
 pub use table::{MAX_THREADS, Settings};

@@ -8,6 +8,7 @@ use super::compound::*;
 use super::kinds::*;
 use super::loader::{RenamedCommand, UserLine};
 use super::notify::EventClasses;
+use super::replaying::*;
 use super::setting::{Change, Field, Setting, Support, settings};
 
 /// The most threads, and so shards, that a server runs.
@@ -213,6 +214,10 @@ settings! {
         replica_announce_port: u16 = "replica-announce-port slave-announce-port", "0", PORT, Live;
         /// Let Sentinel list this replica to clients.
         replica_announced: bool = "replica-announced", "yes", Flag, Live;
+        /// Whether a command that fails breaks a replica's link, or also stops a log from loading.
+        propagation_error_behavior: PropagationErrors = "propagation-error-behavior", "ignore", Choice, Live;
+        /// Whether a replica keeps its primary's snapshot off the disk, and what becomes of its old data.
+        repl_diskless_load: DisklessLoad = "repl-diskless-load", "disabled", Choice, Live;
         /// Recent writes kept so that a replica can resume without a full sync.
         repl_backlog_size_bytes: usize = "repl-backlog-size", "10mb", Size(1), Live;
         /// Seconds without a replica after which a primary stops keeping them. 0 is never.

@@ -13,6 +13,13 @@ pub fn install(temporary: &Path, path: &Path) -> io::Result<()> {
     sync_parent(path)
 }
 
+/// Gives a file that no longer changes a second name, or where that cannot be done, a synced copy.
+pub fn duplicate(path: &Path, second: &Path) -> io::Result<()> {
+    discard(second);
+    fs::hard_link(path, second).or_else(|_| fs::copy(path, second).map(drop))?;
+    File::open(second)?.sync_all()
+}
+
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
     match File::open(parent.unwrap_or(Path::new(".")))?.sync_all() {

@@ -12,6 +12,7 @@
 //!
 //! Locks are taken in this order: the role, the journal, the feed.
 
+mod bookmark;
 mod history;
 mod introduction;
 mod link;
@@ -32,7 +33,7 @@ use crate::config::PrimaryAddress;
 use crate::formats::threads;
 use crate::server::client::Client;
 use crate::server::prelude::*;
-use crate::server::{Feeder, Server};
+use crate::server::{Bookmark, Feeder, Server};
 
 pub use self::introduction::{Introduction, SyncRequest};
 pub use self::link::{Connector, Duplex};
@@ -75,8 +76,10 @@ impl Replication {
         Ok(replication)
     }
 
-    /// Connects to the configured primary, if any. Call this once the stored data is loaded.
+    /// Connects to the configured primary, if any. Call this once the stored data is loaded, and
+    /// before clients may change it.
     pub fn begin(self: &Arc<Self>) {
+        self.return_to_bookmark();
         self.role.lock().link.iter().for_each(|link| link.start(self));
     }
 
@@ -185,6 +188,10 @@ impl Replication {
 }
 
 impl Feeder for Replication {
+    fn bookmark(self: Arc<Self>, ctx: &mut Ctx) -> mpsc::Receiver<Bookmark> {
+        self.find_bookmark(ctx)
+    }
+
     fn log_synced(&self) {
         self.feed.lock().end_waits();
     }

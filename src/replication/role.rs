@@ -11,7 +11,7 @@ use crate::server::blocking::{self, Waiter};
 use crate::server::client::Message;
 use crate::server::prelude::*;
 use crate::server::transaction::Attachment;
-use crate::server::{Server, gate};
+use crate::server::{Bookmark, Server, gate};
 
 const DEMOTED: Error = Error::new(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
@@ -20,8 +20,10 @@ const DEMOTED: Error = Error::new(
 pub struct Role {
     /// A replica's.
     pub link: Option<Arc<Link>>,
-    /// The database that the primary's stream has selected.
-    pub stream_db: usize,
+    /// How far a replica has come in a primary's stream.
+    pub bookmark: Option<Bookmark>,
+    /// A primary's last bookmark, after the shards' count of changes at that point.
+    pub last_saved: Option<(u64, Bookmark)>,
     /// A primary's, while it keeps a backlog.
     logging: Option<[Hold; 2]>,
 }
@@ -30,7 +32,7 @@ impl Role {
     pub fn new(server: &Server) -> Self {
         let link = server.settings().replicaof.clone().map(Link::new);
         server.set_gate(gate::PRIMARY_DOWN, link.is_some());
-        Self { link, stream_db: 0, logging: None }
+        Self { link, bookmark: None, last_saved: None, logging: None }
     }
 }
 
@@ -79,6 +81,7 @@ impl Replication {
 
     fn lead(self: &Arc<Self>, ctx: &mut Ctx) {
         log::info!("Now a primary");
+        self.role.lock().bookmark = None;
         // What the rest of a transaction changes is logged ahead of this, and so not recorded.
         let may_miss_changes = matches!(ctx.attachment, Attachment::Transaction(transaction)
             if transaction.queue.flags() & (WRITE | MAY_WRITE | READONLY) != 0);

@@ -13,6 +13,7 @@ use crate::server::Server;
 use crate::server::client::Client;
 use crate::server::prelude::*;
 use crate::server::report::field;
+use crate::storage::replay;
 
 #[derive(Default)]
 pub struct State {
@@ -30,26 +31,26 @@ pub struct SyncStats {
     pub full: AtomicU64,
     pub partial: AtomicU64,
     pub partial_refused: AtomicU64,
-    /// Commands from a primary that could not be applied.
-    pub apply_errors: AtomicU64,
 }
 
 impl SyncStats {
-    fn by_name(&self) -> [(&str, &AtomicU64); 4] {
+    fn by_name<'a>(&'a self, server: &'a Server) -> [(&'a str, &'a AtomicU64); 4] {
         [
             ("sync_full", &self.full),
             ("sync_partial_ok", &self.partial),
             ("sync_partial_err", &self.partial_refused),
-            ("unexpected_error_replies", &self.apply_errors),
+            ("unexpected_error_replies", replay::failure_count(server)),
         ]
     }
 
-    pub fn info(&self, lines: &mut String) {
-        self.by_name().iter().for_each(|(name, count)| field(lines, name, count.load(Relaxed)));
+    pub fn info(&self, server: &Server, lines: &mut String) {
+        self.by_name(server)
+            .iter()
+            .for_each(|(name, count)| field(lines, name, count.load(Relaxed)));
     }
 
-    pub fn reset(&self) {
-        self.by_name().iter().for_each(|(_, count)| count.store(0, Relaxed));
+    pub fn reset(&self, server: &Server) {
+        self.by_name(server).iter().for_each(|(_, count)| count.store(0, Relaxed));
     }
 }
 

@@ -36,8 +36,8 @@ pub mod timing;
 pub mod transaction;
 
 pub use error::{Error, Result};
-pub use replicas::Feeder;
-pub use shared::{Engine, Server, Task, gate};
+pub use replicas::{Bookmark, Feeder};
+pub use shared::{Engine, Server, Task, Units, gate};
 
 /// What nearly everything that runs as a command needs.
 pub mod prelude {

@@ -7,10 +7,34 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 
+use super::context::Ctx;
+use crate::base::os::mpsc;
 use crate::config::Settings;
+
+/// A point of a replication stream, which a snapshot of the data at that point keeps.
+#[derive(Clone, Debug)]
+pub struct Bookmark {
+    pub id: String,
+    pub offset: u64,
+    /// The database that the stream has selected.
+    pub db: usize,
+}
+
+impl Bookmark {
+    pub const ID_BYTES: usize = 40;
+
+    pub fn parse_id(text: &[u8]) -> Option<String> {
+        let is_valid = text.len() == Self::ID_BYTES && text.iter().all(u8::is_ascii_alphanumeric);
+        is_valid.then(|| String::from_utf8_lossy(text).into_owned())
+    }
+}
 
 /// What storage asks of whatever feeds the replicas.
 pub trait Feeder: Send + Sync {
+    /// The point of the stream that the data is at, if it is in one. That comes at once if it is
+    /// known, and on a primary again at the commit. Every shard must be held.
+    fn bookmark(self: Arc<Self>, ctx: &mut Ctx) -> mpsc::Receiver<Bookmark>;
+
     /// More of the append-only file is on disk.
     fn log_synced(&self);
 

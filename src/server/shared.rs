@@ -16,7 +16,7 @@ use super::replicas::Replicas;
 use super::slowlog::SlowLog;
 use super::stats::LoopStats;
 use super::subscriptions::Registry;
-use super::table::Names;
+use super::table::{Names, Spec};
 use super::{Error, scripts};
 use crate::access;
 use crate::base::os::mpsc;
@@ -24,10 +24,26 @@ use crate::base::system;
 use crate::config::Settings;
 use crate::formats::journal::Journal;
 use crate::keyspace::ShardSet;
+use crate::resp::Argv;
 
 /// Work of the server's own. It takes its place in the order like a command, and its reply is
 /// dropped.
 pub type Task = Box<dyn FnOnce(&mut Ctx) + Send>;
+
+/// Work of the server's own that is routed by key, and takes one place in the order. A unit is what
+/// runs as one: a command or a transaction.
+pub trait Units: Send + Sync {
+    fn len(&self) -> usize;
+
+    /// Shows a unit's commands, each with its database. A unit that shows none gets every shard.
+    fn commands(&self, unit: usize, visit: &mut dyn FnMut(usize, &'static Spec, Argv));
+
+    /// Runs a unit as a task, with its commands' keys held. Others may be running meanwhile.
+    fn run(&self, unit: usize, ctx: &mut Ctx);
+
+    /// Called once all have run, at the commit, and in the order of submission.
+    fn committed(&self);
+}
 
 /// What commands and background threads ask of the event loops.
 pub trait Engine: Send + Sync {
@@ -203,6 +219,14 @@ impl Server {
 
     pub fn all_shards(&self) -> ShardSet {
         ShardSet::all(self.shard_count)
+    }
+
+    pub fn submit_units(&self, units: Arc<dyn Units>) {
+        let task = move |ctx: &mut Ctx| {
+            (0..units.len()).for_each(|unit| units.run(unit, ctx));
+            ctx.at_commit(move || units.committed());
+        };
+        self.engine.submit(self.all_shards(), Box::new(task));
     }
 
     /// Runs a task and waits for its result, which is `None` if the server stops first. This is for

@@ -1,4 +1,4 @@
-//! Loading data: at start-up, and in place of the data that a running server has.
+//! Loading the data at start-up.
 
 use std::fmt::Display;
 use std::io::{self, BufRead, BufReader, Read};
@@ -7,16 +7,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use super::Purpose;
 use super::state::{HasStorage, LogPhase};
 use super::writer::Item;
-use super::{replay, rewrite, save, schedule, snapshot};
+use super::{replay, rewrite, save, snapshot};
 use crate::base::clock;
 use crate::base::os::Instant;
 use crate::base::os::fs::{self, File};
 use crate::formats::aof::Store;
-use crate::formats::rdb::{self, Expired, LoadError, Loaded, Summary};
+use crate::formats::rdb::{self, Expired, Loaded, Summary};
 use crate::server::context::Ctx;
-use crate::server::{Server, gate, scripts};
+use crate::server::{Bookmark, Server, gate, scripts};
 
 const READ_BYTES: usize = 256 << 10;
 const REPORT_PERIOD: Duration = Duration::from_secs(2);
@@ -30,22 +31,13 @@ pub fn is_loading_little(server: &Server) -> bool {
         && server.storage().loaded_bytes.load(Relaxed) < SILENT_LOAD_BYTES
 }
 
-/// Reads a primary's snapshot into shards of its own, while the server goes on with its old data.
-/// It consumes nothing after the snapshot's end, and keeps expired keys for the primary to delete.
-pub fn load_aside(server: &Server, input: &mut dyn BufRead) -> Result<Loaded, LoadError> {
-    rdb::load(input, &server.settings(), server.shard_count, Expired::Keep)
+/// Which point of a replication stream the data is that the server started with, if that is known.
+pub fn take_loaded_bookmark(server: &Server) -> Option<Bookmark> {
+    server.storage().status().load.bookmark.take()
 }
 
-/// Replaces all keys and functions, tells watchers and waiters, and has the append-only file start
-/// afresh. On an error nothing has changed. Every shard must be held, by a task.
-pub fn swap_in(ctx: &mut Ctx, loaded: Loaded) -> Result<Summary, String> {
-    let summary = install(ctx, loaded)?;
-    rewrite::stop(ctx);
-    schedule::soon(ctx.server);
-    Ok(summary)
-}
-
-fn install(ctx: &mut Ctx, loaded: Loaded) -> Result<Summary, String> {
+/// Replaces all keys and functions. On an error nothing has changed. Every shard must be held.
+pub(super) fn install(ctx: &mut Ctx, loaded: Loaded) -> Result<Summary, String> {
     let Loaded { shards, libraries, summary } = loaded;
     replace_libraries(ctx.server, &libraries)?;
     ctx.db.replace_data(shards);
@@ -108,7 +100,11 @@ fn load_snapshot(server: &Server) -> Result<(), String> {
     if exists(&path)? {
         expect(server, std::slice::from_ref(&path));
         let expired = if settings.replicaof.is_some() { Expired::Keep } else { Expired::Drop };
-        read_snapshot(server, &path, &mut open(server, &path)?, expired)?;
+        let summary = read_snapshot(server, &path, &mut open(server, &path)?, expired)?;
+        // Replicas would never be told to delete the keys that were dropped.
+        let bookmark = snapshot::bookmark_in(&summary).filter(|_| summary.expired_keys == 0);
+        server.storage().status().load.bookmark =
+            bookmark.filter(|one| one.db < settings.databases);
     }
     Ok(())
 }
@@ -118,28 +114,28 @@ fn load_log(server: &Server, store: &mut Store) -> Result<(), String> {
     let settings = server.settings();
     let single_file = settings.dir.join(&settings.appendfilename);
     if !store.paths().is_empty() {
-        replay::replay(server, &store.paths())
+        replay::replay_files(server, &store.paths())
     } else if exists(&single_file)? {
-        replay::replay(server, std::slice::from_ref(&single_file))?;
+        replay::replay_files(server, std::slice::from_ref(&single_file))?;
         store.adopt(&single_file).map_err(unwritable)
     } else {
         // Starting empty, as Redis does, would overwrite the snapshot at the next save.
         load_snapshot(server)?;
-        let path = store.temporary_path();
+        let path = rewrite::temporary_path(&settings);
         on_all_shards(server, move |ctx| {
-            snapshot::write_now(ctx, &path, snapshot::aof_base()).map_err(unwritable)
+            snapshot::write_now(ctx, &path, Purpose::Rewrite).map_err(unwritable)
         })?;
-        store.rebase(false).map(drop).map_err(unwritable)
+        store.rebase(&rewrite::temporary_path(&settings), false).map(drop).map_err(unwritable)
     }
 }
 
-/// Loads the snapshot that `input` starts with, and returns its size.
+/// Loads the snapshot that `input` starts with.
 pub(super) fn read_snapshot(
     server: &Server,
     path: &Path,
     input: &mut dyn BufRead,
     expired: Expired,
-) -> Result<u64, String> {
+) -> Result<Summary, String> {
     let loaded = rdb::load(input, &server.settings(), server.shard_count, expired);
     let loaded = loaded.map_err(|error| damaged(path, error))?;
     let summary = on_all_shards(server, |ctx| install(ctx, loaded));
@@ -147,7 +143,7 @@ pub(super) fn read_snapshot(
     if summary.empty_keys > 0 {
         log::warn!("Skipped {} empty collections in {}", summary.empty_keys, path.display());
     }
-    Ok(summary.size_bytes)
+    Ok(summary)
 }
 
 fn on_all_shards<T: Send + 'static>(

@@ -10,7 +10,8 @@
 mod faults;
 mod info;
 mod load;
-mod replay;
+mod received;
+pub mod replay;
 pub mod rewrite;
 pub mod save;
 pub mod schedule;
@@ -28,7 +29,8 @@ use crate::server::context::Ctx;
 
 pub use faults::check_log;
 pub use info::info;
-pub use load::{is_loading_little, load_aside, swap_in};
+pub use load::{is_loading_little, take_loaded_bookmark};
+pub use received::{Received, load_aside, swap_in};
 pub use save::after_flush_all;
 pub use shutdown::shut_down;
 pub use snapshot::{Refusal, SnapshotRequest, start_snapshot};

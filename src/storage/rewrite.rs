@@ -5,6 +5,7 @@
 //! log on is a rewrite whose increment stays out of the manifest until then.
 
 use std::io::{self, ErrorKind};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -31,6 +32,12 @@ pub fn open_store(
     let open = || Store::open(&directory, &settings.appendfilename).map(Mutex::new);
     let store = server.storage().stores.get(&directory, open);
     store.map_err(|error| format!("cannot open {}: {error}", directory.display()))
+}
+
+/// Where a new base is written.
+pub fn temporary_path(settings: &Settings) -> PathBuf {
+    let name = format!("temp-{}.base", settings.appendfilename);
+    settings.dir.join(&settings.appenddirname).join(name)
 }
 
 /// Has the journal go to the file that `opening` names, from this request on.
@@ -85,12 +92,12 @@ fn begin(ctx: &mut Ctx, started_ms: u64) -> std::result::Result<(), String> {
     if logs {
         server.storage().writer.prepare(server).map_err(|error| error.to_string())?;
     }
-    // No other rewrite is running, so nothing that waits for the disk has the lock.
-    let (path, (outcome, rotated)) = (store.lock().temporary_path(), mpsc::channel());
+    let (path, (outcome, rotated)) = (temporary_path(ctx.db.settings()), mpsc::channel());
     let (rotated, failed_syncs) = (logs.then_some(rotated), server.storage().status().failed_syncs);
-    let rewrite = Rewrite { store: store.clone(), rotated, started_ms, failed_syncs };
+    let rewrite =
+        Rewrite { store: store.clone(), path: path.clone(), rotated, started_ms, failed_syncs };
     let done = Box::new(move |server: &Arc<Server>, written| rewrite.end(server, written));
-    let request = SnapshotRequest { path, aux: snapshot::aof_base(), dialect: None, done };
+    let request = SnapshotRequest { path, dialect: None, done };
     snapshot::start(ctx, Purpose::Rewrite, request).map_err(|refusal| refusal.to_string())?;
     if logs {
         let continues = server.storage().status().log == LogPhase::On;
@@ -107,6 +114,7 @@ fn report_failure(server: &Server, started_ms: u64, cause: &str) {
 
 struct Rewrite {
     store: SharedStore,
+    path: PathBuf,
     /// Tells whether the increment that follows the snapshot was started, if one is wanted.
     rotated: Option<mpsc::Receiver<io::Result<()>>>,
     started_ms: u64,
@@ -116,21 +124,28 @@ struct Rewrite {
 
 impl Rewrite {
     fn end(self, server: &Server, written: io::Result<u64>) {
-        let rebased = written
-            .and_then(|_| self.await_rotation(server))
-            .and_then(|()| self.store.lock().rebase(self.rotated.is_some()));
+        let rebased =
+            written.and_then(|_| self.await_rotation(server)).and_then(|()| self.rebase(server));
         match rebased {
             Ok(replaced) => {
                 self.report_success(server);
                 replaced.iter().for_each(|path| files::discard(path));
             }
             Err(error) => {
-                let temporary = self.store.lock().temporary_path();
-                files::discard(&temporary);
+                files::discard(&self.path);
                 if error.kind() != ErrorKind::Interrupted {
                     report_failure(server, self.started_ms, &error.to_string());
                 }
             }
+        }
+    }
+
+    fn rebase(&self, server: &Server) -> io::Result<Vec<PathBuf>> {
+        let mut store = self.store.lock();
+        // A primary's snapshot may have become the base meanwhile.
+        match snapshot::is_cancelled(server) {
+            true => Err(ErrorKind::Interrupted.into()),
+            false => store.rebase(&self.path, self.rotated.is_some()),
         }
     }
 

@@ -11,14 +11,18 @@ use crate::base::clock;
 use crate::config::Settings;
 use crate::formats::files::{self, Claim};
 use crate::server::Server;
+use crate::server::context::Caller;
 use crate::server::prelude::*;
 
 /// With save points, `FLUSHALL` empties the snapshot too, so that a crash does not undo it.
 pub fn after_flush_all(ctx: &mut Ctx) {
-    let mut status = ctx.server.storage().status();
+    let status = ctx.server.storage().status();
     status.cancel(Purpose::Save);
-    if status.is_loaded && !ctx.db.settings().save.is_empty() {
-        status.save.scheduled = true;
+    let saves = status.is_loaded && !ctx.db.settings().save.is_empty();
+    drop(status);
+    // Half of a transaction must not be saved.
+    if saves && (ctx.local.caller != Caller::Client || save_now(ctx).is_err()) {
+        ctx.server.storage().status().save.scheduled = true;
         schedule::soon(ctx.server);
     }
 }
@@ -102,7 +106,7 @@ pub fn save_now(ctx: &mut Ctx) -> io::Result<()> {
     let (server, attempt) = (ctx.server, Attempt::new(ctx, "temp"));
     server.storage().status().cancel(Purpose::Save);
     let result = claim(server, &attempt.path).and_then(|_claim| {
-        snapshot::write_now(ctx, &attempt.temporary, Vec::new())?;
+        snapshot::write_now(ctx, &attempt.temporary, Purpose::Save)?;
         let _alone = server.storage().installing.lock();
         attempt.install()
     });
@@ -112,6 +116,18 @@ pub fn save_now(ctx: &mut Ctx) -> io::Result<()> {
         Ok(()) => attempt.report(server, &result),
     }
     result
+}
+
+/// Makes a synced snapshot of the data as it is now the saved one, and says whether that worked.
+/// Every shard must be held, and any save in the background be cancelled.
+pub(super) fn adopt(ctx: &Ctx, snapshot: &Path) -> bool {
+    let attempt = Attempt { temporary: snapshot.into(), ..Attempt::new(ctx, "") };
+    let result = claim(ctx.server, &attempt.path).and_then(|_claim| {
+        let _alone = ctx.server.storage().installing.lock();
+        attempt.install()
+    });
+    attempt.report(ctx.server, &result);
+    result.is_ok()
 }
 
 /// Starts a save in the background. Every shard must be held, and no snapshot be running.
@@ -127,7 +143,7 @@ pub fn start(ctx: &mut Ctx) -> io::Result<()> {
                 attempt.report(server, &written.and_then(|_| attempt.install()));
             }
         });
-        let request = SnapshotRequest { path, aux: Vec::new(), dialect: None, done };
+        let request = SnapshotRequest { path, dialect: None, done };
         let refused = |refusal: Refusal| io::Error::other(refusal.to_string());
         snapshot::start(ctx, Purpose::Save, request).map_err(refused)
     });

@@ -66,6 +66,13 @@ fn stop(server: &Arc<Server>, options: Options) -> bool {
         return true;
     }
     let log_is_whole = !settings.appendonly || options.force || complete_log(server);
+    // The last save cannot wait for a commit, so a primary learns its offset beforehand.
+    let feeder = server.replicas.feeder.read().clone();
+    if let Some(feeder) = feeder.filter(|_| saves)
+        && let Some(bookmarks) = server.ask(server.all_shards(), |ctx| feeder.bookmark(ctx))
+    {
+        while server.wait_for(&bookmarks).is_some() {}
+    }
     let last_task = move |ctx: &mut Ctx| {
         let saved = !saves || save::save_now(ctx).is_ok();
         let stops = log_is_whole && saved || options.force;

@@ -15,7 +15,7 @@ use crate::formats::aof::Store;
 use crate::formats::files::Claim;
 use crate::formats::journal::Hold;
 use crate::formats::threads;
-use crate::server::Server;
+use crate::server::{Bookmark, Server};
 
 /// The wait before a failed job is tried again. It doubles with each failure in a row.
 const FIRST_RETRY_MS: u64 = 500;
@@ -34,6 +34,7 @@ pub struct State {
     /// Held while a snapshot takes the file's name, so that an older one cannot do so after it.
     pub installing: Mutex<()>,
     pub loaded_bytes: AtomicU64,
+    pub replay_failures: AtomicU64,
 }
 
 /// Loops lock this, so nothing slow is done under the lock.
@@ -78,6 +79,8 @@ pub struct Load {
     pub total_bytes: u64,
     pub keys: u64,
     pub expired_keys: u64,
+    /// Of the snapshot that the server started from, if the data is all of that and no more.
+    pub bookmark: Option<Bookmark>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,18 +5,21 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use super::faults;
+use super::received::Temporary;
 use super::state::{HasStorage, LogPhase, SharedStore};
 use crate::base::memory::Exemption;
 use crate::base::os::fs::File;
 use crate::base::os::{Condvar, Mutex, mpsc, thread};
 use crate::config::AppendFsync;
 use crate::formats::aof::Increment;
+use crate::formats::files;
 use crate::formats::journal::JournalSink;
 use crate::server::Server;
 use crate::server::client::state;
@@ -34,6 +37,12 @@ pub enum Item {
         store: SharedStore,
         continues: bool,
         outcome: mpsc::Sender<io::Result<()>>,
+    },
+    /// Makes a snapshot the whole log, and starts its first increment. `done` is then dropped.
+    Replace {
+        store: SharedStore,
+        base: Temporary,
+        done: mpsc::Sender<()>,
     },
     Close,
     End,
@@ -190,9 +199,16 @@ impl Writer {
                     if synced.is_ok() {
                         self.note_synced(server, self.written_offset.load(SeqCst));
                     }
+                    // Without a file, changes have been left out since the listed parts end.
+                    let continues = continues && increment.is_some();
                     let next = synced.and_then(|()| store.lock().start_increment(continues));
                     // A rewrite that has failed no longer listens.
                     let _ = outcome.send(next.map(|next| self.switch(&mut increment, Some(next))));
+                }
+                Item::Replace { store, base, done: _done } => {
+                    let next = self.replace(server, &store, &base.0);
+                    let next = next.inspect_err(|error| faults::report_failed_sync(server, error));
+                    self.switch(&mut increment, next.ok());
                 }
                 item @ (Item::Close | Item::End) => {
                     if let Some(Err(error)) = increment.as_ref().map(|old| old.file.sync_data()) {
@@ -205,6 +221,19 @@ impl Writer {
                 }
             }
         }
+    }
+
+    fn replace(&self, server: &Server, store: &SharedStore, base: &Path) -> io::Result<Increment> {
+        let mut store = store.lock();
+        let increment = store.start_increment(false)?;
+        store.rebase(base, true)?.iter().for_each(|replaced| files::discard(replaced));
+        let size_bytes = store.size_bytes();
+        self.size_bytes.store(size_bytes, Relaxed);
+        let mut status = server.storage().status();
+        (status.base_bytes, status.log_error, status.sync_error) = (size_bytes, None, None);
+        drop(status);
+        faults::update_gate(server);
+        Ok(increment)
     }
 
     fn switch(&self, increment: &mut Option<Increment>, next: Option<Increment>) {

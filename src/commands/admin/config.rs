@@ -80,7 +80,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
         ctx.db.shard_mut(index).stats = Default::default();
     }
     *ctx.server.service::<Mutex<Rates>>().lock() = Default::default();
-    replication::state(&ctx.server).stats.reset();
+    replication::state(&ctx.server).stats.reset(ctx.server);
     ctx.out.ok();
     Ok(())
 }

@@ -2,9 +2,9 @@
 //! increments that follow it, and a manifest that lists them.
 
 mod manifest;
-mod reader;
+mod padding;
 mod store;
 
 pub use manifest::Manifest;
-pub use reader::{Batch, ReadError, Reader, length_without_padding};
+pub use padding::length_without_padding;
 pub use store::{Increment, Store};

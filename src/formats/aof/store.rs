@@ -67,11 +67,6 @@ impl Store {
         self.directory.join(format!("{}.manifest", self.stem))
     }
 
-    /// Where to write the snapshot for [`Store::rebase`].
-    pub fn temporary_path(&self) -> PathBuf {
-        self.directory.join(format!("temp-{}.base", self.stem))
-    }
-
     /// The files that hold the data, in order.
     pub fn paths(&self) -> Vec<PathBuf> {
         self.manifest.parts().map(|part| self.directory.join(&part.name)).collect()
@@ -85,9 +80,7 @@ impl Store {
     pub fn adopt(&mut self, path: &Path) -> io::Result<()> {
         let base = Part { name: self.stem.clone(), sequence: 1 };
         let destination = self.directory.join(&base.name);
-        files::discard(&destination);
-        fs::hard_link(path, &destination).or_else(|_| fs::copy(path, &destination).map(drop))?;
-        File::open(&destination)?.sync_all()?;
+        files::duplicate(path, &destination)?;
         self.commit(Manifest { base: Some(base), ..Manifest::default() })?;
         files::discard(path);
         Ok(())
@@ -115,12 +108,12 @@ impl Store {
         Ok(Increment { file: Arc::new(file), size_bytes: 0 })
     }
 
-    /// Replaces all the parts with the temporary snapshot, and with the latest increment if that
-    /// was started at the snapshot's instant. Returns the files that are no longer needed.
-    pub fn rebase(&mut self, with_increment: bool) -> io::Result<Vec<PathBuf>> {
+    /// Replaces all the parts with a synced snapshot, and with the latest increment if that was
+    /// started at the snapshot's instant. Returns the files that are no longer needed.
+    pub fn rebase(&mut self, snapshot: &Path, with_increment: bool) -> io::Result<Vec<PathBuf>> {
         let (old, base) =
             (self.manifest.clone(), self.next_part(self.manifest.base.as_ref(), "base.rdb"));
-        files::install(&self.temporary_path(), &self.directory.join(&base.name))?;
+        files::install(snapshot, &self.directory.join(&base.name))?;
         let latest = self.unlisted.as_ref().or(old.increments.last()).filter(|_| with_increment);
         let increments = latest.cloned().into_iter().collect();
         self.commit(Manifest { base: Some(base), increments, history: Vec::new() })?;

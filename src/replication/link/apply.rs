@@ -1,71 +1,55 @@
-//! Running a batch of the primary's commands. Every shard is held, so no reader sees a part of it.
+//! What the primary's batches mean for this server's role and for its own replicas.
 
+use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::LinkError;
-use super::stream::Batch;
-use crate::keyspace::ExpiryPolicy;
-use crate::replication::{self, Replication};
-use crate::resp::{Argv, Reply};
-use crate::server::args::to_i64;
-use crate::server::client::Client;
+use super::Link;
+use crate::replication::Replication;
 use crate::server::context::Ctx;
-use crate::server::spec::flag::SCRIPT;
-use crate::server::table::Spec;
-use crate::server::{call, gate};
+use crate::server::gate;
+use crate::storage::replay::{Batch, Source};
 
-pub fn apply(
-    replication: &Arc<Replication>,
-    ctx: &mut Ctx,
-    primary: &Arc<Client>,
-    mut batch: Batch,
-) -> Result<(), LinkError> {
-    let mut reply = Reply::default();
-    let ctx = &mut ctx.for_client(primary, &mut reply);
-    ctx.db.select(replication.role.lock().stream_db);
-    ctx.local.restart_clock();
-    let mut applied_bytes = 0;
-    let outcome = batch.units().try_for_each(|(end, unit)| {
-        // The primary says when a key has expired. Its commands must find what they found there.
-        ctx.db.set_expiry_policy(ExpiryPolicy::Ignore);
-        // Nothing can be undone, so the rest of a transaction still runs after a failure.
-        let outcome = unit.map(|(spec, argv)| run(ctx, spec, argv)).fold(Ok(()), Result::and);
-        ctx.db.set_expiry_policy(ExpiryPolicy::Hide);
-        call::settle(ctx);
-        outcome.map(|()| applied_bytes = end)
-    });
-    replication.role.lock().stream_db = ctx.db.db();
-    primary.select(ctx.db.db());
-    let outcome = outcome.and(batch.fault.take().map_or(Ok(()), Err));
-    let has_failed = outcome.is_err();
-    if has_failed {
-        ctx.server.set_gate(gate::PRIMARY_DOWN, true);
-        replication::state(&ctx.server).stats.apply_errors.fetch_add(1, Relaxed);
-    }
-    replication.at_commit(ctx, move |this| {
-        let mut feed = this.feed.lock();
-        feed.append(&batch.bytes[..applied_bytes]);
-        if has_failed {
-            feed.history.disown();
-            feed.drop_replicas();
-        }
-    });
-    outcome
+pub struct PrimaryStream {
+    pub replication: Arc<Replication>,
+    pub link: Arc<Link>,
 }
 
-/// A primary sends only commands that succeeded, except for scripts, which may fail half-way.
-fn run(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> Result<(), LinkError> {
-    let failed = |reason: &[u8]| LinkError::unapplied(argv.at(0), reason);
-    if spec.name == "select" {
-        let db = to_i64(argv.at(1)).and_then(|number| ctx.database(number));
-        return db.map(|db| ctx.db.select(db)).map_err(|error| failed(error.as_bytes()));
+impl Source for PrimaryStream {
+    /// As in Redis, a pause holds the primary like any client.
+    fn holds_back(&self, batch: &Batch) -> bool {
+        let pauses = if batch.unit_count() > 0 { gate::PAUSED } else { gate::PAUSE_ALL };
+        self.replication.server.gates() & pauses != 0 || self.link.is_over(&self.replication)
     }
-    ctx.out.bytes.clear();
-    ctx.client.activity.last_command.store(spec.id + 1, Relaxed);
-    let succeeded = call::call(ctx, spec, argv);
-    if succeeded || spec.has(SCRIPT) && !ctx.out.bytes.starts_with(b"-NOSCRIPT") {
-        return Ok(());
+
+    fn begin(&self, batch: &Batch) {
+        if let Some(bookmark) = &mut self.replication.role.lock().bookmark {
+            (bookmark.offset, bookmark.db) = (batch.end.offset, batch.end.db);
+        }
     }
-    Err(failed(ctx.out.bytes[1..].trim_ascii_end()))
+
+    fn commit(&self, batch: &Batch) {
+        let mut feed = self.replication.feed.lock();
+        batch.bytes().for_each(|bytes| feed.append(bytes));
+    }
+
+    fn fail(&self, ctx: &mut Ctx) {
+        give_up_stream(&self.replication, ctx);
+    }
+}
+
+/// Makes the next sync a full one, here and for this server's replicas. Every shard must be held.
+pub fn give_up_stream(replication: &Arc<Replication>, ctx: &mut Ctx) {
+    ctx.server.set_gate(gate::PRIMARY_DOWN, true);
+    replication.role.lock().bookmark = None;
+    replication.at_commit(ctx, |this| {
+        let mut feed = this.feed.lock();
+        feed.history.disown();
+        feed.drop_replicas();
+    });
+}
+
+impl fmt::Display for PrimaryStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the primary {}", self.link)
+    }
 }

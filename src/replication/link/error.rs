@@ -22,10 +22,6 @@ impl LinkError {
         Self::Refused(step, quote(answer))
     }
 
-    pub fn unapplied(command: &[u8], reason: &[u8]) -> Self {
-        Self::Stream(format!("{} fails with {}", quote(command), quote(reason)))
-    }
-
     /// Whether the next attempt needs a full sync, and may well end in the same way.
     pub fn is_about_data(&self) -> bool {
         matches!(self, Self::Snapshot(_) | Self::Stream(_))

@@ -6,27 +6,22 @@ use super::LinkError;
 use super::wire::Wire;
 use crate::base::integer::parse_i64;
 use crate::config::Settings;
-use crate::formats::rdb::Loaded;
 use crate::resp::Reply;
-use crate::server::Server;
-use crate::storage;
+use crate::server::{Bookmark, Server};
+use crate::storage::{self, Received};
 
 const MAX_LINE_BYTES: u64 = 4096;
-/// The length of a replication id, and of the mark that ends a snapshot of unknown size.
-const ID_BYTES: usize = 40;
+/// The length of the mark that ends a snapshot of unknown size.
+const MARK_BYTES: usize = 40;
 /// Valkey sends hash fields with an expiry only to a replica of at least this version.
 const ANNOUNCED_VERSION: &str = "9.0.0";
 
 pub type Input<'a> = BufReader<Wire<'a>>;
 
-/// The primary's answer to `PSYNC`.
+/// The primary's answer to `PSYNC`, with the stream's id from here on and the offset here.
 pub enum Offer {
-    /// With the stream's id from here on, if the primary gave it.
-    Resume(Option<String>),
-    Snapshot {
-        id: String,
-        offset: u64,
-    },
+    Resume { id: String, offset: u64 },
+    Snapshot { id: String, offset: u64 },
 }
 
 pub fn request<T: AsRef<[u8]>>(words: &[T]) -> Vec<u8> {
@@ -89,19 +84,16 @@ pub fn ask_to_sync(input: &mut Input, position: Option<(String, u64)>) -> Result
         None => call(input, &["PSYNC", "?", "-1"])?,
     };
     let offer = match answer.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
-        [b"+CONTINUE"] if position.is_some() => Some(Offer::Resume(None)),
-        [b"+CONTINUE", id] if position.is_some() => parse_id(id).map(Some).map(Offer::Resume),
-        [b"+FULLRESYNC", id, offset] => {
-            parse_id(id).zip(parse_size(offset)).map(|(id, offset)| Offer::Snapshot { id, offset })
-        }
+        [b"+CONTINUE"] => position.map(|(id, offset)| Offer::Resume { id, offset }),
+        [b"+CONTINUE", id] => Bookmark::parse_id(id)
+            .zip(position)
+            .map(|(id, (_, offset))| Offer::Resume { id, offset }),
+        [b"+FULLRESYNC", id, offset] => Bookmark::parse_id(id)
+            .zip(parse_size(offset))
+            .map(|(id, offset)| Offer::Snapshot { id, offset }),
         _ => None,
     };
     offer.ok_or_else(|| LinkError::refused("PSYNC", &answer))
-}
-
-fn parse_id(text: &[u8]) -> Option<String> {
-    let is_valid = text.len() == ID_BYTES && text.iter().all(u8::is_ascii_alphanumeric);
-    is_valid.then(|| String::from_utf8_lossy(text).into_owned())
 }
 
 fn parse_size(text: &[u8]) -> Option<u64> {
@@ -109,19 +101,23 @@ fn parse_size(text: &[u8]) -> Option<u64> {
 }
 
 /// Reads a snapshot, which comes after its size or between two marks.
-pub fn receive_snapshot(input: &mut Input, server: &Server) -> Result<Loaded, LinkError> {
+pub fn receive_snapshot(
+    input: &mut Input,
+    server: &Server,
+    has_keys: bool,
+) -> Result<Received, LinkError> {
     let header = line(input)?;
-    let mark = header.strip_prefix(b"$EOF:").filter(|mark| mark.len() == ID_BYTES);
+    let mark = header.strip_prefix(b"$EOF:").filter(|mark| mark.len() == MARK_BYTES);
     let size_bytes = header.strip_prefix(b"$").and_then(parse_size).or(mark.and(Some(u64::MAX)));
     let size_bytes = size_bytes.ok_or_else(|| LinkError::refused("PSYNC", &header))?;
     let mut payload = input.by_ref().take(size_bytes);
-    let loaded = storage::load_aside(server, &mut payload);
+    let loaded = storage::load_aside(server, &mut payload, has_keys);
     let unread_bytes = payload.limit();
     let loaded = loaded.map_err(|error| match input.get_ref().is_broken {
         true => LinkError::Io(io::Error::other(format!("its snapshot broke off {error}"))),
         false => LinkError::Snapshot(error.to_string()),
     })?;
-    let mut end = [0; ID_BYTES];
+    let mut end = [0; MARK_BYTES];
     let is_whole = match mark {
         Some(mark) => input.read_exact(&mut end).map(|()| end == mark)?,
         None => unread_bytes == 0,

@@ -5,7 +5,6 @@ mod error;
 mod handshake;
 mod progress;
 mod session;
-mod stream;
 mod wire;
 
 use std::fmt;

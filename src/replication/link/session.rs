@@ -1,30 +1,35 @@
 //! One connection to the primary, from the handshake until something ends it.
 
 use std::convert::Infallible;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, ErrorKind};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
+use super::apply::{PrimaryStream, give_up_stream};
 use super::handshake::{self, Input, Offer};
-use super::stream::Splitter;
 use super::wire::Wire;
-use super::{Link, LinkError, Phase, apply};
+use super::{Link, LinkError, Phase};
 use crate::base::integer::parse_i64;
-use crate::base::os::thread;
-use crate::formats::rdb::Loaded;
-use crate::replication::{CHECK_PERIOD, Replication};
+use crate::base::os::{mpsc, thread};
+use crate::replication::Replication;
 use crate::server::context::Ctx;
-use crate::server::gate;
-use crate::storage;
+use crate::server::{Bookmark, gate};
+use crate::storage::replay::{
+    self, Halt, MAX_BATCHES_IN_FLIGHT, Medium, Position, Reader, Replayer,
+};
+use crate::storage::{self, Received};
 
 /// About this much is applied at once, which sets how long a reader may have to wait behind it.
 const READ_BYTES: usize = 128 << 10;
+const PAUSE_CHECK_PERIOD: Duration = Duration::from_millis(5);
 
 pub fn run(replication: &Arc<Replication>, link: &Arc<Link>) -> Result<Infallible, LinkError> {
     link.status().phase = Phase::Connecting;
     let input = BufReader::with_capacity(READ_BYTES, Wire::connect(replication, link)?);
     let mut session = Session { replication, link, input };
-    session.synchronise()?;
-    session.follow()
+    let start = session.synchronise()?;
+    session.follow(start)
 }
 
 struct Session<'a> {
@@ -35,10 +40,10 @@ struct Session<'a> {
 
 impl Session<'_> {
     /// Runs a task with every shard held, unless the server has had another `REPLICAOF` by then.
-    fn commit(
+    fn commit<T: Send + 'static>(
         &self,
-        task: impl FnOnce(&Arc<Replication>, &mut Ctx) -> Result<(), LinkError> + Send + 'static,
-    ) -> Result<(), LinkError> {
+        task: impl FnOnce(&Arc<Replication>, &mut Ctx) -> Result<T, LinkError> + Send + 'static,
+    ) -> Result<T, LinkError> {
         let link = self.link.clone();
         let result = self.replication.commit(move |this, ctx| match link.is_over(this) {
             true => Err(LinkError::Cancelled),
@@ -47,53 +52,98 @@ impl Session<'_> {
         result.unwrap_or(Err(LinkError::Cancelled))
     }
 
-    fn synchronise(&mut self) -> Result<(), LinkError> {
+    /// Returns where the stream starts.
+    fn synchronise(&mut self) -> Result<Position, LinkError> {
         let (server, link) = (&self.replication.server, self.link);
         handshake::introduce(&mut self.input, &server.settings())?;
         let position = {
             let history = &self.replication.feed.lock().history;
             history.backlog_bytes().map(|_| (history.id.clone(), history.offset))
         };
-        match handshake::ask_to_sync(&mut self.input, position)? {
-            Offer::Resume(id) => {
-                self.commit(move |this, ctx| {
-                    resume(this, ctx, id);
-                    Ok(())
-                })?;
+        let start = match handshake::ask_to_sync(&mut self.input, position)? {
+            Offer::Resume { id, offset } => {
+                let start = self.commit(move |this, ctx| Ok(resume(this, ctx, id, offset)))?;
                 log::info!("Resumed from the primary {link} by a partial resync");
+                start
             }
             Offer::Snapshot { id, offset } => {
                 log::info!("Receiving a snapshot from the primary {link}");
                 link.status().phase = Phase::Loading;
                 self.input.get_mut().heartbeat = b"\n".into();
-                let loaded = handshake::receive_snapshot(&mut self.input, server)?;
-                let keys = loaded.summary.keys;
-                self.commit(move |this, ctx| install(this, ctx, loaded, id, offset))?;
+                let has_keys =
+                    self.commit(|_, ctx| Ok(ctx.db.shards().any(|one| one.total_keys() > 0)))?;
+                let received = handshake::receive_snapshot(&mut self.input, server, has_keys)?;
+                let keys = received.loaded.summary.keys;
+                let (start, has_base) =
+                    self.commit(move |this, ctx| install(this, ctx, received, id, offset))?;
+                server.wait_for(&has_base);
                 log::info!("Loaded {keys} keys from the primary {link}");
+                start
             }
-        }
+        };
         let client = self.input.get_ref().client.clone();
         server.clients.lock().insert(client.id, client);
         link.status().phase = Phase::Up;
-        Ok(())
+        Ok(start)
     }
 
-    fn follow(&mut self) -> Result<Infallible, LinkError> {
+    fn follow(&mut self, start: Position) -> Result<Infallible, LinkError> {
+        let (replication, link) = (self.replication, self.link.clone());
+        let (server, client) = (&*replication.server, self.input.get_ref().client.clone());
+        let mut reader =
+            Reader::new(Medium::Stream, &server.names, server.settings().databases, start);
+        let source = PrimaryStream { replication: replication.clone(), link };
+        let mut replayer = Replayer::new(server, Medium::Stream, client, source);
+        let Err(error) = self.relay(&mut reader, &mut replayer);
+        // The next connection goes on from what has been applied, so that must stand still.
+        match replayer.run(0) {
+            Err(Halt::Failed(fault)) => Err(LinkError::Stream(fault.cause)),
+            _ => Err(error),
+        }
+    }
+
+    fn relay(
+        &mut self,
+        reader: &mut Reader,
+        replayer: &mut Replayer,
+    ) -> Result<Infallible, LinkError> {
         // A primary that has sent a snapshot between marks sends no more until it has this.
         self.acknowledge(true)?;
-        let mut splitter = Splitter::default();
         loop {
-            let received = self.input.fill_buf()?;
-            let (count, batch) = (received.len(), splitter.take_in(received));
-            self.input.consume(count);
-            let Some(batch) = batch else { continue };
-            while self.replication.server.gates() & gate::PAUSED != 0 {
-                self.input.get_mut().keep_alive()?;
-                thread::sleep(CHECK_PERIOD);
+            self.input.get_mut().is_impatient = !replayer.is_idle();
+            let received = match self.input.fill_buf() {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => &[],
+                received => received?,
+            };
+            let (len, (batch, fault)) = (received.len(), reader.take_in(received));
+            self.input.consume(len);
+            let is_asked = batch.as_ref().is_some_and(|batch| batch.asks_for_offset);
+            replayer.extend(batch);
+            let must_finish = is_asked || len == 0 || fault.is_some();
+            self.apply(replayer, if must_finish { 0 } else { MAX_BATCHES_IN_FLIGHT })?;
+            if let Some(fault) = fault {
+                self.commit(|this, ctx| {
+                    replay::failure_count(ctx.server).fetch_add(1, Relaxed);
+                    give_up_stream(this, ctx);
+                    Ok(())
+                })?;
+                return Err(LinkError::Stream(fault.cause));
             }
-            let (client, is_asked) = (self.input.get_ref().client.clone(), batch.asks_for_offset);
-            self.commit(move |this, ctx| apply::apply(this, ctx, &client, batch))?;
             self.acknowledge(is_asked)?;
+        }
+    }
+
+    /// See [`Replayer::run`]. This outlasts a pause.
+    fn apply(&mut self, replayer: &mut Replayer, max_in_flight: usize) -> Result<(), LinkError> {
+        loop {
+            match replayer.run(max_in_flight) {
+                Ok(()) => return Ok(()),
+                Err(Halt::Failed(fault)) => return Err(LinkError::Stream(fault.cause)),
+                Err(Halt::Stopping) => return Err(LinkError::Cancelled),
+                Err(Halt::Held) => self.acknowledge(false)?,
+            }
+            self.input.get_mut().keep_alive()?;
+            thread::sleep(PAUSE_CHECK_PERIOD);
         }
     }
 
@@ -109,35 +159,40 @@ impl Session<'_> {
     }
 }
 
-fn resume(replication: &Arc<Replication>, ctx: &mut Ctx, id: Option<String>) {
+fn resume(replication: &Arc<Replication>, ctx: &mut Ctx, id: String, offset: u64) -> Position {
     ctx.server.set_gate(gate::PRIMARY_DOWN, false);
+    let mut role = replication.role.lock();
+    // The stream that takes over from a former primary's own starts with a `SELECT`.
+    let db = role.bookmark.as_ref().map_or(0, |bookmark| bookmark.db);
+    role.bookmark = Some(Bookmark { id: id.clone(), offset, db });
     replication.at_commit(ctx, move |this| {
         let mut feed = this.feed.lock();
-        if let Some(id) = id.filter(|id| *id != feed.history.id) {
+        if id != feed.history.id {
             feed.history.branch(id);
             feed.drop_replicas();
         }
     });
+    Position { offset, db }
 }
 
+/// See [`storage::swap_in`].
 fn install(
     replication: &Arc<Replication>,
     ctx: &mut Ctx,
-    loaded: Loaded,
+    received: Received,
     id: String,
     offset: u64,
-) -> Result<(), LinkError> {
+) -> Result<(Position, mpsc::Receiver<()>), LinkError> {
     // A primary that is itself a replica cannot start the stream with a `SELECT`.
-    let stream_db = loaded.summary.aux("repl-stream-db").and_then(parse_i64).unwrap_or(0).max(0);
-    let stream_db =
-        ctx.database(stream_db).map_err(|error| LinkError::Snapshot(error.to_string()))?;
-    storage::swap_in(ctx, loaded).map_err(LinkError::Snapshot)?;
-    replication.role.lock().stream_db = stream_db;
+    let db = received.loaded.summary.aux("repl-stream-db").and_then(parse_i64).unwrap_or(0).max(0);
+    let db = ctx.database(db).map_err(|error| LinkError::Snapshot(error.to_string()))?;
+    let has_base = storage::swap_in(ctx, received).map_err(LinkError::Snapshot)?;
+    replication.role.lock().bookmark = Some(Bookmark { id: id.clone(), offset, db });
     ctx.server.set_gate(gate::PRIMARY_DOWN, false);
     replication.at_commit(ctx, move |this| {
         let mut feed = this.feed.lock();
         feed.history.adopt(id, offset);
         feed.drop_replicas();
     });
-    Ok(())
+    Ok((Position { offset, db }, has_base))
 }

@@ -41,6 +41,8 @@ pub struct Wire<'a> {
     last_sent: Instant,
     /// Whether a read has failed, whatever its caller made of that.
     pub is_broken: bool,
+    /// Whether a read that finds nothing for a while ends with `WouldBlock`.
+    pub is_impatient: bool,
 }
 
 impl<'a> Wire<'a> {
@@ -80,6 +82,7 @@ impl<'a> Wire<'a> {
             progress: Progress::default(),
             last_sent,
             is_broken: false,
+            is_impatient: false,
         })
     }
 
@@ -117,7 +120,11 @@ impl<'a> Wire<'a> {
             self.keep_alive()?;
             match self.stream.read(buffer) {
                 Ok(0) => return Err(io::Error::new(UnexpectedEof, "it closed the connection")),
-                Err(error) if matches!(error.kind(), WouldBlock | TimedOut | Interrupted) => {}
+                Err(error) if matches!(error.kind(), WouldBlock | TimedOut | Interrupted) => {
+                    if self.is_impatient {
+                        return Err(WouldBlock.into());
+                    }
+                }
                 result => return result,
             }
             let timeout_seconds = self.replication.server.settings().repl_timeout_seconds;

@@ -18,10 +18,12 @@ pub struct Feed {
     pub history: History,
     pub replicas: Vec<Replica>,
     /// Whether the stream is this server's own. Nothing may be added to another's.
-    pub(super) is_primary: bool,
+    pub is_primary: bool,
     pub(super) waits: Waits,
     /// Since when there has been no replica, or while there is one, no ping.
     pub(super) quiet_since: Instant,
+    /// After a restart: how long the backlog is kept for replicas that have yet to come back.
+    pub expects_replicas_until: Option<Instant>,
 }
 
 impl Feed {
@@ -34,6 +36,7 @@ impl Feed {
             is_primary: settings.replicaof.is_none(),
             waits: Waits::default(),
             quiet_since: Instant::now(),
+            expects_replicas_until: None,
             settings,
         }
     }
@@ -82,7 +85,7 @@ impl Feed {
 
     fn replicas_left(&mut self) {
         if self.replicas.is_empty() {
-            self.quiet_since = Instant::now();
+            (self.quiet_since, self.expects_replicas_until) = (Instant::now(), None);
         }
         self.update_gate();
     }

@@ -210,10 +210,8 @@ fn take_snapshot(
     let done = Box::new(move |_: &Arc<_>, size_bytes| {
         written.get_or_init(|| open_nameless(&written_path, size_bytes));
     });
-    let aux = vec![("repl-stream-db", replication.role.lock().stream_db.to_string())];
-    storage::start_snapshot(ctx, SnapshotRequest { path, aux, dialect: Some(dialect), done })?;
+    storage::start_snapshot(ctx, SnapshotRequest { path, dialect: Some(dialect), done })?;
     replication.at_commit(ctx, move |this| {
-        this.server.journal.restart();
         let feed = &mut *this.feed.lock();
         let reply = format!("+FULLRESYNC {} {}\r\n", feed.history.id, feed.history.offset);
         for replica in &mut feed.replicas {

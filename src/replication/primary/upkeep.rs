@@ -7,7 +7,6 @@ use super::Feed;
 use crate::base::os::{Instant, thread};
 use crate::replication::{CHECK_PERIOD, Replication};
 use crate::server::context::Ctx;
-use crate::server::gate;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 
@@ -22,7 +21,9 @@ impl Replication {
                 [is_busy.then(|| now + CHECK_PERIOD), feed.waits.next_deadline(), release_at];
             drop(feed);
             if release_at.is_some_and(|at| at <= now) {
-                self.feed.lock().quiet_since = now;
+                let mut feed = self.feed.lock();
+                (feed.quiet_since, feed.expects_replicas_until) = (now, None);
+                drop(feed);
                 let this = self.clone();
                 let task = move |ctx: &mut Ctx| this.release_backlog(ctx);
                 self.server.engine.submit(self.server.all_shards(), Box::new(task));
@@ -42,12 +43,13 @@ impl Feed {
         self.enforce_limit();
         self.update_gate();
         self.end_waits();
-        // A pause keeps the offset still, so that a replica can be seen to have caught up.
-        let is_paused = self.server.gates() & gate::PAUSED != 0;
+        if !self.waits.is_empty() {
+            self.ask_for_offsets_unless_paused();
+        }
         let is_due =
             self.quiet_since.elapsed().as_secs() >= self.settings.repl_ping_replica_period_seconds;
         let is_heard = self.replicas.iter().any(|replica| !replica.introduction.snapshot_only);
-        if self.is_primary && is_heard && is_due && !is_paused {
+        if self.is_primary && is_heard && is_due {
             self.quiet_since = Instant::now();
             self.append(PING);
         }
@@ -58,6 +60,7 @@ impl Feed {
         let ttl_seconds = self.settings.repl_backlog_ttl_seconds;
         let is_unused = self.replicas.is_empty() && self.history.backlog_bytes().is_some();
         let release_at = self.quiet_since.checked_add(Duration::from_secs(ttl_seconds));
+        let release_at = release_at.into_iter().chain(self.expects_replicas_until).min();
         release_at.filter(|_| self.is_primary && is_unused && ttl_seconds != 0)
     }
 }

@@ -7,9 +7,9 @@ use super::{Feed, Replica};
 use crate::base::os::Instant;
 use crate::keyspace::ShardSet;
 use crate::replication::role::turn_away;
-use crate::server::Server;
 use crate::server::blocking::{self, Waiter};
 use crate::server::prelude::*;
+use crate::server::{Server, gate};
 use crate::storage::synced_offset;
 
 pub const WAIT_ON_REPLICA: Error = Error::new(
@@ -130,7 +130,7 @@ impl Feed {
         let deadline = deadline.filter(|_| timeout.ms != 0);
         self.waits.pending.retain(|earlier| earlier.waiter.client.id != ctx.client.id);
         self.waits.pending.push(Pending { waiter: ctx.suspend(args), offset, goal, deadline });
-        self.ask_for_offsets();
+        self.ask_for_offsets_unless_paused();
         Ok(true)
     }
 
@@ -139,6 +139,13 @@ impl Feed {
         self.ask_for_offsets();
         let expected = self.replicas.iter().filter(|replica| replica.acknowledges).count();
         expected.saturating_sub(count_at(&self.replicas, self.waits.written_offset))
+    }
+
+    /// Asking adds to the stream, which an operator who has paused it may be comparing.
+    pub(super) fn ask_for_offsets_unless_paused(&mut self) {
+        if self.server.gates() & gate::PAUSED == 0 {
+            self.ask_for_offsets();
+        }
     }
 
     fn ask_for_offsets(&mut self) {

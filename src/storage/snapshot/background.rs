@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::notes::{Note, Sorter};
 use super::sink::{Outlet, Sink};
-use super::{Refusal, SnapshotRequest, preface};
+use super::{Refusal, SnapshotRequest, add_bookmark, ask_for_bookmark, preface};
 use crate::base::clock;
 use crate::base::os::mpsc::{self, Receiver, Sender};
 use crate::formats::rdb::SnapshotFile;
@@ -27,7 +27,7 @@ const STOP_CHECK_PERIOD: Duration = Duration::from_millis(50);
 
 /// Every shard must be held.
 pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Result<(), Refusal> {
-    let SnapshotRequest { path, aux, dialect, done } = request;
+    let SnapshotRequest { path, dialect, done } = request;
     let (server, settings) = (ctx.server, ctx.db.settings().clone());
     if server.storage().status().running.is_some() {
         return Err(Refusal::Busy);
@@ -39,11 +39,16 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
         saved_keys: 0.into(),
         cancelled: false.into(),
     });
-    let (preface, (notes, inbox)) = (preface(ctx, aux, dialect), mpsc::channel());
+    let bookmarks = ask_for_bookmark(ctx, purpose);
+    let (mut preface, (notes, inbox)) = (preface(ctx, purpose, dialect), mpsc::channel());
     let dialect = preface.dialect;
     let driver =
         Driver { server: server.clone(), running: running.clone(), notes: notes.clone(), inbox };
     let work = move || {
+        add_bookmark(
+            &mut preface,
+            std::iter::from_fn(|| driver.server.wait_for(&bookmarks)).last(),
+        );
         let file = SnapshotFile::create(&path, &preface, settings.rdbchecksum);
         done(&driver.server, driver.write(file, settings.rdbcompression));
         driver.server.storage().status().running = None;

@@ -4,7 +4,7 @@
 use std::io;
 use std::path::Path;
 
-use super::preface;
+use super::{Purpose, add_bookmark, ask_for_bookmark, preface};
 use crate::base::os::{Mutex, thread};
 use crate::collections::table::Keyed;
 use crate::config::Settings;
@@ -18,9 +18,11 @@ const CHUNK_BYTES: usize = 256 << 10;
 const PREFETCH_DISTANCE: usize = 16;
 
 /// Returns the size of the synced file. On an error the file has been removed.
-pub fn write_now(ctx: &mut Ctx, path: &Path, aux: Vec<(&'static str, String)>) -> io::Result<u64> {
+pub fn write_now(ctx: &mut Ctx, path: &Path, purpose: Purpose) -> io::Result<u64> {
     let settings = ctx.db.settings().clone();
-    let file = SnapshotFile::create(path, &preface(ctx, aux, None), settings.rdbchecksum)?;
+    let mut preface = preface(ctx, purpose, None);
+    add_bookmark(&mut preface, ask_for_bookmark(ctx, purpose).try_recv().ok());
+    let file = SnapshotFile::create(path, &preface, settings.rdbchecksum)?;
     let file = Mutex::new(file);
     let mut shards: Vec<_> = ctx.db.held().iter().map(|index| ctx.db.release(index)).collect();
     let written = thread::scope(|scope| {

@@ -11,14 +11,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io};
 
 use super::state::{HasStorage, Purpose};
+use crate::base::integer::parse_i64;
+use crate::base::os::mpsc;
 use crate::base::{REDIS_VERSION, clock, memory};
 use crate::config::RdbDialect;
-use crate::formats::rdb::Preface;
+use crate::formats::rdb::{Preface, Summary};
+use crate::server::Bookmark;
 use crate::server::context::Ctx;
 use crate::server::{Server, scripts};
 
 pub(super) use background::start;
 pub(super) use blocking::write_now;
+
+const BOOKMARK_FIELDS: [&str; 3] = ["repl-stream-db", "repl-id", "repl-offset"];
 
 /// Gets the size of the synced file. On an error the file has been removed.
 pub type Done = Box<dyn FnOnce(&Arc<Server>, io::Result<u64>) + Send>;
@@ -26,8 +31,6 @@ pub type Done = Box<dyn FnOnce(&Arc<Server>, io::Result<u64>) + Send>;
 pub struct SnapshotRequest {
     /// Created or overwritten.
     pub path: PathBuf,
-    /// Fields for the file's start, such as `repl-stream-db`.
-    pub aux: Vec<(&'static str, String)>,
     /// In place of the `rdb-dialect` setting.
     pub dialect: Option<RdbDialect>,
     /// Called on the snapshot's own thread. No other snapshot starts until it returns.
@@ -62,11 +65,26 @@ pub(super) fn is_cancelled(server: &Server) -> bool {
     server.is_stopping() || status.running.as_ref().is_some_and(|one| one.cancelled.load(Relaxed))
 }
 
-pub(super) fn aof_base() -> Vec<(&'static str, String)> {
-    vec![("aof-base", "1".into())]
+/// Replication's part of a snapshot. A log's base has none, as the increments lead on from it.
+fn ask_for_bookmark(ctx: &mut Ctx, purpose: Purpose) -> mpsc::Receiver<Bookmark> {
+    let feeder = ctx.server.replicas.feeder.read().clone().filter(|_| purpose != Purpose::Rewrite);
+    feeder.map_or_else(|| mpsc::channel().1, |feeder| feeder.bookmark(ctx))
 }
 
-fn preface(ctx: &Ctx, more: Vec<(&'static str, String)>, dialect: Option<RdbDialect>) -> Preface {
+fn add_bookmark(preface: &mut Preface, bookmark: Option<Bookmark>) {
+    if let Some(Bookmark { id, offset, db }) = bookmark {
+        let values = [db.to_string(), id, offset.to_string()];
+        preface.aux.extend(BOOKMARK_FIELDS.into_iter().zip(values));
+    }
+}
+
+pub(super) fn bookmark_in(summary: &Summary) -> Option<Bookmark> {
+    let [db, id, offset] = BOOKMARK_FIELDS.map(|name| summary.aux(name));
+    let (db, offset) = (parse_i64(db?)?.try_into().ok()?, parse_i64(offset?)?.try_into().ok()?);
+    Some(Bookmark { id: Bookmark::parse_id(id?)?, offset, db })
+}
+
+fn preface(ctx: &Ctx, purpose: Purpose, dialect: Option<RdbDialect>) -> Preface {
     let settings = ctx.db.settings();
     let aux = [
         ("redis-ver", REDIS_VERSION.into()),
@@ -81,7 +99,10 @@ fn preface(ctx: &Ctx, more: Vec<(&'static str, String)>, dialect: Option<RdbDial
     };
     Preface {
         dialect: dialect.unwrap_or(settings.rdb_dialect),
-        aux: aux.into_iter().chain(more).collect(),
+        aux: aux
+            .into_iter()
+            .chain((purpose == Purpose::Rewrite).then(|| ("aof-base", "1".into())))
+            .collect(),
         libraries: scripts::libraries(ctx.server),
         key_counts: (0..settings.databases).map(count).collect(),
     }

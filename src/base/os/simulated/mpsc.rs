@@ -23,6 +23,10 @@ pub fn sync_channel<T>(bound: usize) -> (SyncSender<T>, Receiver<T>) {
 }
 
 impl<T> Receiver<T> {
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        self.0.try_recv()
+    }
+
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
         let mut outcome = Err(TryRecvError::Empty);
         let is_empty = |outcome: &Result<T, _>| matches!(outcome, Err(TryRecvError::Empty));

@@ -85,7 +85,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("total_inbox_locks", loops(|s| &s.locks)),
     ];
     counts.iter().for_each(|(name, count)| field(lines, name, count));
-    replication::state(&server).stats.info(lines);
+    replication::state(&server).stats.info(server, lines);
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
     denials::info(ctx, lines);
