@@ -18,6 +18,18 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks for all the cache lines of `block` together, where a search would wait for each in turn.
+#[inline(always)]
+pub fn prefetch_all<T>(block: &[T]) {
+    const CACHE_LINE_BYTES: usize = 64;
+    let lines = block.as_ptr_range();
+    let mut line = lines.start.map_addr(|address| address & !(CACHE_LINE_BYTES - 1));
+    while line < lines.end {
+        prefetch(line);
+        line = line.wrapping_byte_add(CACHE_LINE_BYTES);
+    }
+}
+
 /// The processor's constant-rate counter, where programs may read it.
 #[inline(always)]
 pub fn cycle_counter() -> Option<u64> {

@@ -1,5 +1,7 @@
 //! The data structures behind the value types. They know nothing of commands or keys.
 
+mod block;
+mod cell;
 pub mod element;
 pub mod hash;
 pub mod list;

@@ -1,16 +1,19 @@
-//! The hash type: a listpack in insertion order while it is small, then a table for good.
+//! The hash type: packed in insertion order while it is small, then a table for good.
 
+mod catalogue;
 mod large;
+mod names;
+mod small;
 #[cfg(test)]
 mod tests;
 
 use std::iter;
 
 use self::large::Large;
-use super::Collection;
+use self::small::{Place, Small};
 use super::element::Element;
-use super::listpack::Listpack;
 use super::table::{Form, Keyed, PackedOr, Record, choose};
+use super::{Collection, cell};
 
 /// How large a hash may be and remain a listpack.
 #[derive(Clone, Copy, Debug)]
@@ -35,13 +38,7 @@ pub struct Field<'a> {
 }
 
 #[derive(Clone, Default)]
-pub struct Hash(PackedOr<Large>);
-
-/// The offset of a field's value.
-#[inline]
-fn find_value(listpack: &Listpack, name: &[u8]) -> Option<usize> {
-    listpack.find(Element::pack(name), 1).map(|offset| listpack.next(offset))
-}
+pub struct Hash(PackedOr<Large, Small>);
 
 /// Avoids printing a number just to measure it.
 #[inline]
@@ -52,18 +49,15 @@ fn is_short(value: Element, max_bytes: usize) -> bool {
 }
 
 #[inline]
-fn packed_fields(listpack: &Listpack) -> impl Iterator<Item = Field<'_>> {
-    let mut elements = listpack.iter();
-    iter::from_fn(move || {
-        Some(Field { name: elements.next()?, value: elements.next()?, expiry_ms: None })
-    })
+fn packed_fields(small: &Small) -> impl Iterator<Item = Field<'_>> {
+    small.iter().map(|(name, value)| Field { name, value, expiry_ms: None })
 }
 
 impl Hash {
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<Element<'_>> {
         match self.0.form() {
-            Form::Packed(listpack) => find_value(listpack, name).map(|offset| listpack.get(offset)),
+            Form::Packed(small) => small.get(small.find(Element::pack(name))),
             Form::Large(large) => large.records.get(name).map(|r| Element::Bytes(r.value())),
         }
     }
@@ -84,10 +78,11 @@ impl Hash {
     #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8], limits: HashLimits) -> bool {
         match self.0.form_mut() {
-            Form::Packed(listpack) => {
-                let offset = find_value(listpack, name);
-                self.put_packed(offset, name, Element::pack(value), limits);
-                offset.is_none()
+            Form::Packed(small) => {
+                let packed = Element::pack(name);
+                let place = small.find(packed);
+                self.put_packed(place, (name, packed), Element::pack(value), limits);
+                !matches!(place, Place::At(_))
             }
             Form::Large(large) => large.set(name, value, None),
         }
@@ -108,10 +103,11 @@ impl Hash {
         change: impl FnOnce(Option<Element<'_>>) -> Result<Element<'v>, E>,
     ) -> Result<Element<'v>, E> {
         match self.0.form_mut() {
-            Form::Packed(listpack) => {
-                let offset = find_value(listpack, name);
-                let value = change(offset.map(|offset| listpack.get(offset)))?;
-                self.put_packed(offset, name, value, limits);
+            Form::Packed(small) => {
+                let packed = Element::pack(name);
+                let place = small.find(packed);
+                let value = change(small.get(place))?;
+                self.put_packed(place, (name, packed), value, limits);
                 Ok(value)
             }
             Form::Large(large) => {
@@ -124,27 +120,31 @@ impl Hash {
         }
     }
 
-    /// Replaces the value at `offset` or appends the field, leaving the listpack if it must.
-    #[inline]
-    fn put_packed(&mut self, offset: Option<usize>, name: &[u8], value: Element, to: HashLimits) {
-        let fits = self.len() + usize::from(offset.is_none()) <= to.max_listpack_entries
-            && name.len() <= to.max_listpack_value_bytes
-            && is_short(value, to.max_listpack_value_bytes);
-        match (self.0.form_mut(), offset) {
-            (Form::Packed(listpack), Some(offset)) if fits => listpack.replace(offset, value),
-            (Form::Packed(listpack), None) if fits => {
-                listpack.insert_pair(listpack.byte_len(), Element::pack(name), value);
-            }
-            _ => _ = value.with_bytes(|value| self.make_large().set(name, value, None)),
+    /// Sets the field that `place` was found for, leaving the packed form if it must.
+    #[inline(always)]
+    fn put_packed(
+        &mut self,
+        place: Place,
+        (name, packed_name): (&[u8], Element),
+        value: Element,
+        limits: HashLimits,
+    ) {
+        if let Form::Packed(small) = self.0.form_mut()
+            && small.len() + usize::from(!matches!(place, Place::At(_)))
+                <= limits.max_listpack_entries
+            && name.len() <= limits.max_listpack_value_bytes
+            && is_short(value, limits.max_listpack_value_bytes)
+            && small.has_room(name.len() + cell::size_of(value))
+        {
+            small.put(place, packed_name, value);
+        } else {
+            value.with_bytes(|value| self.make_large().set(name, value, None));
         }
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match self.0.form_mut() {
-            Form::Packed(listpack) => {
-                let offset = listpack.find(Element::pack(name), 1);
-                offset.map(|offset| listpack.delete(offset, 2)).is_some()
-            }
+            Form::Packed(small) => small.remove(Element::pack(name)),
             Form::Large(large) => large.remove(name),
         }
     }
@@ -152,7 +152,7 @@ impl Hash {
     /// `None` if there is no such field, and `Some(None)` if it does not expire.
     pub fn expiry_ms(&self, name: &[u8]) -> Option<Option<u64>> {
         match self.0.form() {
-            Form::Packed(listpack) => find_value(listpack, name).map(|_| None),
+            Form::Packed(_) => self.get(name).map(|_| None),
             Form::Large(large) => large.records.get(name).map(Record::expiry_ms),
         }
     }
@@ -183,13 +183,13 @@ impl Hash {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
         let (packed, large) = match self.0.form() {
-            Form::Packed(listpack) => (Some(packed_fields(listpack)), None),
+            Form::Packed(small) => (Some(packed_fields(small)), None),
             Form::Large(large) => (None, Some(large.records.table().iter().map(Field::from))),
         };
         packed.into_iter().flatten().chain(large.into_iter().flatten())
     }
 
-    /// One step of a scan, as in `Table::scan`. A listpack is visited whole, whatever the cursor.
+    /// One step of a scan, as in `Table::scan`. A packed hash is visited whole, whatever the cursor.
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Field<'a>)) -> u64 {
         let Some(large) = self.large() else {
             self.iter().for_each(visit);
@@ -200,18 +200,14 @@ impl Hash {
 
     pub fn random(&self) -> Option<Field<'_>> {
         match self.0.form() {
-            Form::Packed(listpack) => {
-                let offset = listpack.seek(2 * fastrand::choice(0..self.len())?);
-                let value = listpack.get(listpack.next(offset));
-                Some(Field { name: listpack.get(offset), value, expiry_ms: None })
-            }
+            Form::Packed(small) => packed_fields(small).nth(fastrand::choice(0..small.len())?),
             Form::Large(large) => large.records.table().random().map(Field::from),
         }
     }
 
     /// Random fields without end, unless there are none.
     pub fn draws(&self) -> impl Iterator<Item = Field<'_>> {
-        // A listpack would have to be walked for each one.
+        // A packed hash would have to be walked for each one.
         let unpacked = self.large().is_none().then(|| Vec::from_iter(self.iter()));
         iter::from_fn(move || match &unpacked {
             Some(fields) => fastrand::choice(fields).copied(),
@@ -227,7 +223,7 @@ impl Hash {
         }
     }
 
-    /// Starts a [`super::reading`], unless this is a listpack.
+    /// Starts a [`super::reading`], unless this is packed.
     pub fn begin_reading(&mut self) -> bool {
         let Form::Large(large) = self.0.form_mut() else { return false };
         large.records.begin_reading();
@@ -249,9 +245,9 @@ impl Hash {
     }
 
     fn make_large(&mut self) -> &mut Large {
-        if let Form::Packed(listpack) = self.0.form() {
+        if let Form::Packed(small) = self.0.form() {
             let mut large = Large::default();
-            for Field { name, value, .. } in packed_fields(listpack) {
+            for Field { name, value, .. } in packed_fields(small) {
                 name.with_bytes(|name| value.with_bytes(|value| large.set(name, value, None)));
             }
             self.0 = PackedOr::large(large);
@@ -265,7 +261,7 @@ impl Collection for Hash {
     #[inline]
     fn len(&self) -> usize {
         match self.0.form() {
-            Form::Packed(listpack) => listpack.len() / 2,
+            Form::Packed(small) => small.len(),
             Form::Large(large) => large.records.table().len(),
         }
     }
@@ -276,7 +272,7 @@ impl Collection for Hash {
 
     fn heap_bytes(&self) -> usize {
         match self.0.form() {
-            Form::Packed(listpack) => listpack.heap_bytes(),
+            Form::Packed(small) => small.heap_bytes(),
             Form::Large(large) => large.heap_bytes(),
         }
     }
@@ -284,7 +280,7 @@ impl Collection for Hash {
     #[inline]
     fn prefetch(&self, member: Option<&[u8]>, step: u8) {
         match self.0.form() {
-            Form::Packed(listpack) => listpack.prefetch(step),
+            Form::Packed(small) => small.prefetch(step),
             Form::Large(large) => large.records.prefetch(member, step),
         }
     }

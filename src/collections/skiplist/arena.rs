@@ -1,29 +1,37 @@
 //! Nodes addressed by number, so that they can link to each other without pointers.
 
+use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut};
 
 pub type Id = u32;
 
 /// Growth copies at most one chunk, however many nodes there are.
-const CHUNK_SLOTS: usize = 1024;
+const CHUNK_SLOTS: usize = 128;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Arena<T> {
     chunks: Vec<Vec<T>>,
-    vacant: Vec<Id>,
+    vacant: BTreeSet<Id>,
     slots: usize,
 }
 
 impl<T: Default> Arena<T> {
-    /// Stores `node`. The first one gets the number 0.
+    /// Stores `node` under the lowest number that is free.
     pub fn add(&mut self, node: T) -> Id {
-        if let Some(id) = self.vacant.pop() {
+        if let Some(id) = self.vacant.pop_first() {
             self[id] = node;
             return id;
         }
         let id = Id::try_from(self.slots).expect("memory runs out before node numbers do");
         match self.chunks.get_mut(self.slots / CHUNK_SLOTS) {
-            Some(chunk) => chunk.push(node),
+            Some(chunk) => {
+                // Doubling would waste much of a small set's memory.
+                if chunk.len() == chunk.capacity() {
+                    chunk.reserve_exact((1 + chunk.len() / 4).min(CHUNK_SLOTS - chunk.len()));
+                }
+                chunk.push(node);
+            }
+            None if id == 0 => self.chunks = vec![vec![node]],
             None => self.chunks.push(vec![node]),
         }
         self.slots += 1;
@@ -31,31 +39,58 @@ impl<T: Default> Arena<T> {
     }
 
     pub fn take(&mut self, id: Id) -> T {
-        self.vacant.push(id);
+        self.vacant.insert(id);
         std::mem::take(&mut self[id])
+    }
+
+    /// Frees the last slot if it is vacant, and otherwise gives its number.
+    pub fn shorten(&mut self) -> Option<Id> {
+        let last = self.slots as Id - 1;
+        if !self.vacant.remove(&last) {
+            return Some(last);
+        }
+        self.slots -= 1;
+        let chunk = &mut self.chunks[self.slots / CHUNK_SLOTS];
+        chunk.pop();
+        if chunk.is_empty() {
+            self.chunks.pop();
+        } else if chunk.len() <= chunk.capacity() / 2 {
+            chunk.shrink_to_fit();
+        }
+        None
     }
 
     pub fn len(&self) -> usize {
         self.slots - self.vacant.len()
     }
 
-    /// The most nodes that it ever held.
+    /// The nodes and the vacancies between them.
     pub fn slots(&self) -> usize {
         self.slots
+    }
+
+    pub fn pair_mut(&mut self, first: Id, second: Id) -> [&mut T; 2] {
+        let [a, b] =
+            [first, second].map(|id| (id as usize / CHUNK_SLOTS, id as usize % CHUNK_SLOTS));
+        if a.0 == b.0 {
+            return self.chunks[a.0].get_disjoint_mut([a.1, b.1]).expect("they are two nodes");
+        }
+        let [first, second] = self.chunks.get_disjoint_mut([a.0, b.0]).expect("they are nodes");
+        [&mut first[a.1], &mut second[b.1]]
     }
 }
 
 impl<T> Index<Id> for Arena<T> {
     type Output = T;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, id: Id) -> &T {
         &self.chunks[id as usize / CHUNK_SLOTS][id as usize % CHUNK_SLOTS]
     }
 }
 
 impl<T> IndexMut<Id> for Arena<T> {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, id: Id) -> &mut T {
         &mut self.chunks[id as usize / CHUNK_SLOTS][id as usize % CHUNK_SLOTS]
     }

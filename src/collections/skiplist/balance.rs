@@ -1,123 +1,165 @@
-//! Keeping the leaves well filled: sharing, splitting and merging.
+//! Keeping the leaves well filled and their numbers dense: splitting, merging and renumbering.
 
-use super::lanes::Path;
-use super::leaf::{Entry, Leaf, MAX_ENTRIES, fence_between};
-use super::{FIRST_LEAF, Skiplist};
+use std::ops::Range;
 
-/// A full leaf shares with a neighbour that has this much room. Splitting alone would leave the
-/// average leaf a third empty.
-const MIN_SHARED_ROOM: usize = 6;
-/// A leaf with fewer entries tries to merge with a neighbour.
-const MIN_ENTRIES: usize = MAX_ENTRIES * 3 / 8;
+use smallvec::SmallVec;
+
+use super::Skiplist;
+use super::arena::Id;
+use super::index::{Point, point_of};
+use super::lanes::{Lanes, Path};
+use super::leaf::{Leaf, MAX_ENTRIES, MAX_LOAD, fence_between};
+
+/// A leaf with less tries to merge with a neighbour.
+const MIN_LOAD: usize = MAX_LOAD / 3;
 /// A merge leaves room, so that it is not undone by the next insert.
-const MAX_MERGED_ENTRIES: usize = MAX_ENTRIES * 7 / 8;
-/// The leaves are renumbered once only one slot in this many is in use.
-const SPARSE_RATIO: usize = 16;
+const MAX_MERGED_LOAD: usize = MAX_LOAD * 7 / 8;
+/// A queue's leaves come and go, and need not be renumbered for that.
+const TOLERATED_VACANCIES: usize = 2;
 
 impl Skiplist {
-    /// Adds an entry that belongs at `index` in a full leaf.
+    /// Divides a full leaf, whose newest entry is at `index`.
     #[cold]
-    pub(super) fn overflow(&mut self, path: Path, index: usize, entry: Entry) {
-        let Leaf { previous, next, .. } = self.leaves[path.leaf];
-        let has_room = |id| self.leaves[id].entries.len() + MIN_SHARED_ROOM <= MAX_ENTRIES;
-        if next == FIRST_LEAF && index == MAX_ENTRIES {
-            // Entries that arrive in order leave full leaves behind them.
-            let mut last = self.leaves[path.leaf].split_off(MAX_ENTRIES);
-            last.entries.push(entry);
-            self.len += 1;
-            self.lanes.resize(&path, 1);
-            return self.link_after(path, last);
-        } else if next != FIRST_LEAF && has_room(next) {
-            self.even_out(&path, &self.path_after(&path));
-        } else if path.leaf != FIRST_LEAF && has_room(previous) {
-            self.even_out(&self.lanes.find_rank(self.lanes.rank(&path) - 1).0, &path);
-        } else {
-            let upper = self.leaves[path.leaf].split_off(MAX_ENTRIES / 2);
-            self.link_after(path, upper);
-        }
-        self.insert_in(self.find_key(entry.score, entry.member.bytes()), entry);
-    }
-
-    /// The way to the leaf that follows the one at `path`, which is not the last.
-    fn path_after(&self, path: &Path) -> Path {
-        self.lanes.find_rank(self.lanes.rank(path) + self.leaves[path.leaf].entries.len()).0
-    }
-
-    /// Moves entries between two neighbours until they have equally many.
-    fn even_out(&mut self, lower_path: &Path, upper_path: &Path) {
-        let mut lower = std::mem::take(&mut self.leaves[lower_path.leaf].entries);
-        let Leaf { entries: upper, fence, .. } = &mut self.leaves[upper_path.leaf];
-        let (before, after) = (lower.len(), (lower.len() + upper.len()) / 2);
-        if after < before {
-            upper.splice(..0, lower.drain(after..));
-        } else {
-            lower.extend(upper.drain(..after - before));
-        }
-        *fence = fence_between(&lower[after - 1], &upper[0]);
-        self.lanes.set_fence_score(upper_path, upper[0].score);
-        self.lanes.resize(lower_path, after as isize - before as isize);
-        self.lanes.resize(upper_path, before as isize - after as isize);
-        self.leaves[lower_path.leaf].entries = lower;
-    }
-
-    /// Links in a leaf whose entries are so far counted with those of the leaf at `path`.
-    fn link_after(&mut self, path: Path, mut leaf: Leaf) {
+    pub(super) fn split(&mut self, path: Path, index: usize) {
         let lower = &self.leaves[path.leaf];
-        let (score, span, next) = (leaf.entries[0].score, leaf.entries.len(), lower.next);
-        leaf.fence = fence_between(&lower.entries[lower.entries.len() - 1], &leaf.entries[0]);
-        (leaf.previous, leaf.next) = (path.leaf, next);
-        let id = self.leaves.add(leaf);
+        let (len, bytes, next) = (lower.len(), lower.used_bytes(), lower.next);
+        // Entries that arrive in either order leave full leaves behind them.
+        let is_appended = next == self.first && index == len - 1;
+        let kept = match index {
+            _ if is_appended => index,
+            0 if path.leaf == self.first => 1,
+            _ => len / 2,
+        };
+        let mut upper = Leaf::default();
+        upper.fence = fence_between(lower.entry(kept - 1), lower.entry(kept));
+        (upper.previous, upper.next) = (path.leaf, next);
+        upper.reserve(if is_appended { bytes } else { bytes * (len - kept) / len });
+        let (score, id) = (lower.entry(kept).1, self.leaves.add(upper));
+        self.move_entries(path.leaf, kept..len, id);
+        self.leaves[path.leaf].fit(0);
         self.leaves[path.leaf].next = id;
         self.leaves[next].previous = id;
-        self.lanes.add_tower(path, id, score, span);
+        self.lanes.add_tower(path, id, score, len - kept);
     }
 
-    /// Accounts for entries taken from a leaf. True if leaves merged, which outdates all paths.
-    pub(super) fn settle(&mut self, path: &Path, taken: usize) -> bool {
-        self.len -= taken;
-        self.lanes.resize(path, -(taken as isize));
+    /// Moves entries of one leaf to the end of another.
+    fn move_entries(&mut self, from: Id, indexes: Range<usize>, to: Id) {
+        let points = self.redirect(from, indexes.clone(), to);
+        let [from, to] = self.leaves.pair_mut(from, to);
+        for (index, point) in indexes.clone().zip(points) {
+            let (member, score) = from.entry(index);
+            to.insert(to.len(), point, member, score);
+        }
+        from.remove_range(indexes);
+    }
+
+    /// Tells the index that these entries are going to another leaf, and returns their points.
+    fn redirect(
+        &mut self,
+        from: Id,
+        indexes: Range<usize>,
+        to: Id,
+    ) -> SmallVec<[Point; MAX_ENTRIES]> {
+        let leaf = &self.leaves[from];
+        let points = leaf.order()[indexes].iter().map(|&offset| point_of(leaf.member(offset)));
+        let points = SmallVec::from_iter(points.inspect(|&point| self.index.prefetch(point)));
+        for &point in &points {
+            self.index.redirect(self.index.slot(point, from), point, to);
+        }
+        points
+    }
+
+    /// Call this when a leaf has lost entries. It may outdate all paths.
+    #[inline]
+    pub(super) fn settle(&mut self, path: &Path) {
+        let leaf = &mut self.leaves[path.leaf];
+        leaf.trim();
+        // The leaves at the ends are often being drained, and are not worth a merge.
+        let is_at_end = path.leaf == self.first || leaf.next == self.first;
+        if leaf.len() == 0 || leaf.load() < MIN_LOAD && !is_at_end {
+            self.merge(path);
+        }
+    }
+
+    #[cold]
+    fn merge(&mut self, path: &Path) {
         let leaf = &self.leaves[path.leaf];
-        let (len, previous, next) = (leaf.entries.len(), leaf.previous, leaf.next);
-        if len >= MIN_ENTRIES {
-            return false;
-        }
-        let fits = |id| len == 0 || len + self.leaves[id].entries.len() <= MAX_MERGED_ENTRIES;
-        if path.leaf != FIRST_LEAF && fits(previous) {
+        let (len, load, previous, next) = (leaf.len(), leaf.load(), leaf.previous, leaf.next);
+        let fits = |id| len == 0 || load + self.leaves[id].load() <= MAX_MERGED_LOAD;
+        if path.leaf != self.first && fits(previous) {
             self.merge_into_previous(path);
-        } else if next != FIRST_LEAF && fits(next) {
-            self.merge_into_previous(&self.path_after(path));
-        } else {
-            return false;
+        } else if next != self.first && fits(next) {
+            let after = self.lanes.find_rank(self.lanes.rank(path) + len).0;
+            if len > 0 {
+                self.merge_into_previous(&after);
+            } else {
+                // The first tower stays, and passes to the next leaf.
+                self.lanes.remove_tower(&after);
+                self.unlink(self.first);
+                self.lanes.set_leaf(&self.lanes.find(|_| false), next);
+                self.first = next;
+            }
         }
-        if self.leaves.len() * SPARSE_RATIO < self.leaves.slots() {
-            self.renumber();
-        }
-        true
+        self.close_vacancies();
     }
 
     fn merge_into_previous(&mut self, path: &Path) {
-        let Leaf { entries, previous, next, .. } = self.leaves.take(path.leaf);
-        self.leaves[previous].entries.extend(entries);
-        self.leaves[previous].next = next;
-        self.leaves[next].previous = previous;
+        let leaf = &self.leaves[path.leaf];
+        let (previous, len, bytes) = (leaf.previous, leaf.len(), leaf.used_bytes());
+        self.leaves[previous].reserve(bytes);
+        self.move_entries(path.leaf, 0..len, previous);
+        self.unlink(path.leaf);
         self.lanes.remove_tower(path);
     }
 
-    /// Moves the leaves to new arenas to free the vacant slots. Their entries stay in place.
+    fn unlink(&mut self, id: Id) {
+        let Leaf { previous, next, .. } = self.leaves.take(id);
+        self.leaves[previous].next = next;
+        self.leaves[next].previous = previous;
+    }
+
+    /// Gives back slots, a leaf or two at a time, as the list shrinks.
+    fn close_vacancies(&mut self) {
+        let len = self.leaves.len();
+        while self.leaves.slots() > len + len / 4 + TOLERATED_VACANCIES {
+            if let Some(last) = self.leaves.shorten() {
+                self.renumber(last);
+            }
+        }
+        if self.lanes.is_sparse() {
+            self.rebuild_lanes();
+        }
+    }
+
+    /// Moves a leaf to the lowest vacant slot.
+    fn renumber(&mut self, old: Id) {
+        let (member, score) = self.leaves[old].entry(0);
+        let (path, new) = (self.path_to(member, score), self.leaves.add(Leaf::default()));
+        self.redirect(old, 0..self.leaves[old].len(), new);
+        self.lanes.set_leaf(&path, new);
+        let Leaf { previous, next, .. } = self.leaves[old];
+        self.leaves[previous].next = new;
+        self.leaves[next].previous = new;
+        self.leaves[new] = self.leaves.take(old);
+        if self.first == old {
+            self.first = new;
+        }
+    }
+
     #[cold]
-    fn renumber(&mut self) {
-        let mut old = std::mem::take(self);
-        let mut id = FIRST_LEAF;
-        for _ in 0..old.leaves.len() {
-            let leaf = std::mem::take(&mut old.leaves[id]);
-            let (path, next) = (self.lanes.find_last(), leaf.next);
-            self.lanes.resize(&path, leaf.entries.len() as isize);
-            match id {
-                FIRST_LEAF => self.leaves[FIRST_LEAF].entries = leaf.entries,
-                _ => self.link_after(path, leaf),
+    fn rebuild_lanes(&mut self) {
+        self.lanes = Lanes::new(self.first);
+        let mut id = self.first;
+        for _ in 0..self.leaves.len() {
+            let (path, leaf) = (self.lanes.find_last(), &self.leaves[id]);
+            let (len, next) = (leaf.len(), leaf.next);
+            self.lanes.resize(&path, len as isize);
+            if id != self.first {
+                let (lower, lowest) = (&self.leaves[leaf.previous], leaf.entry(0));
+                self.lanes.add_tower(path, id, lowest.1, len);
+                self.leaves[id].fence = fence_between(lower.entry(lower.len() - 1), lowest);
             }
             id = next;
         }
-        self.len = old.len;
     }
 }

@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use super::leaf::{Entry, Leaf};
-use super::{FIRST_LEAF, Skiplist};
+use super::Skiplist;
+use super::leaf::{Leaf, Offset};
 
-/// How many members ahead of the reader are being loaded.
-const LOOKAHEAD_ENTRIES: usize = 12;
+/// For more entries than this it is cheaper to ask for all of a leaf.
+const MAX_PREFETCHED_SINGLY: usize = 16;
 
 /// Members and scores of consecutive ranks, in either direction.
 pub struct Iter<'a> {
     list: &'a Skiplist,
     leaf: &'a Leaf,
     /// What is still wanted of `leaf`.
-    entries: &'a [Entry],
+    offsets: &'a [Offset],
     /// The entries wanted of the leaves after it.
     beyond: usize,
     reverse: bool,
@@ -21,32 +21,33 @@ pub struct Iter<'a> {
 
 impl<'a> Iter<'a> {
     pub(super) fn new(list: &'a Skiplist, ranks: Range<usize>, reverse: bool) -> Self {
-        let leaf = &list.leaves[FIRST_LEAF];
-        let mut iter = Self { list, leaf, entries: &[], beyond: ranks.len(), reverse };
+        let rank = if reverse { ranks.end.wrapping_sub(1) } else { ranks.start };
+        let found = (!ranks.is_empty()).then(|| list.lanes.find_rank(rank));
+        let (id, index) = found.map_or((list.first, 0), |(path, index)| (path.leaf, index));
+        let leaf = &list.leaves[id];
+        let mut iter = Self { list, leaf, offsets: &[], beyond: ranks.len(), reverse };
         if !ranks.is_empty() {
-            let (path, index) =
-                list.lanes.find_rank(if reverse { ranks.end - 1 } else { ranks.start });
-            iter.leaf = &list.leaves[path.leaf];
-            let entries = &iter.leaf.entries;
-            iter.enter(if reverse { &entries[..=index] } else { &entries[index..] });
+            iter.enter(if reverse { &leaf.order()[..=index] } else { &leaf.order()[index..] });
         }
         iter
     }
 
-    fn enter(&mut self, entries: &'a [Entry]) {
-        let wanted = entries.len().min(self.beyond);
-        self.beyond -= wanted;
-        self.entries =
-            if self.reverse { &entries[entries.len() - wanted..] } else { &entries[..wanted] };
-        (0..wanted.min(LOOKAHEAD_ENTRIES)).for_each(|distance| self.prefetch(distance));
+    fn neighbour(&self) -> &'a Leaf {
+        &self.list.leaves[if self.reverse { self.leaf.previous } else { self.leaf.next }]
     }
 
-    #[inline]
-    fn prefetch(&self, distance: usize) {
-        let index =
-            if self.reverse { self.entries.len().wrapping_sub(distance + 1) } else { distance };
-        if let Some(entry) = self.entries.get(index) {
-            entry.member.prefetch();
+    fn enter(&mut self, offsets: &'a [Offset]) {
+        let wanted = offsets.len().min(self.beyond);
+        self.beyond -= wanted;
+        self.offsets =
+            if self.reverse { &offsets[offsets.len() - wanted..] } else { &offsets[..wanted] };
+        if wanted > MAX_PREFETCHED_SINGLY {
+            self.leaf.prefetch_records(0);
+        } else {
+            self.offsets.iter().for_each(|&offset| self.leaf.prefetch_record(offset));
+        }
+        if self.beyond > 0 {
+            self.neighbour().prefetch();
         }
     }
 }
@@ -56,16 +57,14 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.entries.is_empty() && self.beyond > 0 {
-            let neighbour = if self.reverse { self.leaf.previous } else { self.leaf.next };
-            self.leaf = &self.list.leaves[neighbour];
-            self.enter(&self.leaf.entries);
+        if self.offsets.is_empty() && self.beyond > 0 {
+            self.leaf = self.neighbour();
+            self.enter(self.leaf.order());
         }
-        self.prefetch(LOOKAHEAD_ENTRIES);
-        let entry = match self.reverse {
-            true => self.entries.split_off_last(),
-            false => self.entries.split_off_first(),
+        let &offset = match self.reverse {
+            true => self.offsets.split_off_last(),
+            false => self.offsets.split_off_first(),
         }?;
-        Some((entry.member.bytes(), entry.score))
+        Some((self.leaf.member(offset), self.leaf.score(offset)))
     }
 }

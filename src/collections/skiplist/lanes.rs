@@ -5,11 +5,13 @@
 //! instead of a chain of pointers. The first leaf's tower is as tall as any.
 
 use super::arena::{Arena, Id};
-use super::{FIRST_LEAF, prefetch_all};
+use crate::base::cpu::prefetch_all;
 
 const MAX_LEVELS: usize = 8;
 /// One tower in 16 reaches the next level, which makes that the mean length of a lane.
 const PROMOTION_BITS: u32 = 4;
+/// The levels are worth building again once only one slot for a lane in this many is in use.
+const SPARSE_RATIO: usize = 16;
 
 #[derive(Clone, Copy)]
 pub struct Link {
@@ -30,6 +32,7 @@ pub struct Path {
     pub leaf: Id,
 }
 
+#[derive(Clone)]
 pub struct Lanes {
     lanes: Arena<Vec<Link>>,
     top: Id,
@@ -41,18 +44,22 @@ fn total_span(links: &[Link]) -> usize {
     links.iter().map(|link| link.span).sum()
 }
 
-fn first_link(span: usize, below: Id) -> Link {
-    Link { score: f64::NEG_INFINITY, span, leaf: FIRST_LEAF, below }
+fn first_link(leaf: Id, span: usize, below: Id) -> Link {
+    Link { score: f64::NEG_INFINITY, span, leaf, below }
 }
 
 impl Lanes {
     /// The levels above one empty leaf.
-    pub fn new() -> Self {
+    pub fn new(leaf: Id) -> Self {
         let mut lanes = Arena::default();
-        let top = lanes.add(vec![first_link(0, 0)]);
+        let top = lanes.add(vec![first_link(leaf, 0, 0)]);
         // Unit tests fix the seed so that a failing run can be replayed.
         let heights = if cfg!(test) { fastrand::Rng::with_seed(1) } else { fastrand::Rng::new() };
         Self { lanes, top, levels: 1, heights }
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        self.lanes.len() * SPARSE_RATIO < self.lanes.slots()
     }
 
     #[inline(always)]
@@ -110,12 +117,12 @@ impl Lanes {
         }
     }
 
-    /// Records the new score of a leaf's fence.
-    pub fn set_fence_score(&mut self, path: &Path, score: f64) {
+    /// Gives the tower of the leaf at `path` to another.
+    pub fn set_leaf(&mut self, path: &Path, leaf: Id) {
         for &(lane, index) in &path.steps[..self.levels] {
             let link = &mut self.lanes[lane][index as usize];
             if link.leaf == path.leaf {
-                link.score = score;
+                link.leaf = leaf;
             }
         }
     }
@@ -125,7 +132,8 @@ impl Lanes {
         let drawn = 1 + (self.heights.u32(..).trailing_zeros() / PROMOTION_BITS) as usize;
         let height = drawn.min(self.levels + 1).min(MAX_LEVELS);
         if height > self.levels {
-            let link = first_link(total_span(&self.lanes[self.top]), self.top);
+            let top = &self.lanes[self.top];
+            let link = first_link(top[0].leaf, total_span(top), self.top);
             self.top = self.lanes.add(vec![link]);
             path.steps[self.levels] = (self.top, 0);
             self.levels += 1;

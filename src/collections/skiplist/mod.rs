@@ -1,49 +1,59 @@
-//! A B-skiplist of members in order of score, then bytes.
+//! A B-skiplist of members in order of score, then bytes, with an index by member.
 //!
-//! Entries lie in blocks, the leaves, which are linked both ways. Above them are levels of links
-//! with spans ([`lanes`]), so a search by key or by rank takes O(log N) steps and few cache misses.
+//! Members and scores are packed in blocks, the [`leaf`]s, which are linked both ways. Above them
+//! are levels of links with spans ([`lanes`]), so a search by key or by rank takes O(log N) steps
+//! and few cache misses. A hash table ([`index`]) gives the leaf of each member.
 
 mod arena;
 mod balance;
 mod cut;
+mod index;
 mod iter;
 mod lanes;
 mod leaf;
-mod member;
+mod record;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 
 use self::arena::{Arena, Id};
 pub use self::cut::Cut;
+use self::index::{Index, Point, point_of};
 pub use self::iter::Iter;
 use self::lanes::{Lanes, Link, Path};
-use self::leaf::{Entry, Leaf, MAX_ENTRIES};
-pub use self::member::Member;
-use crate::base::cpu::prefetch;
+use self::leaf::{Leaf, MAX_LOAD, Offset};
+use super::table::Slot;
 
-/// The first leaf absorbs others and is never absorbed, so its number is fixed.
-const FIRST_LEAF: Id = 0;
-const CACHE_LINE_BYTES: usize = 64;
+/// The leaves whose sizes stand for all in an estimate.
+const SAMPLED_LEAVES: usize = 16;
 
+#[derive(Clone)]
 pub struct Skiplist {
+    index: Index,
     leaves: Arena<Leaf>,
     lanes: Lanes,
+    first: Id,
     len: usize,
 }
 
-/// Loads a block's cache lines together, where a binary search would wait for each in turn.
-#[inline(always)]
-fn prefetch_all<T>(block: &[T]) {
-    for offset in (0..size_of_val(block)).step_by(CACHE_LINE_BYTES) {
-        prefetch(block.as_ptr().wrapping_byte_add(offset));
-    }
+/// A member that is not here, until the next change.
+pub struct Absent(Point);
+
+/// Where a member is, until the next change.
+pub struct Found {
+    point: Point,
+    slot: Slot,
+    leaf: Id,
+    offset: Offset,
+    pub score: f64,
 }
 
 impl Default for Skiplist {
     fn default() -> Self {
         let mut leaves = Arena::default();
-        leaves.add(Leaf::default());
-        Self { leaves, lanes: Lanes::new(), len: 0 }
+        let first = leaves.add(Leaf::default());
+        Self { index: Index::default(), leaves, lanes: Lanes::new(first), first, len: 0 }
     }
 }
 
@@ -56,24 +66,51 @@ impl Skiplist {
         self.len == 0
     }
 
-    /// An estimate of the heap bytes held, apart from the members.
+    /// An estimate.
     pub fn heap_bytes(&self) -> usize {
-        let block_bytes = self.leaves[FIRST_LEAF].entries.capacity() * size_of::<Entry>();
-        self.leaves.len() * (block_bytes + size_of::<Link>())
-            + self.leaves.slots() * size_of::<Leaf>()
+        let samples = self.len.min(SAMPLED_LEAVES);
+        let bytes_if_all_were_like = |sample| {
+            let leaf = &self.leaves[self.lanes.find_rank(self.len * sample / samples).0.leaf];
+            leaf.heap_bytes() * self.len / leaf.len()
+        };
+        (0..samples).map(bytes_if_all_were_like).sum::<usize>() / samples.max(1)
+            + self.leaves.slots() * (size_of::<Leaf>() + size_of::<Link>())
+            + self.index.heap_bytes()
+    }
+
+    /// The steps of `Collection::prefetch`. Each reads a little ahead of the rule: the table's
+    /// directory and the leaves' heads are small, and a set that is busy has them in cache.
+    #[inline]
+    pub fn prefetch(&self, member: &[u8], step: u8) {
+        let point = point_of(member);
+        if step == 0 {
+            self.index.prefetch(point);
+        } else if let Some(leaf) = self.index.guess(point) {
+            self.leaves[leaf].prefetch_group(point);
+        }
     }
 
     #[inline(always)]
-    fn find(&self, cut: Cut<'_>) -> Path {
-        let path =
-            self.lanes.find(|link| cut.is_above(link.score, || &self.leaves[link.leaf].fence));
-        prefetch_all(&self.leaves[path.leaf].entries);
-        path
+    pub fn find(&self, member: &[u8]) -> Result<Found, Absent> {
+        let (point, mut found) = (point_of(member), (0, 0, 0.0));
+        let slot = self.index.search(point, |id| {
+            let leaf = &self.leaves[id];
+            leaf.find(point, member)
+                .map(|offset| found = (id, offset, leaf.score(offset)))
+                .is_some()
+        });
+        let (leaf, offset, score) = found;
+        slot.map(|slot| Found { point, slot, leaf, offset, score }).ok_or(Absent(point))
+    }
+
+    #[inline(always)]
+    fn descend(&self, cut: Cut<'_>) -> Path {
+        self.lanes.find(|link| cut.is_above(link.score, || &self.leaves[link.leaf].fence))
     }
 
     /// The way to the leaf where this key is or would be.
-    fn find_key(&self, score: f64, bytes: &[u8]) -> Path {
-        self.find(Cut::AboveEntry(score, bytes))
+    fn path_to(&self, member: &[u8], score: f64) -> Path {
+        self.descend(Cut::AboveEntry(score, member))
     }
 
     /// The number of entries below `cut`.
@@ -82,15 +119,18 @@ impl Skiplist {
         let path = match cut {
             Cut::Start | Cut::BelowScore(f64::NEG_INFINITY) => return 0,
             Cut::End | Cut::AboveScore(f64::INFINITY) => return self.len,
-            _ => self.find(cut),
+            _ => self.descend(cut),
         };
-        self.lanes.rank(&path) + self.leaves[path.leaf].count_below(cut)
+        let leaf = &self.leaves[path.leaf];
+        leaf.prefetch();
+        leaf.prefetch_records(0);
+        self.lanes.rank(&path) + leaf.count_below(cut)
     }
 
-    /// The rank of `member`, which must be here.
-    pub fn rank(&self, member: &Member) -> usize {
-        let path = self.find_key(member.score(), member.bytes());
-        self.lanes.rank(&path) + self.leaves[path.leaf].position(member)
+    pub fn rank(&self, found: &Found, member: &[u8]) -> usize {
+        let leaf = &self.leaves[found.leaf];
+        leaf.prefetch();
+        self.lanes.rank(&self.path_to(member, found.score)) + leaf.position(found.offset)
     }
 
     /// The entries of these ranks, which must exist.
@@ -98,80 +138,111 @@ impl Skiplist {
         Iter::new(self, ranks, reverse)
     }
 
-    /// Adds `member`, whose bytes must not be here already.
-    pub fn insert(&mut self, member: Member) {
-        let score = member.score();
-        let last = self.leaves[self.leaves[FIRST_LEAF].previous].entries.last();
+    /// One step of a scan, as in `Table::scan`.
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(&'a [u8], f64)) -> u64 {
+        self.index.scan(cursor, |point, leaf| {
+            let leaf = &self.leaves[leaf];
+            for offset in leaf.candidates(point).filter(|&at| point_of(leaf.member(at)) == point) {
+                visit(leaf.member(offset), leaf.score(offset));
+            }
+        })
+    }
+
+    pub fn insert(&mut self, Absent(point): Absent, member: &[u8], score: f64) {
+        let cut = Cut::AboveEntry(score, member);
+        let last = &self.leaves[self.leaves[self.first].previous];
         // Timestamps and bulk loads arrive in order, and need no search.
-        if last.is_some_and(|last| last.is_below(Cut::AboveEntry(score, member.bytes()))) {
-            let path = self.lanes.find_last();
-            let index = self.leaves[path.leaf].entries.len();
-            self.insert_at(path, index, Entry { score, member });
+        let is_last =
+            last.order().last().is_some_and(|&at| cut.is_above(last.score(at), || last.member(at)));
+        let (path, index) = if is_last {
+            (self.lanes.find_last(), last.len())
         } else {
-            self.insert_in(self.find_key(score, member.bytes()), Entry { score, member });
-        }
+            let path = self.path_to(member, score);
+            let leaf = &self.leaves[path.leaf];
+            leaf.prefetch();
+            leaf.prefetch_records(0);
+            (path, leaf.count_below(cut))
+        };
+        self.index.insert(point, path.leaf);
+        self.insert_at(path, index, point, (member, score));
     }
 
-    fn insert_in(&mut self, path: Path, entry: Entry) {
-        let cut = Cut::AboveEntry(entry.score, entry.member.bytes());
-        let index = self.leaves[path.leaf].count_below(cut);
-        self.insert_at(path, index, entry);
-    }
-
-    fn insert_at(&mut self, path: Path, index: usize, entry: Entry) {
+    /// The member must be in the index already. True if the leaf split, which outdates all paths.
+    #[inline]
+    fn insert_at(&mut self, path: Path, index: usize, point: Point, entry: (&[u8], f64)) -> bool {
         let leaf = &mut self.leaves[path.leaf];
-        if leaf.entries.len() == MAX_ENTRIES {
-            return self.overflow(path, index, entry);
-        }
-        leaf.entries.insert(index, entry);
+        leaf.insert(index, point, entry.0, entry.1);
         self.len += 1;
         self.lanes.resize(&path, 1);
-    }
-
-    /// Moves `member`, which must be here, to where `score` puts it.
-    pub fn set_score(&mut self, member: &Member, score: f64) {
-        // Both leaves are requested before either is read, so that their misses overlap.
-        let from = self.find_key(member.score(), member.bytes());
-        let to = self.find_key(score, member.bytes());
-        let leaf = &mut self.leaves[from.leaf];
-        let index = leaf.position(member);
-        if from.leaf == to.leaf {
-            let target = leaf.count_below(Cut::AboveEntry(score, member.bytes()));
-            member.set_score(score);
-            leaf.entries[index].score = score;
-            return match target > index {
-                true => leaf.entries[index..target].rotate_left(1),
-                false => leaf.entries[target..=index].rotate_right(1),
-            };
+        let is_full = leaf.load() >= MAX_LOAD;
+        if is_full {
+            self.split(path, index);
         }
-        member.set_score(score);
-        let entry = Entry { score, member: leaf.entries.remove(index).member };
-        let merged = self.settle(&from, 1);
-        self.insert_in(if merged { self.find_key(score, member.bytes()) } else { to }, entry);
+        is_full
     }
 
-    /// Removes `member`, which must be here.
-    pub fn remove(&mut self, member: &Member) {
-        let path = self.find_key(member.score(), member.bytes());
+    /// Moves a member to where `score` puts it.
+    pub fn set_score(&mut self, found: Found, member: &[u8], score: f64) {
+        // Both leaves are requested before either is read, so that their misses overlap.
+        let to = self.path_to(member, score);
+        for (id, offset) in [(to.leaf, 0), (found.leaf, found.offset)] {
+            self.leaves[id].prefetch();
+            self.leaves[id].prefetch_records(offset);
+        }
+        let leaf = &mut self.leaves[found.leaf];
+        if to.leaf == found.leaf && leaf.rescore(found.offset, member, score) {
+            return;
+        }
+        let mut from = self.path_to(member, found.score);
+        self.take_out(&from, found.offset);
+        self.index.redirect(found.slot, found.point, to.leaf);
+        let index = self.leaves[to.leaf].count_below(Cut::AboveEntry(score, member));
+        if self.insert_at(to, index, found.point, (member, score)) {
+            from = self.path_to(member, found.score);
+        }
+        self.settle(&from);
+    }
+
+    /// Leaves the index as it is.
+    #[inline]
+    fn take_out(&mut self, path: &Path, offset: Offset) {
         let leaf = &mut self.leaves[path.leaf];
-        leaf.entries.remove(leaf.position(member));
-        self.settle(&path, 1);
+        leaf.remove(leaf.position(offset));
+        self.len -= 1;
+        self.lanes.resize(path, -1);
     }
 
-    /// Removes the entries of these ranks, which must exist, and hands over their members.
-    pub fn remove_range(&mut self, ranks: Range<usize>, mut removed: impl FnMut(Member)) {
+    pub fn remove(&mut self, found: Found, member: &[u8]) {
+        self.leaves[found.leaf].prefetch();
+        self.leaves[found.leaf].prefetch_records(found.offset);
+        let path = self.path_to(member, found.score);
+        self.index.remove(found.slot, found.point);
+        self.take_out(&path, found.offset);
+        self.settle(&path);
+    }
+
+    /// Removes the entries of these ranks, which must exist, and shows each to `removed`.
+    pub fn remove_range(&mut self, ranks: Range<usize>, mut removed: impl FnMut(&[u8], f64)) {
         let mut remaining = ranks.len();
         while remaining > 0 {
-            let (path, index) = self.lanes.find_rank(ranks.start);
-            let entries = &mut self.leaves[path.leaf].entries;
-            let count = remaining.min(entries.len() - index);
-            entries[index..index + count].iter().for_each(|entry| entry.member.prefetch());
-            entries.drain(index..index + count).for_each(|entry| removed(entry.member));
-            self.settle(&path, count);
-            remaining -= count;
+            let (path, first) = self.lanes.find_rank(ranks.start);
+            let leaf = &mut self.leaves[path.leaf];
+            let indexes = first..leaf.len().min(first + remaining);
+            for index in indexes.clone() {
+                // The entry after this one is likely to go next, in this call or another.
+                if index + 1 < leaf.len() {
+                    self.index.prefetch(point_of(leaf.entry(index + 1).0));
+                }
+                let (member, score) = leaf.entry(index);
+                let point = point_of(member);
+                removed(member, score);
+                self.index.remove(self.index.slot(point, path.leaf), point);
+            }
+            leaf.remove_range(indexes.clone());
+            remaining -= indexes.len();
+            self.len -= indexes.len();
+            self.lanes.resize(&path, -(indexes.len() as isize));
+            self.settle(&path);
         }
     }
 }
-
-#[cfg(test)]
-mod tests;

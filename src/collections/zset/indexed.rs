@@ -1,22 +1,19 @@
-//! A large sorted set: a skiplist for order and a table for lookup, over the same members.
+//! A large sorted set: a skiplist, which a snapshot may be reading.
 
+use std::iter;
 use std::ops::Range;
 
 use super::Scored;
-use crate::base::hash::hash;
 use crate::collections::element::Element;
 use crate::collections::reading::{Position, Reading};
-use crate::collections::skiplist::{Cut, Member, Skiplist};
-use crate::collections::table::{Keyed, Table};
+use crate::collections::skiplist::{Cut, Skiplist};
+use crate::collections::table::choose;
 
-/// The members whose sizes stand for all in an estimate.
-const SAMPLED_MEMBERS: usize = 16;
 const MEMBERS_READ_AT_ONCE: usize = 64;
 const SIGN: u64 = 1 << 63;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Indexed {
-    pub(super) table: Table<Member>,
     pub(super) list: Skiplist,
     reading: Reading<f64>,
 }
@@ -40,67 +37,52 @@ fn set_aside(reading: &mut Reading<f64>, bytes: &[u8], from: Option<f64>, to: Op
     }
 }
 
-impl Keyed for Member {
-    #[inline]
-    fn key(&self) -> &[u8] {
-        self.bytes()
-    }
-
-    #[inline]
-    fn prefetch(&self) {
-        Member::prefetch(self);
-    }
-}
-
 impl Indexed {
-    /// Members must be distinct. They go in fastest in order.
-    pub fn from_entries<'a>(entries: impl Iterator<Item = Scored<'a>>) -> Box<Self> {
-        let mut set = Box::<Self>::default();
+    /// Members go in fastest in order.
+    pub fn from_entries<'a>(entries: impl Iterator<Item = Scored<'a>>) -> Self {
+        let mut set = Self::default();
         for (member, score) in entries {
-            member.with_bytes(|bytes| set.insert(hash(bytes), bytes, score));
+            member.with_bytes(|bytes| set.update(bytes, |_| Some(score)));
         }
         set
     }
 
     #[inline]
-    pub fn get(&self, bytes: &[u8]) -> Option<&Member> {
-        self.table.get(hash(bytes), bytes)
-    }
-
-    /// Adds a member that is not here.
-    pub fn insert(&mut self, hash: u64, bytes: &[u8], score: f64) {
-        set_aside(&mut self.reading, bytes, None, Some(score));
-        let (listed, indexed) = Member::pair(score, bytes);
-        self.list.insert(listed);
-        self.table.insert_new(hash, indexed);
-    }
-
-    #[inline]
     pub fn update(&mut self, bytes: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
-        let hash = hash(bytes);
-        let member = self.table.get(hash, bytes);
-        match (member, decide(member.map(Member::score))) {
-            (Some(member), Some(score)) => {
-                set_aside(&mut self.reading, bytes, Some(member.score()), Some(score));
-                self.list.set_score(member, score);
-            }
-            (None, Some(score)) => self.insert(hash, bytes, score),
-            (_, None) => {}
+        let found = self.list.find(bytes);
+        let old = found.as_ref().ok().map(|found| found.score);
+        let Some(score) = decide(old) else { return };
+        set_aside(&mut self.reading, bytes, old, Some(score));
+        match found {
+            Ok(found) => self.list.set_score(found, bytes, score),
+            Err(absent) => self.list.insert(absent, bytes, score),
         }
     }
 
     pub fn remove(&mut self, bytes: &[u8]) -> bool {
-        let Some(member) = self.table.remove(hash(bytes), bytes) else { return false };
-        set_aside(&mut self.reading, bytes, Some(member.score()), None);
-        self.list.remove(&member);
+        let Ok(found) = self.list.find(bytes) else { return false };
+        set_aside(&mut self.reading, bytes, Some(found.score), None);
+        self.list.remove(found, bytes);
         true
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        self.list.remove_range(ranks, |member| {
-            set_aside(&mut self.reading, member.bytes(), Some(member.score()), None);
-            self.table.remove(hash(member.bytes()), member.bytes());
+        self.list.remove_range(ranks, |bytes, score| {
+            set_aside(&mut self.reading, bytes, Some(score), None);
         });
+    }
+
+    /// Visits `count` different members at random, or all if there are no more.
+    pub fn sample<'a>(&'a self, count: usize, mut visit: impl FnMut((&'a [u8], f64))) {
+        let len = self.list.len();
+        if count > len / 8 {
+            return choose(self.list.range(0..len, false), len, count).for_each(visit);
+        }
+        let mut seen = foldhash::HashSet::default();
+        let ranks = iter::repeat_with(|| fastrand::usize(..len)).filter(|&rank| seen.insert(rank));
+        ranks
+            .take(count)
+            .for_each(|rank| self.list.range(rank..rank + 1, false).for_each(&mut visit));
     }
 
     pub fn begin_reading(&mut self) {
@@ -124,19 +106,6 @@ impl Indexed {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let len = self.list.len();
-        let sampled = len.clamp(1, SAMPLED_MEMBERS);
-        let sample_bytes: usize = self.table.iter().take(sampled).map(Member::heap_bytes).sum();
-        size_of::<Self>()
-            + self.table.heap_bytes()
-            + self.list.heap_bytes()
-            + (sample_bytes as u128 * len as u128 / sampled as u128) as usize
-    }
-}
-
-impl Clone for Indexed {
-    fn clone(&self) -> Self {
-        let entries = self.list.range(0..self.list.len(), false);
-        *Self::from_entries(entries.map(|(bytes, score)| (Element::Bytes(bytes), score)))
+        size_of::<Self>() + self.list.heap_bytes()
     }
 }

@@ -1,4 +1,4 @@
-//! The sorted set: a listpack while it is small, then a skiplist with a table.
+//! The sorted set: a listpack while it is small, then a skiplist.
 //!
 //! Scores are never NaN. Ranges are ranks; [`ZSet::ranks_between`] turns other bounds into them.
 
@@ -15,10 +15,9 @@ use self::indexed::Indexed;
 use self::packed::{Packed, Pairs};
 use super::Collection;
 use super::element::Element;
+use super::skiplist;
 pub use super::skiplist::Cut;
-use super::skiplist::{self, Member};
-use super::table::choose;
-use crate::base::hash::hash;
+use super::table::{Form, PackedOr, choose};
 
 /// A member with its score.
 pub type Scored<'a> = (Element<'a>, f64);
@@ -30,16 +29,8 @@ pub struct Limits {
     pub max_value_bytes: usize,
 }
 
-#[derive(Clone)]
-pub struct ZSet(Encoding);
-
-#[derive(Clone)]
-enum Encoding {
-    Packed(Packed),
-    Indexed(Box<Indexed>),
-}
-
-const _: () = assert!(size_of::<ZSet>() <= 16);
+#[derive(Clone, Default)]
+pub struct ZSet(PackedOr<Indexed, Packed>);
 
 /// The one form of an element that can be compared with `==`.
 #[inline(always)]
@@ -50,14 +41,9 @@ fn canonical(element: Element<'_>) -> Element<'_> {
     }
 }
 
-fn scored(member: &Member) -> Scored<'_> {
-    (Element::Bytes(member.bytes()), member.score())
-}
-
-impl Default for ZSet {
-    fn default() -> Self {
-        Self(Encoding::Packed(Packed::default()))
-    }
+#[inline(always)]
+fn scored((bytes, score): (&[u8], f64)) -> Scored<'_> {
+    (Element::Bytes(bytes), score)
 }
 
 impl ZSet {
@@ -66,35 +52,38 @@ impl ZSet {
         let fits = entries.len() <= limits.max_entries
             && entries.iter().all(|(member, _)| member.len() <= limits.max_value_bytes);
         Self(match fits {
-            true => Encoding::Packed(Packed::from_sorted(entries)),
-            false => Encoding::Indexed(Indexed::from_entries(entries.iter().copied())),
+            true => PackedOr::packed(Packed::from_sorted(entries)),
+            false => PackedOr::large(Indexed::from_entries(entries.iter().copied())),
         })
     }
 
     /// Leaves the listpack at once if the `count` members about to arrive would not fit in one.
     #[inline]
     pub fn expect(&mut self, count: usize, longest_bytes: usize, limits: Limits) {
-        if let Encoding::Packed(packed) = &self.0
+        if let Form::Packed(packed) = self.0.form()
             && (count > limits.max_entries || longest_bytes > limits.max_value_bytes)
         {
-            self.0 = Encoding::Indexed(Indexed::from_entries(packed.iter()));
+            self.0 = PackedOr::large(Indexed::from_entries(packed.iter()));
         }
     }
 
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
-        match &self.0 {
-            Encoding::Packed(packed) => Some(packed.find(Element::pack(member))?.score),
-            Encoding::Indexed(set) => Some(set.get(member)?.score()),
+        match self.0.form() {
+            Form::Packed(packed) => Some(packed.find(Element::pack(member))?.score),
+            Form::Large(set) => Some(set.list.find(member).ok()?.score),
         }
     }
 
     /// The rank from the lowest, and the score.
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
-        match &self.0 {
-            Encoding::Packed(packed) => packed.rank(Element::pack(member)),
-            Encoding::Indexed(set) => set.get(member).map(|m| (set.list.rank(m), m.score())),
+        match self.0.form() {
+            Form::Packed(packed) => packed.rank(Element::pack(member)),
+            Form::Large(set) => {
+                let found = set.list.find(member).ok()?;
+                Some((set.list.rank(&found, member), found.score))
+            }
         }
     }
 
@@ -106,9 +95,9 @@ impl ZSet {
         limits: Limits,
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) {
-        let packed = match &mut self.0 {
-            Encoding::Packed(packed) => packed,
-            Encoding::Indexed(set) => return set.update(member, decide),
+        let packed = match self.0.form_mut() {
+            Form::Packed(packed) => packed,
+            Form::Large(set) => return set.update(member, decide),
         };
         let place = packed.find(Element::pack(member));
         let Some(score) = decide(place.as_ref().map(|place| place.score)) else { return };
@@ -118,8 +107,8 @@ impl ZSet {
             packed.insert(member, score);
         } else {
             let mut set = Indexed::from_entries(packed.iter());
-            set.insert(hash(member), member, score);
-            self.0 = Encoding::Indexed(set);
+            set.update(member, |_| Some(score));
+            self.0 = PackedOr::large(set);
         }
     }
 
@@ -131,27 +120,27 @@ impl ZSet {
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        match &mut self.0 {
-            Encoding::Packed(packed) => {
+        match self.0.form_mut() {
+            Form::Packed(packed) => {
                 packed.find(Element::pack(member)).map(|place| packed.remove(place)).is_some()
             }
-            Encoding::Indexed(set) => set.remove(member),
+            Form::Large(set) => set.remove(member),
         }
     }
 
     /// Removes the members of these ranks, which must exist.
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        match &mut self.0 {
-            Encoding::Packed(packed) => packed.remove_range(ranks),
-            Encoding::Indexed(set) => set.remove_range(ranks),
+        match self.0.form_mut() {
+            Form::Packed(packed) => packed.remove_range(ranks),
+            Form::Large(set) => set.remove_range(ranks),
         }
     }
 
     /// The ranks of the members above `min` and below `max`. Its end is never before its start.
     pub fn ranks_between(&self, min: Cut<'_>, max: Cut<'_>) -> Range<usize> {
-        match &self.0 {
-            Encoding::Packed(packed) => packed.ranks_between(min, max),
-            Encoding::Indexed(set) => {
+        match self.0.form() {
+            Form::Packed(packed) => packed.ranks_between(min, max),
+            Form::Large(set) => {
                 let start = set.list.count_below(min);
                 start..set.list.count_below(max).max(start)
             }
@@ -161,10 +150,10 @@ impl ZSet {
     /// The members of these ranks, which must exist, from the lowest or, reversed, the highest.
     #[inline]
     pub fn range(&self, ranks: Range<usize>, reverse: bool) -> Iter<'_> {
-        Iter(match &self.0 {
-            Encoding::Packed(packed) if reverse => Walk::Backward(packed.range(ranks)),
-            Encoding::Packed(packed) => Walk::Forward(packed.range(ranks)),
-            Encoding::Indexed(set) => Walk::Listed(set.list.range(ranks, reverse)),
+        Iter(match self.0.form() {
+            Form::Packed(packed) if reverse => Walk::Backward(packed.range(ranks)),
+            Form::Packed(packed) => Walk::Forward(packed.range(ranks)),
+            Form::Large(set) => Walk::Listed(set.list.range(ranks, reverse)),
         })
     }
 
@@ -182,37 +171,37 @@ impl ZSet {
 
     /// Visits `count` different members at random, or all if there are no more.
     pub fn sample<'a>(&'a self, count: usize, mut visit: impl FnMut(Scored<'a>)) {
-        match &self.0 {
-            Encoding::Packed(packed) => choose(packed.iter(), packed.len(), count).for_each(visit),
-            Encoding::Indexed(set) => set.table.sample(count, |member| visit(scored(member))),
+        match self.0.form() {
+            Form::Packed(packed) => choose(packed.iter(), packed.len(), count).for_each(visit),
+            Form::Large(set) => set.sample(count, |entry| visit(scored(entry))),
         }
     }
 
     /// Starts a [`super::reading`], unless this is a listpack.
     pub fn begin_reading(&mut self) -> bool {
-        let Encoding::Indexed(set) = &mut self.0 else { return false };
+        let Form::Large(set) = self.0.form_mut() else { return false };
         set.begin_reading();
         true
     }
 
     /// Visits a few of the members that the reading began with, and says whether any are left.
     pub fn read_on(&mut self, visit: impl FnMut(Scored<'_>)) -> bool {
-        let Encoding::Indexed(set) = &mut self.0 else { return false };
+        let Form::Large(set) = self.0.form_mut() else { return false };
         set.read_on(visit)
     }
 
     pub fn is_listpack(&self) -> bool {
-        matches!(self.0, Encoding::Packed(_))
+        matches!(self.0.form(), Form::Packed(_))
     }
 
     /// One step of a cursor scan, which zero starts and ends. A listpack takes a single step.
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Scored<'a>)) -> u64 {
-        match &self.0 {
-            Encoding::Packed(packed) => {
+        match self.0.form() {
+            Form::Packed(packed) => {
                 packed.iter().for_each(visit);
                 0
             }
-            Encoding::Indexed(set) => set.table.scan(cursor, |member| visit(scored(member))),
+            Form::Large(set) => set.list.scan(cursor, |bytes, score| visit(scored((bytes, score)))),
         }
     }
 }
@@ -220,9 +209,9 @@ impl ZSet {
 impl Collection for ZSet {
     #[inline]
     fn len(&self) -> usize {
-        match &self.0 {
-            Encoding::Packed(packed) => packed.len(),
-            Encoding::Indexed(set) => set.list.len(),
+        match self.0.form() {
+            Form::Packed(packed) => packed.len(),
+            Form::Large(set) => set.list.len(),
         }
     }
 
@@ -231,20 +220,18 @@ impl Collection for ZSet {
     }
 
     fn heap_bytes(&self) -> usize {
-        match &self.0 {
-            Encoding::Packed(packed) => packed.0.heap_bytes(),
-            Encoding::Indexed(set) => set.heap_bytes(),
+        match self.0.form() {
+            Form::Packed(packed) => packed.0.heap_bytes(),
+            Form::Large(set) => set.heap_bytes(),
         }
     }
 
     #[inline]
     fn prefetch(&self, member: Option<&[u8]>, step: u8) {
-        match (&self.0, member) {
-            (Encoding::Packed(packed), _) => packed.0.prefetch(step),
-            // This reads a step ahead of the rule, because a large set's header is rarely cold.
-            (Encoding::Indexed(set), Some(m)) if step == 0 => set.table.prefetch_bucket(hash(m)),
-            (Encoding::Indexed(set), Some(m)) => set.table.prefetch_item(hash(m)),
-            (Encoding::Indexed(set), None) => crate::base::cpu::prefetch(&set.list),
+        match (self.0.form(), member) {
+            (Form::Packed(packed), _) => packed.0.prefetch(step),
+            (Form::Large(set), Some(member)) => set.list.prefetch(member, step),
+            (Form::Large(set), None) => crate::base::cpu::prefetch(&set.list),
         }
     }
 }
@@ -265,7 +252,7 @@ impl<'a> Iterator for Iter<'a> {
         match &mut self.0 {
             Walk::Forward(pairs) => pairs.next(),
             Walk::Backward(pairs) => pairs.next_back(),
-            Walk::Listed(list) => list.next().map(|(bytes, score)| (Element::Bytes(bytes), score)),
+            Walk::Listed(list) => list.next().map(scored),
         }
     }
 }

@@ -7,12 +7,17 @@ use smallvec::SmallVec;
 use super::{Cut, Scored};
 use crate::collections::element::Element;
 use crate::collections::listpack::{self, Listpack};
+use crate::collections::table::EvenAddress;
 
 /// The scores that a build keeps on the stack.
 const INLINE_SCORES: usize = 32;
 
 #[derive(Clone, Default)]
+#[repr(transparent)]
 pub struct Packed(pub(super) Listpack);
+
+// SAFETY: it is a listpack.
+unsafe impl EvenAddress for Packed {}
 
 /// Where a member and its score lie, until the next edit.
 pub struct Place {

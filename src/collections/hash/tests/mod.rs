@@ -2,6 +2,8 @@ use std::collections::HashSet;
 
 use super::*;
 
+mod sharing;
+
 type Row = (Vec<u8>, Vec<u8>, Option<u64>);
 
 fn row(field: Field) -> Row {
@@ -97,13 +99,4 @@ fn a_long_name_or_value_ends_the_listpack() {
         hash.set(name.as_bytes(), value.as_bytes(), limits);
         assert_eq!(hash.encoding(), encoding);
     }
-}
-
-#[test]
-fn ten_small_fields_take_two_cache_lines_and_a_word() {
-    let mut hash = Hash::default();
-    for index in 0..10 {
-        hash.set(format!("field{index}").as_bytes(), b"99999", HashLimits::default());
-    }
-    assert_eq!((size_of::<Hash>(), hash.heap_bytes()), (8, 128));
 }

@@ -1,0 +1,258 @@
+//! Bytes behind one thin pointer, in an allocation that is no larger than they need.
+//!
+//! ```text
+//! length and a flag (4 bytes) | note (4) | a `T`, if the flag says so | the bytes | padding
+//! ```
+//!
+//! Invariant: the pointer is to [`UNALLOCATED`], or owns an allocation of `header.layout()` in
+//! which everything is initialised. The size follows from the length, so it needs no field.
+
+use std::alloc::{self, Layout};
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+use std::slice;
+
+use super::table::EvenAddress;
+use crate::base::cpu::{prefetch, prefetch_all};
+
+/// No block may be asked to hold more.
+pub const MAX_BYTES: usize = ATTACHED as usize - 1;
+const ATTACHED: u32 = 1 << 31;
+const WORD_BYTES: usize = 8;
+/// Larger blocks have eight sizes to each doubling, so that few edits move them.
+const MAX_EXACT_BYTES: usize = 256;
+/// Past this the processor's own prefetcher has caught up.
+const MAX_PREFETCH_BYTES: usize = 512;
+
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+struct Header {
+    len_and_flag: u32,
+    note: u32,
+}
+
+/// The header of every block without an allocation. It is never written.
+static UNALLOCATED: Header = Header { len_and_flag: 0, note: 0 };
+
+impl Header {
+    #[inline(always)]
+    fn len(self) -> usize {
+        (self.len_and_flag & !ATTACHED) as usize
+    }
+
+    #[inline(always)]
+    fn is_attached(self) -> bool {
+        self.len_and_flag & ATTACHED != 0
+    }
+
+    /// Where the bytes begin.
+    #[inline(always)]
+    fn start(self) -> usize {
+        WORD_BYTES * (1 + usize::from(self.is_attached()))
+    }
+
+    #[inline(always)]
+    fn layout(self) -> Layout {
+        let size = self.start() + self.len();
+        let step = if size <= MAX_EXACT_BYTES { WORD_BYTES } else { 1 << (size.ilog2() - 3) };
+        Layout::from_size_align((size + step - 1) & !(step - 1), WORD_BYTES)
+            .expect("a block is below 4 GiB")
+    }
+}
+
+/// It may have a word attached, which costs the others nothing, and has 32 bits for its owner.
+pub struct Block<T = usize>(NonNull<Header>, PhantomData<T>);
+
+// SAFETY: a block owns its bytes and its `T` as a `Box` would.
+unsafe impl<T: Send> Send for Block<T> {}
+// SAFETY: as above.
+unsafe impl<T: Sync> Sync for Block<T> {}
+// SAFETY: it is the address of an aligned header.
+unsafe impl<T> EvenAddress for Block<T> {}
+
+impl<T> Block<T> {
+    /// A block of `len` zeroes.
+    pub fn zeroed(attachment: Option<T>, note: u32, len: usize) -> Self {
+        const { assert!(size_of::<T>() <= WORD_BYTES && align_of::<T>() <= WORD_BYTES) };
+        assert!(len <= MAX_BYTES);
+        let flag = if attachment.is_some() { ATTACHED } else { 0 };
+        let header = Header { len_and_flag: len as u32 | flag, note };
+        let layout = header.layout();
+        // SAFETY: the layout is not empty, and has aligned room for the header and any attachment.
+        unsafe {
+            let base = NonNull::new(alloc::alloc_zeroed(layout).cast::<Header>())
+                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            base.write(header);
+            if let Some(attachment) = attachment {
+                base.add(1).cast().write(attachment);
+            }
+            Self(base, PhantomData)
+        }
+    }
+
+    #[inline(always)]
+    fn header(&self) -> Header {
+        // SAFETY: by the invariant.
+        unsafe { self.0.read() }
+    }
+
+    #[inline(always)]
+    fn is_allocated(&self) -> bool {
+        !ptr::eq(self.0.as_ptr(), &UNALLOCATED)
+    }
+
+    #[inline(always)]
+    pub fn attachment(&self) -> Option<&T> {
+        // SAFETY: the flag says that a `T` follows the header.
+        self.header().is_attached().then(|| unsafe { self.0.add(1).cast().as_ref() })
+    }
+
+    #[inline(always)]
+    pub fn note(&self) -> u32 {
+        self.header().note
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> &[u8] {
+        let header = self.header();
+        // SAFETY: by the invariant. Without an allocation this is empty, at the header's end.
+        unsafe {
+            slice::from_raw_parts(self.0.byte_add(header.start()).cast().as_ptr(), header.len())
+        }
+    }
+
+    #[inline(always)]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        let header = self.header();
+        // SAFETY: as in `bytes`, and `self` is borrowed exclusively.
+        unsafe {
+            slice::from_raw_parts_mut(self.0.byte_add(header.start()).cast().as_ptr(), header.len())
+        }
+    }
+
+    /// Replaces `range` with a gap for the caller to fill, and sets the note.
+    #[inline(always)]
+    pub fn splice(&mut self, range: Range<usize>, gap_bytes: usize, note: u32) -> &mut [u8] {
+        if range.len() != gap_bytes || note != self.note() {
+            self.move_rest(range.clone(), gap_bytes, note);
+        }
+        &mut self.bytes_mut()[range.start..][..gap_bytes]
+    }
+
+    fn move_rest(&mut self, range: Range<usize>, gap_bytes: usize, note: u32) {
+        let len = self.header().len();
+        assert!(range.start <= range.end && range.end <= len && gap_bytes <= MAX_BYTES);
+        let (new_len, gap_end) = (len - range.len() + gap_bytes, range.start + gap_bytes);
+        if new_len >= len {
+            self.resize(new_len, note);
+        }
+        if range.end < len {
+            self.bytes_mut().copy_within(range.end..len, gap_end);
+        }
+        if new_len < len {
+            self.resize(new_len, note);
+        }
+    }
+
+    #[inline(always)]
+    fn resize(&mut self, len: usize, note: u32) {
+        if !self.is_allocated() {
+            return *self = Self::zeroed(None, note, len);
+        }
+        assert!(len <= MAX_BYTES);
+        let old = self.header();
+        let new = Header { len_and_flag: old.len_and_flag & ATTACHED | len as u32, note };
+        let (from, to) = (old.layout(), new.layout());
+        // SAFETY: the allocation has the old layout, and gets the new header as soon as it has the
+        // new one. What it gains is initialised here, and a `T` may move.
+        unsafe {
+            if from != to {
+                let base = NonNull::new(alloc::realloc(self.0.as_ptr().cast(), from, to.size()))
+                    .unwrap_or_else(|| alloc::handle_alloc_error(to));
+                if let Some(gained) = to.size().checked_sub(from.size()) {
+                    base.add(from.size()).write_bytes(0, gained);
+                }
+                self.0 = base.cast();
+            }
+            self.0.write(new);
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        if self.is_allocated() { self.header().layout().size() } else { 0 }
+    }
+
+    /// Prepares for a scan from the front, in the steps of `Collection::prefetch`.
+    #[inline]
+    pub fn prefetch(&self, step: u8) {
+        if step == 0 {
+            prefetch(self.0.as_ptr());
+            prefetch(self.0.as_ptr().wrapping_byte_add(63));
+        } else {
+            let bytes = self.bytes();
+            prefetch_all(&bytes[..bytes.len().min(MAX_PREFETCH_BYTES)]);
+        }
+    }
+}
+
+impl<T> Default for Block<T> {
+    fn default() -> Self {
+        Self(NonNull::from(&UNALLOCATED), PhantomData)
+    }
+}
+
+impl<T: Clone> Clone for Block<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::zeroed(self.attachment().cloned(), self.note(), self.bytes().len());
+        copy.bytes_mut().copy_from_slice(self.bytes());
+        copy
+    }
+}
+
+impl<T> Drop for Block<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.is_allocated() {
+            let header = self.header();
+            // SAFETY: the flag says whether there is a `T`, and this is the allocation's layout.
+            unsafe {
+                if header.is_attached() {
+                    self.0.add(1).cast::<T>().drop_in_place();
+                }
+                alloc::dealloc(self.0.as_ptr().cast(), header.layout());
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_vector_and_drops_its_attachment_once() {
+        let (mut rng, attachment) = (fastrand::Rng::with_seed(1), Arc::new(()));
+        for round in 0..40 {
+            let attached = || Block::zeroed(Some(attachment.clone()), 0, 0);
+            let mut block = if round % 2 == 0 { Block::default() } else { attached() };
+            let mut model = Vec::new();
+            for _ in 0..200 {
+                let (start, note) = (rng.usize(..=model.len()), rng.u32(..2));
+                let range = start..rng.usize(start..=model.len().min(start + 10 * round));
+                let gap = vec![rng.u8(..); rng.usize(..=8 * round)];
+                block.splice(range.clone(), gap.len(), note).copy_from_slice(&gap);
+                model.splice(range, gap);
+                if rng.u8(..) < 20 {
+                    block = block.clone();
+                }
+                assert_eq!((block.bytes(), block.note()), (&model[..], note));
+                assert!(block.heap_bytes() < 24 + model.len() * 9 / 8 + 2);
+                assert_eq!(block.attachment().is_some(), round % 2 == 1);
+                assert_eq!(Arc::strong_count(&attachment), 1 + round % 2);
+            }
+        }
+    }
+}
