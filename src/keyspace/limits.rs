@@ -2,7 +2,7 @@
 
 use crate::collections::hash::HashLimits;
 use crate::collections::set::SetLimits;
-use crate::collections::stream::BlockLimits;
+use crate::collections::stream::{BlockLimits, Retention};
 use crate::collections::{list, zset};
 use crate::config::Settings;
 
@@ -45,4 +45,10 @@ pub fn stream(settings: &Settings) -> BlockLimits {
         max_bytes: settings.stream_node_max_bytes,
         max_entries: settings.stream_node_max_entries,
     }
+}
+
+/// What a new stream remembers of its producers' messages.
+#[inline]
+pub fn retention(settings: &Settings) -> Retention {
+    Retention { seconds: settings.stream_idmp_seconds, messages: settings.stream_idmp_messages }
 }

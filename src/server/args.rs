@@ -144,9 +144,6 @@ pub trait ReplyExt {
     fn element(&mut self, element: Element<'_>);
 
     fn element_or_null(&mut self, element: Option<Element<'_>>);
-
-    /// The reply to a `HELP` subcommand.
-    fn lines(&mut self, lines: &[&str]);
 }
 
 impl ReplyExt for Reply {
@@ -164,10 +161,5 @@ impl ReplyExt for Reply {
             Some(element) => self.element(element),
             None => self.null(),
         }
-    }
-
-    fn lines(&mut self, lines: &[&str]) {
-        self.array(lines.len());
-        lines.iter().for_each(|line| self.simple(line));
     }
 }

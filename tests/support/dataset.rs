@@ -7,6 +7,17 @@ use super::{Client, Reply, Request};
 /// `[type, expiry in Unix ms or -1, value]` by database and escaped key.
 pub type Dataset = BTreeMap<(i64, String), Reply>;
 
+/// What `XINFO STREAM` leaves out, in Sherd, while all of them are like this.
+pub const UNUSED_STREAM_FIELDS: [(&str, i64); 7] = [
+    ("idmp-duration", 100),
+    ("idmp-maxsize", 100),
+    ("pids-tracked", 0),
+    ("iids-tracked", 0),
+    ("iids-added", 0),
+    ("iids-duplicates", 0),
+    ("nacked-count", 0),
+];
+
 /// Reads every database through a RESP2 client, which is left in database 0.
 pub fn dataset(client: &mut Client) -> Dataset {
     let mut data = Dataset::new();
@@ -79,6 +90,10 @@ fn stream(client: &mut Client, key: &[u8]) -> Reply {
     let info = client.call(about("XINFO STREAM", key, "FULL COUNT 0"));
     let names = ["entries", "last-generated-id", "max-deleted-entry-id", "entries-added"];
     let mut parts = names.map(|name| info.field(name).clone()).to_vec();
+    for (name, unused) in UNUSED_STREAM_FIELDS {
+        let pair = info.items().chunks(2).find(|pair| pair[0] == name.into());
+        parts.push(pair.map_or(Reply::Int(unused), |pair| pair[1].clone()));
+    }
     parts.extend(info.field("groups").items().iter().map(stream_group));
     parts.into()
 }

@@ -23,7 +23,7 @@ mod server;
 use std::time::{Duration, Instant};
 
 pub use client::{Client, Request};
-pub use dataset::{Dataset, assert_same_data, dataset};
+pub use dataset::{Dataset, UNUSED_STREAM_FIELDS, assert_same_data, dataset};
 pub use reply::Reply;
 pub use server::{Launch, Server, reserve_port};
 

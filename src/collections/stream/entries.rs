@@ -1,6 +1,7 @@
 //! A stream's entries, in blocks indexed by id, and the counters that describe their history.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use smallvec::SmallVec;
 
@@ -39,6 +40,20 @@ pub enum HistoryError {
 pub enum Keep {
     Newest(usize),
     From(StreamId),
+}
+
+impl Keep {
+    /// Whether the oldest entry that is left, of `len`, is to go.
+    fn rejects(self, id: StreamId, len: usize) -> bool {
+        match self {
+            Self::Newest(count) => len > count,
+            Self::From(first) => id < first,
+        }
+    }
+
+    fn rejects_all(self, block: &Block, len: usize) -> bool {
+        self.rejects(block.last_id(), len - block.len() + 1)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -181,20 +196,13 @@ impl Entries {
         let len_before = self.len;
         while let Some(mut head) = self.blocks.first_entry() {
             let block = head.get_mut();
-            let unwanted = |block: &Block, len: usize| match keep {
-                Keep::Newest(count) => len > count,
-                Keep::From(id) => block.first_id() < id,
-            };
-            let all_unwanted = match keep {
-                Keep::Newest(count) => self.len - block.len() >= count,
-                Keep::From(id) => block.last_id() < id,
-            };
+            let all_unwanted = keep.rejects_all(block, self.len);
             if let Precision::WholeBlocks { limit } = precision
                 && (!all_unwanted || len_before - self.len + block.len() > limit)
             {
                 break;
             }
-            while !all_unwanted && block.len() > 0 && unwanted(block, self.len) {
+            while !all_unwanted && block.len() > 0 && keep.rejects(block.first_id(), self.len) {
                 block.remove_first();
                 self.len -= 1;
             }
@@ -202,6 +210,44 @@ impl Entries {
                 break;
             }
             self.len -= head.remove().len();
+        }
+        len_before - self.len
+    }
+
+    /// Like [`Entries::trim`], for the entries up to `last` that `may_remove` agrees to. As in Redis,
+    /// it ends with the first block that would have stayed in part, even if more were spared.
+    pub(super) fn trim_where(
+        &mut self,
+        keep: Keep,
+        precision: Precision,
+        last: StreamId,
+        mut may_remove: impl FnMut(StreamId) -> bool,
+    ) -> usize {
+        let (len_before, mut after) = (self.len, Bound::Unbounded);
+        while let Some((&key, block)) = self.blocks.range_mut((after, Bound::Included(last))).next()
+        {
+            let at_most = len_before - self.len + block.len();
+            if matches!(precision, Precision::WholeBlocks { limit } if at_most > limit) {
+                break;
+            }
+            let all_unwanted = keep.rejects_all(block, self.len);
+            let mut going = Vec::new();
+            for id in block.range(StreamId::MIN, last).map(|entry| entry.id) {
+                if !keep.rejects(id, self.len - going.len()) {
+                    break;
+                }
+                going.extend(may_remove(id).then_some(id));
+            }
+            self.len -= going.len();
+            if going.len() == block.len() {
+                self.blocks.remove(&key);
+            } else {
+                going.into_iter().for_each(|id| _ = block.remove(id));
+            }
+            if !all_unwanted {
+                break;
+            }
+            after = Bound::Excluded(key);
         }
         len_before - self.len
     }

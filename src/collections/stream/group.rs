@@ -1,10 +1,9 @@
 //! Consumer groups: who was given which entries and has not yet acknowledged them.
 
-use std::collections::btree_map::Entry as Slot;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Entries, StreamId};
+use super::{Entries, History, StreamId};
 
 /// When an entry was last handed out, and how often it has been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,18 +16,37 @@ impl Delivery {
     pub fn idle_ms(self, now_ms: i64) -> i64 {
         now_ms.saturating_sub(self.time_ms).max(0)
     }
+
+    /// The count after one more delivery. It stays within what a reply can carry.
+    pub fn next_count(self) -> u64 {
+        self.count.saturating_add(1).min(i64::MAX as u64)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pending {
-    owner: Arc<[u8]>,
+    owner: Option<Arc<[u8]>>,
     pub delivery: Delivery,
+    /// Orders the group's deliveries within a millisecond, and its releases.
+    serial: u64,
 }
 
+/// Sorts released entries first, and then the others by when they were delivered.
+type Rank = (bool, i64, u64);
+
 impl Pending {
-    /// The name of the consumer that holds the entry.
-    pub fn owner(&self) -> &[u8] {
-        &self.owner
+    /// The name of the consumer that holds the entry, unless it has been released.
+    pub fn owner(&self) -> Option<&[u8]> {
+        self.owner.as_deref()
+    }
+
+    /// A released entry has been idle for any length of time.
+    pub fn is_idle_for(&self, min_idle_ms: i64, now_ms: i64) -> bool {
+        self.owner.is_none() || self.delivery.idle_ms(now_ms) >= min_idle_ms
+    }
+
+    fn rank(&self) -> Rank {
+        (self.owner.is_some(), self.delivery.time_ms, self.serial)
     }
 }
 
@@ -52,7 +70,7 @@ impl Consumer {
     }
 }
 
-/// Every pending id is in the group's list and in that of exactly one consumer.
+/// Every pending id is in the group's list and, unless released, in that of exactly one consumer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Group {
     pub last_id: StreamId,
@@ -60,11 +78,25 @@ pub struct Group {
     pub entries_read: Option<u64>,
     pending: BTreeMap<StreamId, Pending>,
     consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    /// The pending ids by rank. Only a group that is asked for its idlest entries pays for this.
+    ranking: Option<BTreeMap<Rank, StreamId>>,
+    next_serial: u64,
+    /// How many pending entries have no owner, once any has been released.
+    released: Option<usize>,
 }
 
 impl Group {
     pub fn new(last_id: StreamId, entries_read: Option<u64>) -> Self {
-        Self { last_id, entries_read, pending: BTreeMap::new(), consumers: BTreeMap::new() }
+        let (pending, consumers) = (BTreeMap::new(), BTreeMap::new());
+        Self {
+            last_id,
+            entries_read,
+            pending,
+            consumers,
+            ranking: None,
+            next_serial: 0,
+            released: None,
+        }
     }
 
     pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
@@ -101,8 +133,8 @@ impl Group {
     /// Removes a consumer with its pending entries, and says how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        for id in &consumer.pending {
-            self.pending.remove(id);
+        for &id in &consumer.pending {
+            self.acknowledge(id);
         }
         Some(consumer.pending.len())
     }
@@ -110,27 +142,78 @@ impl Group {
     /// Makes `id` pending for `owner`, which has been seen, taking it from any other consumer.
     pub fn assign(&mut self, id: StreamId, owner: &[u8], delivery: Delivery) {
         let consumer = self.consumers.get_mut(owner).expect("the consumer has been seen");
-        let newly_owned = consumer.pending.insert(id);
-        let pending = Pending { owner: Arc::clone(&consumer.name), delivery };
-        match self.pending.entry(id) {
-            Slot::Vacant(slot) => drop(slot.insert(pending)),
-            Slot::Occupied(mut slot) => {
-                let previous = slot.insert(pending);
-                if newly_owned {
-                    self.disown(id, &previous);
-                }
-            }
+        let (newly_owned, owner) = (consumer.pending.insert(id), Arc::clone(&consumer.name));
+        if let Some(previous) = self.put(id, Some(owner), delivery).filter(|_| newly_owned) {
+            self.disown(id, &previous);
+        }
+    }
+
+    /// Makes `id` pending for no consumer, behind those that were released before it.
+    pub fn release(&mut self, id: StreamId, count: u64) {
+        *self.released.get_or_insert(0) += 1;
+        if let Some(previous) = self.put(id, None, Delivery { time_ms: 0, count }) {
+            self.disown(id, &previous);
         }
     }
 
     /// Says whether `id` was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        self.pending.remove(&id).map(|pending| self.disown(id, &pending)).is_some()
+        let Some(pending) = self.pending.remove(&id) else { return false };
+        if let Some(ranking) = &mut self.ranking {
+            ranking.remove(&pending.rank());
+        }
+        self.disown(id, &pending);
+        true
+    }
+
+    fn put(
+        &mut self,
+        id: StreamId,
+        owner: Option<Arc<[u8]>>,
+        delivery: Delivery,
+    ) -> Option<Pending> {
+        let pending = Pending { owner, delivery, serial: self.next_serial };
+        self.next_serial += 1;
+        let (rank, previous) = (pending.rank(), self.pending.insert(id, pending));
+        if let Some(ranking) = &mut self.ranking {
+            previous.as_ref().inspect(|previous| _ = ranking.remove(&previous.rank()));
+            ranking.insert(rank, id);
+        }
+        previous
     }
 
     fn disown(&mut self, id: StreamId, pending: &Pending) {
-        let owner = self.consumers.get_mut(pending.owner()).expect("a pending entry has an owner");
-        owner.pending.remove(&id);
+        match pending.owner() {
+            Some(name) => _ = self.consumers.get_mut(name).map(|owner| owner.pending.remove(&id)),
+            None => self.released = self.released.map(|count| count - 1),
+        }
+    }
+
+    /// A file does not say in which order the deliveries of one millisecond were made.
+    pub(super) fn order_deliveries_by_id(&mut self) {
+        let held = self.pending.values_mut().filter(|pending| pending.owner.is_some());
+        held.zip(0..).for_each(|(pending, serial)| pending.serial = serial);
+    }
+
+    /// How many entries are released now, if any ever was.
+    pub fn released_count(&self) -> Option<usize> {
+        self.released
+    }
+
+    /// In the order in which they were released.
+    pub fn released(&self) -> Vec<StreamId> {
+        let released = self.pending.iter().filter(|(_, pending)| pending.owner.is_none());
+        let mut ids: Vec<_> =
+            released.take(self.released.unwrap_or(0)).map(|(&id, _)| id).collect();
+        ids.sort_by_cached_key(|id| self.pending[id].serial);
+        ids
+    }
+
+    /// The pending entries: the released ones, and then the others from the longest idle on.
+    pub fn idlest_first(&mut self) -> impl Iterator<Item = (StreamId, &Pending)> {
+        let ranks = self.pending.iter().map(|(&id, pending)| (pending.rank(), id));
+        let ranking = self.ranking.get_or_insert_with(|| ranks.collect());
+        ranking.values().map(|id| (*id, &self.pending[id]))
     }
 
     /// Moves past `id`, the first entry above `last_id`.
@@ -147,11 +230,14 @@ impl Group {
     }
 
     /// How many entries are still to be delivered, if the counters can tell. It is negative when
-    /// a client has claimed more entries read than were added.
+    /// a file has claimed more entries read than were added.
     pub fn lag(&self, entries: &Entries) -> Option<i64> {
-        let added = entries.history().entries_added;
+        let History { entries_added: added, max_deleted_id, .. } = entries.history();
+        if entries.is_empty() || self.last_id.max(max_deleted_id) < entries.first_id() {
+            return Some(entries.len() as i64);
+        }
         let read = match self.entries_read {
-            Some(read) if added > 0 && !entries.has_gap_from(self.last_id) => read,
+            Some(read) if !entries.has_gap_from(self.last_id) => read,
             _ => entries.added_up_to(self.last_id)?,
         };
         Some(added.wrapping_sub(read) as i64)
@@ -161,6 +247,9 @@ impl Group {
         // B-tree nodes filled in order are about half full.
         let per_pending = 2 * (size_of::<(StreamId, Pending)>() + size_of::<StreamId>());
         let per_consumer = 2 * size_of::<(Arc<[u8]>, Consumer)>();
-        self.pending.len() * per_pending + self.consumers.len() * per_consumer
+        let ranked = self.ranking.as_ref().map_or(0, BTreeMap::len);
+        self.pending.len() * per_pending
+            + ranked * 2 * size_of::<(Rank, StreamId)>()
+            + self.consumers.len() * per_consumer
     }
 }

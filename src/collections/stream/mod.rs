@@ -5,6 +5,8 @@ mod codec;
 mod entries;
 mod group;
 mod id;
+mod idempotence;
+mod removal;
 mod restore;
 #[cfg(test)]
 mod tests;
@@ -15,6 +17,8 @@ pub use block::{BlockLimits, Entry, Field};
 pub use entries::{AppendError, Entries, History, HistoryError, Keep, Precision};
 pub use group::{Consumer, Delivery, Group, Pending};
 pub use id::StreamId;
+pub use idempotence::{Idempotence, Retention};
+pub use removal::{References, Removal, Trimmed};
 pub use restore::{GroupBuilder, RestoreError};
 
 use super::Collection;
@@ -27,7 +31,13 @@ pub struct Stream(Box<Parts>);
 struct Parts {
     entries: Entries,
     groups: BTreeMap<Box<[u8]>, Group>,
+    /// Absent while it would be `UNUSED`.
+    idempotence: Option<Box<Idempotence>>,
+    /// Once this has passed, a reader that waits may have something to claim.
+    alarm_ms: Option<u64>,
 }
+
+static UNUSED: Idempotence = Idempotence::new(Retention::DEFAULT);
 
 impl Stream {
     pub fn entries(&self) -> &Entries {
@@ -60,6 +70,57 @@ impl Stream {
     pub fn remove_group(&mut self, name: &[u8]) -> bool {
         self.0.groups.remove(name).is_some()
     }
+
+    /// Keeps every group from having read more entries than were added.
+    pub fn limit_entries_read(&mut self) {
+        let added = self.0.entries.history().entries_added;
+        for group in self.0.groups.values_mut() {
+            group.entries_read = group.entries_read.map(|read| read.min(added));
+        }
+    }
+
+    pub fn idempotence(&self) -> &Idempotence {
+        self.0.idempotence.as_deref().unwrap_or(&UNUSED)
+    }
+
+    pub fn idempotence_mut(&mut self) -> &mut Idempotence {
+        self.0.idempotence.get_or_insert_with(|| Box::new(UNUSED.clone()))
+    }
+
+    /// Whether it has ever remembered a message, or had another retention than the default.
+    pub fn uses_idempotence(&self) -> bool {
+        self.0.idempotence.is_some()
+    }
+
+    /// Forgets every message if this is a change, and says whether it is.
+    pub fn set_retention(&mut self, retention: Retention) -> bool {
+        let differs = self.idempotence().retention() != retention;
+        if differs {
+            self.idempotence_mut().set_retention(retention);
+        }
+        differs
+    }
+
+    /// Asks for the stream's waiters to be woken once `at_ms` has passed, or sooner.
+    pub fn set_alarm(&mut self, at_ms: u64) {
+        self.0.alarm_ms = Some(self.0.alarm_ms.map_or(at_ms, |set_ms| set_ms.min(at_ms)));
+    }
+
+    /// Clears an alarm whose time has passed, and says whether there was one.
+    pub fn take_alarm(&mut self, now_ms: u64) -> bool {
+        self.0.alarm_ms.take_if(|at_ms| *at_ms < now_ms).is_some()
+    }
+
+    pub fn forget_old_messages(&mut self, now_ms: u64) {
+        if self.idempotence().deadline_ms() < now_ms {
+            self.idempotence_mut().forget_old(now_ms);
+        }
+    }
+
+    /// Once this has passed, there is an alarm to take or there are old messages to forget.
+    pub fn deadline_ms(&self) -> u64 {
+        self.idempotence().deadline_ms().min(self.0.alarm_ms.unwrap_or(u64::MAX))
+    }
 }
 
 impl Collection for Stream {
@@ -75,7 +136,8 @@ impl Collection for Stream {
         let groups = self
             .groups()
             .map(|(name, group)| name.len() + size_of::<(Box<[u8]>, Group)>() + group.heap_bytes());
-        size_of::<Parts>() + self.0.entries.heap_bytes() + groups.sum::<usize>()
+        let messages = self.0.idempotence.as_deref().map_or(0, Idempotence::heap_bytes);
+        size_of::<Parts>() + self.0.entries.heap_bytes() + messages + groups.sum::<usize>()
     }
 
     fn prefetch(&self, _member: Option<&[u8]>, step: u8) {

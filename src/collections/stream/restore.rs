@@ -1,8 +1,8 @@
 //! Rebuilds a stream from parts that nobody has checked, in the order an RDB file gives them:
 //!
 //! 1. [`Stream::restore_entry`] for each live entry, then [`Stream::restore_history`];
-//! 2. for each group a [`GroupBuilder`], given its pending list and then its consumers, and
-//!    handed to [`Stream::restore_group`].
+//! 2. for each group a [`GroupBuilder`], given its pending list, its consumers and what was
+//!    released, and handed to [`Stream::restore_group`].
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -35,7 +35,9 @@ impl fmt::Display for RestoreError {
             Self::RepeatedGroup => "a stream has two groups of one name",
             Self::RepeatedConsumer => "a stream group has two consumers of one name",
             Self::RepeatedPendingId => "a stream group lists a pending entry twice",
-            Self::UnlistedPendingId => "a consumer holds an entry that its group cannot give it",
+            Self::UnlistedPendingId => {
+                "a stream group hands out an entry twice, or one not pending"
+            }
             Self::UnownedPendingId => "a stream group has a pending entry that no consumer holds",
         })
     }
@@ -62,10 +64,15 @@ impl Stream {
         self.entries_mut().set_history(history).map_err(RestoreError::History)
     }
 
-    pub fn restore_group(&mut self, name: &[u8], parts: GroupBuilder) -> Result<(), RestoreError> {
+    pub fn restore_group(
+        &mut self,
+        name: &[u8],
+        mut parts: GroupBuilder,
+    ) -> Result<(), RestoreError> {
         if !parts.unowned.is_empty() {
             return Err(RestoreError::UnownedPendingId);
         }
+        parts.group.order_deliveries_by_id();
         self.add_group(name, parts.group).then_some(()).ok_or(RestoreError::RepeatedGroup)
     }
 }
@@ -103,6 +110,12 @@ impl GroupBuilder {
             let delivery = self.unowned.remove(&id).ok_or(RestoreError::UnlistedPendingId)?;
             self.group.assign(id, name, delivery);
         }
+        Ok(())
+    }
+
+    pub fn add_released(&mut self, id: StreamId) -> Result<(), RestoreError> {
+        let delivery = self.unowned.remove(&id).ok_or(RestoreError::UnlistedPendingId)?;
+        self.group.release(id, delivery.count);
         Ok(())
     }
 }

@@ -135,34 +135,65 @@ fn entries_behave_as_an_ordered_map() {
 }
 
 #[test]
-fn both_pending_lists_agree_with_a_map_of_owners() {
+fn every_list_of_pending_entries_agrees_with_one_queue() {
     for seed in 0..20 {
         println!("seed {seed}");
         let mut rng = Rng::with_seed(seed);
         let mut group = Group::new(StreamId::MIN, None);
-        let mut owners = BTreeMap::new();
-        for _ in 0..300 {
-            let (id, name) = (id(rng.u64(..30)), [rng.u8(..4)]);
-            match rng.u8(..10) {
-                0 => {
-                    let before = owners.len();
-                    owners.retain(|_, owner| *owner != name);
-                    assert_eq!(group.remove_consumer(&name).unwrap_or(0), before - owners.len());
+        // Each id with its owner and time, idlest first.
+        let mut queue: Vec<(StreamId, Option<[u8; 1]>, i64)> = Vec::new();
+        for step in 0..300 {
+            let (id, name, before) = (id(rng.u64(..30)), [rng.u8(..4)], queue.len());
+            let choice = rng.u8(..10);
+            queue.retain(|held| if choice == 0 { held.1 != Some(name) } else { held.0 != id });
+            match choice {
+                0 => assert_eq!(group.remove_consumer(&name).unwrap_or(0), before - queue.len()),
+                1..=2 => assert_eq!(group.acknowledge(id), queue.len() < before),
+                3..=4 => {
+                    group.release(id, 1);
+                    queue.push((id, None, 0));
                 }
-                1..=3 => assert_eq!(group.acknowledge(id), owners.remove(&id).is_some()),
                 _ => {
+                    let time_ms = rng.i64(0..3);
                     group.see_consumer(&name, 0);
-                    group.assign(id, &name, DELIVERY);
-                    owners.insert(id, name);
+                    group.assign(id, &name, Delivery { time_ms, ..DELIVERY });
+                    queue.push((id, Some(name), time_ms));
                 }
             }
-            let listed = group.pending().iter().map(|(id, pending)| (id, pending.owner()));
-            assert!(listed.eq(owners.iter().map(|(id, owner)| (id, &owner[..]))));
+            queue.sort_by_key(|&(_, owner, time_ms)| (owner.is_some(), time_ms));
+            let of = |name| queue.iter().filter(move |held| held.1 == name).map(|held| held.0);
+            assert_eq!(group.pending().len(), queue.len());
+            assert_eq!(group.released(), Vec::from_iter(of(None)));
             for consumer in group.consumers() {
-                let held = owners.iter().filter(|(_, owner)| *owner == consumer.name());
-                assert!(consumer.pending().iter().eq(held.map(|(id, _)| id)));
+                assert_eq!(*consumer.pending(), of(consumer.name().try_into().ok()).collect());
+            }
+            if step > 50 {
+                let listed = group.idlest_first().map(|(id, pending)| (id, pending.owner()));
+                let owners = queue.iter().map(|held| held.1.as_ref().map(|name| &name[..]));
+                assert!(listed.eq(queue.iter().map(|held| held.0).zip(owners)));
             }
         }
+    }
+}
+
+#[test]
+fn messages_are_forgotten_by_number_and_within_a_second_of_their_time() {
+    let mut stream = Stream::default();
+    stream.set_retention(Retention { seconds: 2, messages: 2 });
+    for (producer, message, ms) in
+        [(b"p", b"a", 100), (b"p", b"b", 900), (b"q", b"a", 950), (b"p", b"c", 1500)]
+    {
+        assert!(stream.idempotence_mut().remember(producer, message, StreamId::new(ms, 0)));
+    }
+    assert_eq!(stream.idempotence().find(b"p", b"a"), None);
+    for (now_ms, producers, messages) in [(3000, 2, 3), (3001, 1, 1), (4000, 1, 1), (4001, 0, 0)] {
+        stream.forget_old_messages(now_ms);
+        let idempotence = stream.idempotence();
+        assert_eq!(
+            (idempotence.producers().len(), idempotence.remembered()),
+            (producers, messages)
+        );
+        assert!(stream.deadline_ms() >= now_ms);
     }
 }
 

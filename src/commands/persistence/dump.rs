@@ -1,6 +1,7 @@
 //! Single values in the snapshot format.
 
 use crate::commands::prelude::*;
+use crate::formats::rdb::Fault;
 use crate::formats::rdb::payload::{self, PayloadError};
 
 /// DUMP key
@@ -54,6 +55,9 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     };
     let value = payload::restore(bytes, ctx.db.settings()).map_err(|error| match error {
         PayloadError::Footer => Error::BAD_FOOTER,
+        PayloadError::Value(fault @ Fault::Unsupported(_)) => {
+            Error::from_text(format!("ERR Bad data format: {fault}"))
+        }
         PayloadError::Value(fault) => {
             log::debug!("RESTORE was given a bad payload: {fault}");
             Error::new("ERR Bad data format")

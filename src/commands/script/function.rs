@@ -73,8 +73,7 @@ pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 pub fn dump(ctx: &mut Ctx, _: Args) -> Result {
-    let dialect = ctx.db.settings().rdb_dialect;
-    ctx.out.bulk(payload::dump_libraries(&scripts::libraries(ctx.server), dialect));
+    ctx.out.bulk(payload::dump_libraries(&scripts::libraries(ctx.server)));
     Ok(())
 }
 
@@ -96,7 +95,7 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     let (libraries, limits) = (sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), limits(ctx));
     change(ctx, |store| store.load(&libraries, policy, limits))?;
     // The payload may be of a version that whoever replays this does not know.
-    let portable = payload::dump_libraries(&sources, ctx.db.settings().rdb_dialect);
+    let portable = payload::dump_libraries(&sources);
     let argv = args.argv();
     ctx.db.log("FUNCTION").arg(argv.at(1)).arg(portable).args(argv.slice(3..).iter());
     ctx.out.ok();

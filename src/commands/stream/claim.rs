@@ -61,12 +61,15 @@ impl Terms {
             visit.drop_pending(id);
             return None;
         };
-        let deliveries = match visit.group.pending().get(&id).map(|pending| pending.delivery) {
-            Some(last) if last.idle_ms(visit.now_ms) >= self.min_idle_ms => last.count,
-            None if self.force => 1,
+        let last = match visit.group.pending().get(&id) {
+            Some(pending) if pending.is_idle_for(self.min_idle_ms, visit.now_ms) => {
+                pending.delivery
+            }
+            None if self.force => Delivery { time_ms: visit.now_ms, count: 1 },
             _ => return None,
         };
-        let count = self.retry_count.unwrap_or(deliveries.saturating_add((!self.just_id).into()));
+        let count =
+            self.retry_count.unwrap_or(if self.just_id { last.count } else { last.next_count() });
         visit.give(id, Delivery { time_ms: self.time_ms.unwrap_or(visit.now_ms), count });
         Some(entry)
     }
@@ -76,8 +79,6 @@ impl Terms {
     }
 }
 
-/// XCLAIM key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-ms]
-/// [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]
 pub fn xclaim(ctx: &mut Ctx, mut args: Args) -> Result {
     let visitor = Visitor::parse(&mut args)?;
     visitor.check(ctx.db, "")?;
@@ -92,7 +93,6 @@ pub fn xclaim(ctx: &mut Ctx, mut args: Args) -> Result {
     })
 }
 
-/// XAUTOCLAIM key group consumer min-idle-time start [COUNT count] [JUSTID]
 pub fn xautoclaim(ctx: &mut Ctx, mut args: Args) -> Result {
     const BAD_COUNT: Error = Error::new("ERR COUNT must be > 0");
     let visitor = Visitor::parse(&mut args)?;

@@ -3,9 +3,9 @@
 use super::ids::{parse_bound, parse_id};
 use super::reply::{bad_subcommand, no_group};
 use super::visit::{CREATE_CONSUMER, Visitor};
-use crate::collections::stream::{Group, Stream};
+use crate::collections::stream::{Entries, Group, Stream};
 use crate::commands::prelude::*;
-use crate::keyspace::{Keyspace, Write};
+use crate::keyspace::{Keyspace, Write, limits};
 
 const NO_KEY: Error = Error::new(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically.",
@@ -34,17 +34,21 @@ impl Options {
         }
         Ok(options)
     }
+
+    fn entries_read(&self, entries: &Entries) -> Option<u64> {
+        self.entries_read.map(|read| read.min(entries.history().entries_added))
+    }
 }
 
 fn open<'a>(db: &'a mut Keyspace, key: &'a [u8]) -> Result<Write<'a, Stream>> {
     db.write::<Stream>(key)?.ok_or(NO_KEY)
 }
 
-/// XGROUP CREATE key group id | $ [MKSTREAM] [ENTRIESREAD count]
 pub fn create(ctx: &mut Ctx, mut args: Args) -> Result {
     const CREATE: Event = Event::stream("xgroup-create");
     let (key, name, id) = (args.next()?, args.next()?, args.next()?);
     let options = Options::parse(args, true)?;
+    let retention = limits::retention(ctx.db.settings());
     let mut stream = ctx.db.write_or_create::<Stream>(key)?;
     if stream.is_new() && !options.make_stream {
         return Err(NO_KEY);
@@ -52,10 +56,12 @@ pub fn create(ctx: &mut Ctx, mut args: Args) -> Result {
         return Err(bad_subcommand(args, "XGROUP"));
     }
     let last_id = if id == b"$" { stream.entries().last_id() } else { parse_id(id)? };
-    if !stream.add_group(name, Group::new(last_id, options.entries_read)) {
+    let entries_read = options.entries_read(stream.entries());
+    if !stream.add_group(name, Group::new(last_id, entries_read)) {
         return Err(Error::new("BUSYGROUP Consumer Group name already exists"));
     }
     if stream.is_new() {
+        stream.set_retention(retention);
         stream.changed(CREATE)
     } else {
         stream.changed_quietly(CREATE)
@@ -64,7 +70,6 @@ pub fn create(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// XGROUP SETID key group id | $ [ENTRIESREAD count]
 pub fn setid(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, name, id) = (args.next()?, args.next()?, args.next()?);
     let options = Options::parse(args, false)?;
@@ -74,13 +79,12 @@ pub fn setid(ctx: &mut Ctx, mut args: Args) -> Result {
         return Err(bad_subcommand(args, "XGROUP"));
     }
     group.last_id = if id == b"$" { entries.last_id() } else { parse_bound(id, 0)? };
-    group.entries_read = options.entries_read;
+    group.entries_read = options.entries_read(entries);
     stream.changed_quietly(Event::stream("xgroup-setid"));
     ctx.out.ok();
     Ok(())
 }
 
-/// XGROUP DESTROY key group
 pub fn destroy(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut stream = open(ctx.db, args.next()?)?;
     let removed = stream.remove_group(args.next()?);
@@ -92,7 +96,6 @@ pub fn destroy(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// XGROUP CREATECONSUMER key group consumer
 pub fn createconsumer(ctx: &mut Ctx, args: Args) -> Result {
     let now_ms = ctx.db.now_ms() as i64;
     let created = change_consumer(ctx.db, args, CREATE_CONSUMER, |group, name| {
@@ -102,7 +105,6 @@ pub fn createconsumer(ctx: &mut Ctx, args: Args) -> Result {
     Ok(())
 }
 
-/// XGROUP DELCONSUMER key group consumer
 pub fn delconsumer(ctx: &mut Ctx, args: Args) -> Result {
     let event = Event::stream("xgroup-delconsumer");
     ctx.out.count(change_consumer(ctx.db, args, event, Group::remove_consumer)?);
@@ -120,24 +122,4 @@ fn change_consumer(
     let mut stream = open(db, key)?;
     let (group, _) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     Ok(change(group, consumer).inspect(|_| stream.changed_quietly(event)).unwrap_or(0))
-}
-
-/// XGROUP HELP
-pub fn help(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.lines(&[
-        "XGROUP <subcommand> [<arg> ...], where the subcommand is one of:",
-        "CREATE <key> <group> <id|$> [MKSTREAM] [ENTRIESREAD <count>]",
-        "    Add a group that reads on from the id. MKSTREAM creates a missing stream.",
-        "SETID <key> <group> <id|$> [ENTRIESREAD <count>]",
-        "    Have the group read on from the id. The count of entries read gives its lag.",
-        "DESTROY <key> <group>",
-        "    Remove the group, its consumers and its pending list.",
-        "CREATECONSUMER <key> <group> <consumer>",
-        "    Add a consumer to the group.",
-        "DELCONSUMER <key> <group> <consumer>",
-        "    Remove the consumer, and forget the entries pending for it.",
-        "HELP",
-        "    Show this text.",
-    ]);
-    Ok(())
 }

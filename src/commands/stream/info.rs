@@ -1,7 +1,7 @@
 //! `XINFO`.
 
 use super::reply::{StreamReply, bad_subcommand, count_or_all, no_group, signed};
-use crate::collections::stream::{Consumer, Delivery, Entries, Group, Stream};
+use crate::collections::stream::{Consumer, Delivery, Entries, Group, Idempotence, Stream};
 use crate::commands::prelude::*;
 use crate::keyspace::Keyspace;
 
@@ -12,13 +12,18 @@ fn existing<'a>(db: &'a mut Keyspace, key: &[u8]) -> Result<&'a Stream> {
     db.read::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)
 }
 
-/// XINFO STREAM key [FULL [COUNT count]]
 pub fn stream(ctx: &mut Ctx, mut args: Args) -> Result {
     let (stream, out) = (existing(ctx.db, args.next()?)?, &mut *ctx.out);
-    let entries = stream.entries();
-    if args.is_empty() {
-        out.map(10);
+    let (entries, is_extended) = (stream.entries(), uses_redis_8(stream));
+    let write_head = |out: &mut Reply, more_pairs: usize| {
+        out.map(7 + if is_extended { 6 } else { 0 } + more_pairs);
         write_counters(out, entries);
+        if is_extended {
+            write_idempotence(out, stream.idempotence());
+        }
+    };
+    if args.is_empty() {
+        write_head(out, 3);
         out.key("groups").count(stream.groups().len());
         let ends = [entries.iter().next(), entries.iter().next_back()];
         for (name, end) in ["first-entry", "last-entry"].into_iter().zip(ends) {
@@ -30,17 +35,26 @@ pub fn stream(ctx: &mut Ctx, mut args: Args) -> Result {
         return Ok(());
     }
     let count = parse_full(args)?;
-    out.map(9);
-    write_counters(out, entries);
+    write_head(out, 2);
     out.key("entries").entries(entries.iter().take(count));
     out.key("groups").array(stream.groups().len());
     for (name, group) in stream.groups() {
-        out.map(7);
+        out.map(7 + usize::from(is_extended));
         out.key("name").bulk(name);
         write_position(out, group, entries);
+        out.key("pel-count").count(group.pending().len());
+        if is_extended {
+            out.key("nacked-count").count(group.released_count().unwrap_or(0));
+        }
         write_full_pending(out, group, count);
     }
     Ok(())
+}
+
+/// Clients from before Redis 8.6, such as go-redis, fail on a field that they do not know. So only
+/// a stream that some newer client has used is described with the newer fields.
+fn uses_redis_8(stream: &Stream) -> bool {
+    stream.uses_idempotence() || stream.groups().any(|(_, group)| group.released_count().is_some())
 }
 
 fn parse_full(mut args: Args) -> Result<usize> {
@@ -66,6 +80,16 @@ fn write_counters(out: &mut Reply, entries: &Entries) {
     out.key("recorded-first-entry-id").id(entries.first_id());
 }
 
+/// Six pairs.
+fn write_idempotence(out: &mut Reply, idempotence: &Idempotence) {
+    out.key("idmp-duration").int(signed(idempotence.retention().seconds));
+    out.key("idmp-maxsize").int(signed(idempotence.retention().messages));
+    out.key("pids-tracked").count(idempotence.producers().len());
+    out.key("iids-tracked").count(idempotence.remembered());
+    out.key("iids-added").int(signed(idempotence.added));
+    out.key("iids-duplicates").int(signed(idempotence.duplicates));
+}
+
 /// Three pairs.
 fn write_position(out: &mut Reply, group: &Group, entries: &Entries) {
     out.key("last-delivered-id").id(group.last_id);
@@ -78,13 +102,12 @@ fn write_position(out: &mut Reply, group: &Group, entries: &Entries) {
     }
 }
 
-/// Three pairs.
+/// Two pairs.
 fn write_full_pending(out: &mut Reply, group: &Group, count: usize) {
-    out.key("pel-count").count(group.pending().len());
     out.key("pending").each(group.pending().iter().take(count), |out, (&id, pending)| {
         out.array(4);
         out.id(id);
-        out.bulk(pending.owner());
+        out.bulk(pending.owner().unwrap_or_default());
         write_delivery(out, pending.delivery);
     });
     out.key("consumers").each(group.consumers(), |out, consumer| {
@@ -106,7 +129,6 @@ fn write_delivery(out: &mut Reply, delivery: Delivery) {
     out.int(signed(delivery.count));
 }
 
-/// XINFO GROUPS key
 pub fn groups(ctx: &mut Ctx, mut args: Args) -> Result {
     let stream = existing(ctx.db, args.next()?)?;
     ctx.out.each(stream.groups(), |out, (name, group)| {
@@ -119,7 +141,6 @@ pub fn groups(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// XINFO CONSUMERS key group
 pub fn consumers(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, name, now_ms) = (args.next()?, args.next()?, ctx.db.now_ms() as i64);
     let group = existing(ctx.db, key)?.group(name).ok_or_else(|| no_group(key, name))?;
@@ -131,21 +152,5 @@ pub fn consumers(ctx: &mut Ctx, mut args: Args) -> Result {
         out.key("idle").int(since(consumer.seen_ms));
         out.key("inactive").int(consumer.active_ms.map_or(-1, since));
     });
-    Ok(())
-}
-
-/// XINFO HELP
-pub fn help(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.lines(&[
-        "XINFO <subcommand> [<arg> ...], where the subcommand is one of:",
-        "STREAM <key> [FULL [COUNT <count>]]",
-        "    Describe the stream. FULL adds its entries, groups and pending lists.",
-        "GROUPS <key>",
-        "    Describe each of the stream's groups.",
-        "CONSUMERS <key> <group>",
-        "    Describe each of the group's consumers.",
-        "HELP",
-        "    Show this text.",
-    ]);
     Ok(())
 }

@@ -7,7 +7,6 @@ use super::reply::{StreamReply, no_key_or_group, signed};
 use crate::collections::stream::{Group, Pending, Stream, StreamId};
 use crate::commands::prelude::*;
 
-/// XACK key group id [id ...]
 pub fn xack(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut acknowledged = 0;
     if let Some(mut stream) = ctx.db.write::<Stream>(args.next()?)?
@@ -23,7 +22,6 @@ pub fn xack(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// XPENDING key group [[IDLE min-idle-time] start end count [consumer]]
 pub fn xpending(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, name) = (args.next()?, args.next()?);
     let listing = (!args.is_empty()).then(|| Listing::parse(args)).transpose()?;
@@ -92,12 +90,12 @@ impl<'a> Listing<'a> {
         rows: impl Iterator<Item = (&'g StreamId, &'g Pending)>,
         now_ms: i64,
     ) {
-        let idle = rows.filter(|(_, pending)| pending.delivery.idle_ms(now_ms) >= self.min_idle_ms);
+        let idle = rows.filter(|(_, pending)| pending.is_idle_for(self.min_idle_ms, now_ms));
         out.each(idle.take(self.count), |out, (&id, pending)| {
             out.array(4);
             out.id(id);
-            out.bulk(pending.owner());
-            out.int(pending.delivery.idle_ms(now_ms));
+            out.bulk(pending.owner().unwrap_or_default());
+            out.int(pending.owner().map_or(-1, |_| pending.delivery.idle_ms(now_ms)));
             out.int(signed(pending.delivery.count));
         });
     }

@@ -8,6 +8,9 @@ pub trait StreamReply {
 
     fn entry(&mut self, entry: Entry<'_>);
 
+    /// The two parts of an entry, without the array around them.
+    fn id_and_fields(&mut self, entry: Entry<'_>);
+
     fn entries<'a>(&mut self, entries: impl Iterator<Item = Entry<'a>>);
 
     /// An array of what `write` writes for each item, when their number is not known ahead.
@@ -23,8 +26,13 @@ impl StreamReply for Reply {
     }
 
     fn entry(&mut self, entry: Entry<'_>) {
-        let fields = entry.fields();
         self.array(2);
+        self.id_and_fields(entry);
+    }
+
+    #[inline]
+    fn id_and_fields(&mut self, entry: Entry<'_>) {
+        let fields = entry.fields();
         self.id(entry.id);
         self.array(2 * fields.len());
         for (name, value) in fields {

@@ -4,23 +4,38 @@ use super::*;
 
 pub const COMMANDS: &[Command] = &[
     command(
-        "XADD key [NOMKSTREAM] [<MAXLEN|MINID> [=|~] threshold [LIMIT count]] <*|id> field value \
-         [field value ...]",
+        "XADD key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [IDMPAUTO pid|IDMP pid iid] \
+         [<MAXLEN|MINID> [=|~] threshold [LIMIT count]] <*|id> field value [field value ...]",
         write::xadd,
     )
     .about("Appends an entry to a stream.")
     .flags(WRITE | GROWS | FAST)
     .keys(&[UPDATE]),
-    command("XDEL key id [id ...]", write::xdel)
+    command("XDEL key id [id ...]", delete::xdel)
         .about("Removes entries by id.")
         .flags(WRITE | FAST)
         .keys(&[DELETE]),
-    command("XTRIM key <MAXLEN|MINID> [=|~] threshold [LIMIT count]", trim::xtrim)
-        .about("Removes the oldest entries.")
-        .flags(WRITE)
+    command("XDELEX key [KEEPREF|DELREF|ACKED] IDS numids id [id ...]", delete::xdelex)
+        .about("Removes entries by id, with regard to the groups that refer to them.")
+        .flags(WRITE | FAST)
         .keys(&[DELETE]),
+    command(
+        "XTRIM key <MAXLEN|MINID> [=|~] threshold [LIMIT count] [KEEPREF|DELREF|ACKED]",
+        trim::xtrim,
+    )
+    .about("Removes the oldest entries.")
+    .flags(WRITE)
+    .keys(&[DELETE]),
     command("XSETID key last-id [ENTRIESADDED count] [MAXDELETEDID id]", write::xsetid)
         .about("Sets a stream's last id and counters.")
+        .flags(WRITE | GROWS | FAST)
+        .keys(&[UPDATE]),
+    command("XCFGSET key [IDMP-DURATION seconds] [IDMP-MAXSIZE count]", producer::xcfgset)
+        .about("Sets how long and how many of each producer's messages a stream remembers.")
+        .flags(WRITE | FAST)
+        .keys(&[UPDATE]),
+    command("XIDMPRECORD key pid iid stream-id", producer::xidmprecord)
+        .about("Makes a stream remember an entry as a producer's message. Redis logs this.")
         .flags(WRITE | GROWS | FAST)
         .keys(&[UPDATE]),
     command("XLEN key", range::xlen)
@@ -36,26 +51,38 @@ pub const COMMANDS: &[Command] = &[
         .flags(READONLY)
         .keys(&[READ]),
     command(
-        "XREAD [COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
+        "XREAD [COUNT count] [MAXCOUNT maxcount] [MAXSIZE maxsize] [BLOCK milliseconds] STREAMS \
+         key [key ...] id [id ...]",
         read::xread,
     )
     .about("Gives the entries after an id in each stream, or waits for some.")
     .flags(READONLY | BLOCKING)
     .keys(&[READ])
-    .keys_found_by(read::find_keys),
+    .keys_found_by(request::find_keys),
     command(
-        "XREADGROUP GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key \
-         [key ...] id [id ...]",
-        read::xreadgroup,
+        "XREADGROUP GROUP group consumer [COUNT count] [MAXCOUNT maxcount] [MAXSIZE maxsize] \
+         [BLOCK milliseconds] [CLAIM min-idle-time] [NOACK] STREAMS key [key ...] id [id ...]",
+        consume::xreadgroup,
     )
     .about("Hands a group's new or pending entries to a consumer, or waits for some.")
     .flags(WRITE | BLOCKING)
     .keys(&[READ])
-    .keys_found_by(read::find_keys),
+    .keys_found_by(request::find_keys),
     command("XACK key group id [id ...]", pending::xack)
         .about("Takes entries off a group's pending list.")
         .flags(WRITE | FAST)
         .keys(&[UPDATE]),
+    command("XACKDEL key group [KEEPREF|DELREF|ACKED] IDS numids id [id ...]", delete::xackdel)
+        .about("Takes entries off a group's pending list, and removes them.")
+        .flags(WRITE | FAST)
+        .keys(&[UPDATE | DELETE]),
+    command(
+        "XNACK key group <SILENT|FAIL|FATAL> IDS numids id [id ...] [RETRYCOUNT count] [FORCE]",
+        release::xnack,
+    )
+    .about("Hands pending entries back to their group, for any consumer to claim at once.")
+    .flags(WRITE | FAST)
+    .keys(&[UPDATE]),
     command(
         "XPENDING key group [[IDLE min-idle-time] start end count [consumer]]",
         pending::xpending,

@@ -1,8 +1,10 @@
 //! `XTRIM`, and the trimming options that `XADD` shares with it.
 
+use super::delete::parse_references;
 use super::ids::parse_id;
-use crate::collections::stream::{Keep, Precision, Stream};
+use crate::collections::stream::{Keep, Precision, References, Stream, StreamId};
 use crate::commands::prelude::*;
+use crate::keyspace::LogEntry;
 use crate::server::client::state;
 
 /// Without `LIMIT`, approximate trimming removes at most this many full blocks.
@@ -13,12 +15,55 @@ const FALLBACK_LIMIT: usize = 10_000;
 
 pub const XTRIM: Event = Event::stream("xtrim");
 
-/// `[MAXLEN | MINID [= | ~] threshold] [LIMIT count]`
+/// `[MAXLEN | MINID [= | ~] threshold] [LIMIT count] [KEEPREF | DELREF | ACKED]`
 #[derive(Default)]
 pub struct TrimOptions {
     keep: Option<Keep>,
     approximate: bool,
     limit: Option<usize>,
+    references: Option<References>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Trim {
+    keep: Keep,
+    precision: Precision,
+    references: References,
+}
+
+/// What a trim did, as one that has the same result whatever the blocks of whoever replays it.
+#[derive(Clone, Copy)]
+pub struct Outcome {
+    removed: usize,
+    keep: Keep,
+    references: References,
+}
+
+impl Trim {
+    /// Gives nothing if no entry went.
+    pub fn apply(self, stream: &mut Stream) -> Option<Outcome> {
+        let trimmed = stream.trim(self.keep, self.precision, self.references);
+        let keep = match trimmed.last_id.map(StreamId::next) {
+            None => Keep::Newest(stream.len()),
+            Some(after) => after.map_or(Keep::Newest(0), Keep::From),
+        };
+        let Self { references, .. } = self;
+        (trimmed.count > 0).then_some(Outcome { removed: trimmed.count, keep, references })
+    }
+}
+
+impl Outcome {
+    pub fn log(self, command: LogEntry<'_>) -> LogEntry<'_> {
+        let command = match self.keep {
+            Keep::Newest(count) => command.arg("MAXLEN").int(count),
+            Keep::From(id) => command.arg("MINID").arg(id.text()),
+        };
+        match self.references {
+            References::Keep => command,
+            References::Delete => command.arg("DELREF"),
+            References::Respect => command.arg("ACKED"),
+        }
+    }
 }
 
 fn parse_count(args: &mut Args, option: &str) -> Result<usize> {
@@ -29,7 +74,9 @@ fn parse_count(args: &mut Args, option: &str) -> Result<usize> {
 impl TrimOptions {
     /// Consumes one option, and says whether there was one.
     pub fn parse_next(&mut self, args: &mut Args) -> Result<bool> {
-        if args.len() < 2 {
+        if parse_references(args, &mut self.references) {
+            return Ok(true);
+        } else if args.len() < 2 {
             return Ok(false);
         } else if args.keyword("limit") {
             self.limit = Some(parse_count(args, "LIMIT")?);
@@ -54,7 +101,7 @@ impl TrimOptions {
         Ok(true)
     }
 
-    pub fn finish(mut self, ctx: &Ctx, required: bool) -> Result<Option<(Keep, Precision)>> {
+    pub fn finish(mut self, ctx: &Ctx, required: bool) -> Result<Option<Trim>> {
         let block_entries = ctx.db.settings().stream_node_max_entries;
         // Redis logs the exact result in place of `~` and its threshold, and leaves the `LIMIT`.
         self.limit.take_if(|_| !self.approximate && ctx.client.is(state::PRIMARY));
@@ -64,7 +111,11 @@ impl TrimOptions {
             (_, Some(_)) if !self.approximate => {
                 "LIMIT cannot be used without the special ~ option"
             }
-            (keep, _) => return Ok(keep.map(|keep| (keep, self.precision(block_entries)))),
+            (keep, _) => {
+                let references = self.references.unwrap_or_default();
+                let precision = self.precision(block_entries);
+                return Ok(keep.map(|keep| Trim { keep, precision, references }));
+            }
         };
         Err(Error::from_text(format!("ERR syntax error, {problem}")))
     }
@@ -81,7 +132,6 @@ impl TrimOptions {
     }
 }
 
-/// XTRIM key MAXLEN | MINID [= | ~] threshold [LIMIT count]
 pub fn xtrim(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
     let mut options = TrimOptions::default();
@@ -89,14 +139,12 @@ pub fn xtrim(ctx: &mut Ctx, mut args: Args) -> Result {
     args.end()?;
     let trim = options.finish(ctx, true)?;
     let mut removed = 0;
-    if let (Some(mut stream), Some((keep, precision))) = (ctx.db.write::<Stream>(key)?, trim) {
-        removed = stream.entries_mut().trim(keep, precision);
-        if removed > 0 {
-            // Whoever replays this may have other blocks, so it is told the exact result.
-            let len = stream.len();
-            stream.changed(XTRIM);
-            stream.log("XTRIM").arg(key).arg("MAXLEN").int(len);
-        }
+    if let Some(mut stream) = ctx.db.write::<Stream>(key)?
+        && let Some(outcome) = trim.and_then(|trim| trim.apply(&mut stream))
+    {
+        removed = outcome.removed;
+        stream.changed(XTRIM);
+        outcome.log(stream.log("XTRIM").arg(key));
     }
     ctx.out.count(removed);
     Ok(())

@@ -1,10 +1,12 @@
-//! Adding and removing entries.
+//! Adding entries, and setting the counters that they move.
 
-use super::ids::{NewId, parse_id, parse_ids};
+use super::ids::{NewId, parse_id};
+use super::producer::Message;
 use super::trim::{TrimOptions, XTRIM};
 use crate::collections::stream::{AppendError, History, HistoryError, Stream, StreamId};
 use crate::commands::prelude::*;
-use crate::keyspace::limits;
+use crate::keyspace::{Write, limits};
+use crate::server::client::state;
 
 impl From<AppendError> for Error {
     fn from(error: AppendError) -> Self {
@@ -34,20 +36,27 @@ const ZERO_ID: Error = Error::new("ERR The ID specified in XADD must be greater 
 const EXHAUSTED: Error =
     Error::new("ERR The stream has exhausted the last possible ID, unable to add more items");
 
-/// XADD key [NOMKSTREAM] [MAXLEN | MINID [= | ~] threshold [LIMIT count]] * | id field value ...
+const CHOSEN_ID: Error =
+    Error::new("ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs");
+
 pub fn xadd(ctx: &mut Ctx, mut args: Args) -> Result {
     let key = args.next()?;
-    let (mut options, mut may_create) = (TrimOptions::default(), true);
-    loop {
+    let (mut options, mut may_create, mut message) = (TrimOptions::default(), true, None);
+    while args.peek() != Some(b"*") {
         if args.keyword("nomkstream") {
             may_create = false;
-        } else if !options.parse_next(&mut args)? {
+        } else if !options.parse_next(&mut args)? && !Message::parse_next(&mut args, &mut message)?
+        {
             break;
         }
     }
     let wanted = args.optional().map_or(Ok(NewId::Automatic), NewId::parse)?;
+    let is_replayed = message.is_some() && ctx.client.is(state::PRIMARY);
+    if message.is_some() && wanted != NewId::Automatic && !is_replayed {
+        return Err(CHOSEN_ID);
+    }
     let (settings, now_ms) = (ctx.db.settings(), ctx.db.now_ms());
-    let limits = limits::stream(settings);
+    let (limits, retention) = (limits::stream(settings), limits::retention(settings));
     let trim = options.finish(ctx, false)?;
     let fields = args.rest();
     if fields.is_empty() || !fields.len().is_multiple_of(2) {
@@ -60,39 +69,73 @@ pub fn xadd(ctx: &mut Ctx, mut args: Args) -> Result {
     if stream.is_new() && !may_create {
         ctx.out.null();
         return Ok(());
+    } else if stream.is_new() {
+        stream.set_retention(retention);
+    }
+    let message = message.map(|message| (message.producer, message.id(fields)));
+    let message = message.as_ref().map(|(producer, id)| [*producer, id]);
+    if let Some(message) = message
+        && let Some(first) = first_try(&stream, message, is_replayed.then_some(wanted))
+    {
+        turn_away(&mut stream, key, message, first, fields);
+        ctx.out.bulk(first.text());
+        return Ok(());
     }
     let entries = stream.entries_mut();
     let id = wanted.resolve(entries.last_id().next().ok_or(EXHAUSTED)?, now_ms);
     let pairs = fields.pairs().map(|(name, value)| (Element::Bytes(name), Element::Bytes(value)));
     entries.append(id, pairs, limits)?;
-    let trimmed = trim.is_some_and(|(keep, precision)| entries.trim(keep, precision) > 0);
-    let (len, id) = (entries.len(), id.text());
+    if let Some([producer, message]) = message {
+        stream.idempotence_mut().remember(producer, message, id);
+    }
+    let trimmed = trim.and_then(|trim| trim.apply(&mut stream));
     stream.changed(Event::stream("xadd"));
-    if trimmed {
+    if trimmed.is_some() {
         stream.notify(XTRIM);
     }
-    let logged = stream.log("XADD").arg(key);
-    let logged = if trimmed { logged.arg("MAXLEN").int(len) } else { logged };
+    let (mut logged, id) = (stream.log("XADD").arg(key), id.text());
+    if let Some(trimmed) = trimmed {
+        logged = trimmed.log(logged);
+    }
+    if let Some(message) = message {
+        logged = logged.arg("IDMP").args(message);
+    }
     logged.arg(&id).args(fields.iter());
     ctx.out.bulk(&id);
     Ok(())
 }
 
-/// XDEL key id [id ...]
-pub fn xdel(ctx: &mut Ctx, mut args: Args) -> Result {
-    let mut removed = 0;
-    if let Some(mut stream) = ctx.db.write::<Stream>(args.next()?)? {
-        let entries = stream.entries_mut();
-        removed = parse_ids(args.rest())?.into_iter().filter(|&id| entries.remove(id)).count();
-        if removed > 0 {
-            stream.changed(Event::stream("xdel"));
-        }
+/// The entry that the message became before, if it did. A log is believed, whatever is remembered
+/// here: it gives a repeat its first id, or else (from Redis) no id.
+fn first_try(
+    stream: &Stream,
+    [producer, id]: [&[u8]; 2],
+    logged: Option<NewId>,
+) -> Option<StreamId> {
+    let last_id = stream.entries().last_id();
+    match logged {
+        None => stream.idempotence().find(producer, id),
+        Some(NewId::Exact(id)) => (id <= last_id).then_some(id),
+        Some(_) => (last_id > StreamId::MIN).then_some(last_id),
     }
-    ctx.out.count(removed);
-    Ok(())
 }
 
-/// XSETID key last-id [ENTRIESADDED count] [MAXDELETEDID id]
+/// Counts a repeat. It is logged only under an id that cannot be added again.
+fn turn_away(
+    stream: &mut Write<Stream>,
+    key: &[u8],
+    message: [&[u8]; 2],
+    first: StreamId,
+    fields: Argv,
+) {
+    if first <= stream.entries().last_id() {
+        let duplicates = &mut stream.idempotence_mut().duplicates;
+        *duplicates = duplicates.saturating_add(1);
+        stream.changed_quietly(Event::SILENT);
+        stream.log("XADD").arg(key).arg("IDMP").args(message).arg(first.text()).args(fields.iter());
+    }
+}
+
 pub fn xsetid(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, last_id) = (args.next()?, parse_id(args.next()?)?);
     let (mut entries_added, mut max_deleted_id) = (None, StreamId::MIN);
@@ -120,6 +163,7 @@ pub fn xsetid(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let entries_added = entries_added.unwrap_or(current.entries_added);
     stream.entries_mut().set_history(History { last_id, max_deleted_id, entries_added })?;
+    stream.limit_entries_read();
     stream.changed_quietly(Event::stream("xsetid"));
     ctx.out.ok();
     Ok(())

@@ -5,12 +5,13 @@ use super::format::{FieldTimes, Layout, Packing};
 use super::packed::Unpacker;
 use super::source::{Slice, Source, Text};
 use super::stream;
+use super::template::Templates;
 use crate::base::float::parse_f64_lenient;
 use crate::collections::element::Element;
 use crate::collections::hash::{Hash, HashLimits};
 use crate::collections::list::{self, List};
 use crate::collections::set::{Set, SetLimits};
-use crate::collections::stream::BlockLimits;
+use crate::collections::stream::{BlockLimits, Retention};
 use crate::collections::zset::{self, ZSet};
 use crate::config::Settings;
 use crate::keyspace::{Stored, Value, limits};
@@ -27,6 +28,7 @@ pub struct Decoder {
     hash: HashLimits,
     zset: zset::Limits,
     stream: BlockLimits,
+    retention: Retention,
 }
 
 impl Decoder {
@@ -37,10 +39,11 @@ impl Decoder {
             hash: limits::hash(settings),
             zset: limits::zset(settings),
             stream: limits::stream(settings),
+            retention: limits::retention(settings),
         }
     }
 
-    pub fn value(&self, layout: Layout, input: &mut Slice) -> Result<Value> {
+    pub fn value(&self, layout: Layout, input: &mut Slice, templates: &Templates) -> Result<Value> {
         match layout {
             Layout::String => Ok(match input.text_within(u64::MAX)? {
                 Text::Int(number) => Value::Int(number),
@@ -70,8 +73,11 @@ impl Decoder {
                     self.add_field(hash, (name, value), (expiry_ms != 0).then_some(expiry_ms))
                 })
             }
+            Layout::TemplateHash(form) => build(|hash| {
+                templates.read_hash(form, input, |field| self.add_field(hash, field, None))
+            }),
             Layout::Stream { revision } => {
-                stream::read(input, revision, self.stream).map(Into::into)
+                stream::read(input, revision, self.stream, self.retention).map(Into::into)
             }
         }
     }

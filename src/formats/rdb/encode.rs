@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::format::{code, opcode, prefix};
 use super::stream;
+use super::version::Version;
 use crate::collections::element::Element;
 use crate::collections::hash::{Field, Hash};
 use crate::collections::table::Keyed;
@@ -27,7 +28,8 @@ pub struct Chunk {
     /// Where each long string's head starts, and where its text is.
     long_strings: Vec<(usize, Range<usize>)>,
     pub keys: u64,
-    pub has_field_expiry: bool,
+    /// The oldest that holds its records.
+    pub(super) version: Version,
 }
 
 impl Chunk {
@@ -132,7 +134,7 @@ impl Chunk {
             ValueRef::Set(set) => set.iter().for_each(|member| self.element(member)),
             ValueRef::ZSet(zset) => zset.iter().for_each(|scored| self.scored(scored)),
             ValueRef::Hash(hash) => hash.iter().for_each(|field| self.field(field, form)),
-            ValueRef::Stream(stream) => stream::write(self, stream, dialect),
+            ValueRef::Stream(stream) => stream::write(self, stream, form.code, dialect),
         }
     }
 
@@ -141,6 +143,7 @@ impl Chunk {
     fn head(&mut self, key: Option<&[u8]>, value: ValueRef, dialect: RdbDialect) -> Form {
         let mut form = Form { code: type_code(value, dialect), earliest_ms: 0 };
         self.byte(form.code);
+        self.version = self.version.max(first_version_with(form.code));
         key.inspect(|key| self.string(key));
         match value {
             ValueRef::String(_) | ValueRef::Stream(_) => {}
@@ -153,7 +156,6 @@ impl Chunk {
     }
 
     fn hash_head(&mut self, hash: &Hash, code: u8) -> u64 {
-        self.has_field_expiry |= code != code::HASH;
         let earliest_ms = hash.next_expiry_ms().unwrap_or(0).min(MAX_REDIS_FIELD_EXPIRY_MS);
         if code == code::REDIS_EXPIRING_HASH {
             self.raw(&earliest_ms.to_le_bytes());
@@ -209,10 +211,21 @@ fn type_code(value: ValueRef, dialect: RdbDialect) -> u8 {
         (ValueRef::List(_), _) => code::LIST,
         (ValueRef::Set(_), _) => code::SET,
         (ValueRef::ZSet(_), _) => code::ZSET,
-        (ValueRef::Stream(_), _) => code::STREAM,
+        (ValueRef::Stream(stream), _) => stream::type_code(stream, dialect),
         (ValueRef::Hash(hash), _) if hash.next_expiry_ms().is_none() => code::HASH,
         (ValueRef::Hash(_), RdbDialect::Redis) => code::REDIS_EXPIRING_HASH,
         (ValueRef::Hash(_), RdbDialect::Valkey) => code::VALKEY_EXPIRING_HASH,
+    }
+}
+
+#[inline]
+fn first_version_with(code: u8) -> Version {
+    match code {
+        code::VALKEY_EXPIRING_HASH => Version::VALKEY_9,
+        code::REDIS_EXPIRING_HASH => Version::REDIS_7_4,
+        code::IDEMPOTENT_STREAM => Version::REDIS_8_6,
+        code::RELEASING_STREAM => Version::REDIS_8_8,
+        _ => Version::default(),
     }
 }
 

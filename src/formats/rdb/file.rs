@@ -1,14 +1,15 @@
 //! Writing a snapshot's file.
 //!
-//! The version depends on whether any field has an expiry, which is known only at the end. The
-//! header is therefore written last, and its checksum joined to that of the rest.
+//! The version depends on what the values need, which is known only at the end. The header
+//! is therefore written last, and its checksum joined to that of the rest.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::checksum;
 use super::encode::Chunk;
-use super::format::{HEADER_BYTES, Version, opcode};
+use super::format::opcode;
+use super::version::{HEADER_BYTES, Version};
 use crate::base::os::fs::{File, FileExt};
 use crate::config::RdbDialect;
 use crate::formats::files;
@@ -52,8 +53,7 @@ impl Preface {
 pub struct SnapshotFile {
     file: File,
     unfinished: Option<PathBuf>,
-    dialect: RdbDialect,
-    has_field_expiry: bool,
+    version: Version,
     /// The size and, if one is wanted, the checksum of what follows the header.
     body_bytes: u64,
     checksum: Option<u64>,
@@ -64,8 +64,7 @@ impl SnapshotFile {
         let mut snapshot = Self {
             file: File::create(path)?,
             unfinished: Some(path.to_owned()),
-            dialect: preface.dialect,
-            has_field_expiry: false,
+            version: Version::default(),
             body_bytes: 0,
             checksum: with_checksum.then_some(0),
         };
@@ -75,7 +74,7 @@ impl SnapshotFile {
     }
 
     pub fn write(&mut self, chunk: Chunk) -> io::Result<()> {
-        self.has_field_expiry |= chunk.has_field_expiry;
+        self.version = self.version.max(chunk.version);
         self.write_bytes(&chunk.into_bytes())
     }
 
@@ -93,7 +92,7 @@ impl SnapshotFile {
     /// Completes and syncs the file, and returns its size.
     pub fn finish(mut self) -> io::Result<u64> {
         self.write_bytes(&[opcode::END])?;
-        let header = Version::oldest(self.dialect, self.has_field_expiry).header();
+        let header = self.version.header();
         let of_header = checksum::extend(0, header.as_bytes());
         let whole =
             self.checksum.map_or(0, |body| checksum::join(of_header, body, self.body_bytes));

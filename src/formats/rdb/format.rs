@@ -1,65 +1,16 @@
-//! The numbers of the format: versions, opcodes and value types.
+//! The numbers of the format: opcodes and value types.
 
-use super::fault::{Fault, Result};
-use crate::config::RdbDialect;
-
-pub const HEADER_BYTES: usize = 9;
-
-/// Redis and Valkey agree up to version 11. They store the expiry of a hash's fields differently,
-/// and each refuses the other's way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Version(pub u16);
-
-impl Version {
-    const REDIS_7_0: Self = Self(10);
-    const REDIS_7_4: Self = Self(12);
-    const VALKEY_9: Self = Self(80);
-    const FIRST_WITH_CHECKSUM: u16 = 5;
-
-    /// The oldest that holds the data.
-    pub fn oldest(dialect: RdbDialect, has_field_expiry: bool) -> Self {
-        match dialect {
-            _ if !has_field_expiry => Self::REDIS_7_0,
-            RdbDialect::Redis => Self::REDIS_7_4,
-            RdbDialect::Valkey => Self::VALKEY_9,
-        }
-    }
-
-    pub fn is_known(self) -> bool {
-        self.0 <= Self::REDIS_7_4.0 || self == Self::VALKEY_9
-    }
-
-    pub fn has_checksum(self) -> bool {
-        self.0 >= Self::FIRST_WITH_CHECKSUM
-    }
-
-    pub fn header(self) -> String {
-        if self == Self::VALKEY_9 {
-            format!("VALKEY{:03}", self.0)
-        } else {
-            format!("REDIS{:04}", self.0)
-        }
-    }
-
-    pub fn from_header(header: &[u8]) -> Result<Self> {
-        let text = String::from_utf8_lossy(header);
-        let digits = text.strip_prefix("REDIS").or(text.strip_prefix("VALKEY"));
-        let number = digits.and_then(|digits| digits.parse().ok()).filter(|&number| number > 0);
-        match number.map(Self) {
-            Some(version) if version.is_known() && version.header() == text => Ok(version),
-            Some(Self(number)) => Err(Fault::unsupported(format!("RDB version {number} ({text})"))),
-            None => Err(Fault::Damaged("this is not an RDB file")),
-        }
-    }
-}
-
-/// Whether a file that starts with these bytes is a snapshot.
-pub fn has_signature(start: &[u8]) -> bool {
-    start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")
-}
+use super::template;
+use super::version::Version;
 
 pub mod opcode {
-    pub const SLOT_IMPORT: u8 = 243;
+    /// Opcodes are numbered downwards from 255, and types upwards from 0.
+    pub const LOWEST_LIKELY: u8 = 192;
+    pub const NO_EVICTION: u8 = 241;
+    pub const HASH_TEMPLATE: u8 = 242;
+    pub const VALKEY_UPDATE: u8 = 242;
+    pub const KEY_METADATA: u8 = 243;
+    pub const VALKEY_SLOT_IMPORT: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const FUNCTION: u8 = 245;
     pub const EARLY_FUNCTION: u8 = 246;
@@ -85,18 +36,18 @@ pub mod prefix {
     pub const LZF: u8 = 0xc3;
 }
 
-/// The value types that Sherd writes, and those of modules.
+/// The value types that Sherd writes.
 pub mod code {
     pub const STRING: u8 = 0;
     pub const LIST: u8 = 1;
     pub const SET: u8 = 2;
     pub const HASH: u8 = 4;
     pub const ZSET: u8 = 5;
-    pub const EARLY_MODULE: u8 = 6;
-    pub const MODULE: u8 = 7;
     pub const STREAM: u8 = 19;
     pub const VALKEY_EXPIRING_HASH: u8 = 22;
     pub const REDIS_EXPIRING_HASH: u8 = 24;
+    pub const IDEMPOTENT_STREAM: u8 = 26;
+    pub const RELEASING_STREAM: u8 = 27;
 }
 
 /// Redis's ways of packing many elements into one string.
@@ -138,11 +89,13 @@ pub enum Layout {
     PackedExpiringHash {
         with_earliest: bool,
     },
+    TemplateHash(template::Form),
     /// Ziplists, or listpacks that each follow a tag.
     Quicklist {
         tagged: bool,
     },
-    /// Revision 2 added the counters behind a group's lag, and 3 a consumer's active time.
+    /// Revision 2 added the counters behind a group's lag, 3 a consumer's active time, 4 the
+    /// producers' messages and 5 a group's released entries.
     Stream {
         revision: u8,
     },
@@ -150,9 +103,11 @@ pub enum Layout {
 
 impl Layout {
     #[inline]
-    pub fn of(code: u8, version: Version) -> Result<Self> {
-        let is_redis_7_4 = version == Version::REDIS_7_4;
-        Ok(match code {
+    pub fn of(code: u8, version: Version) -> Option<Self> {
+        let since = |first| matches!(version, Version::Redis(number) if number >= first);
+        // Sherd itself puts Redis's streams beside Valkey's hashes, if the data has both.
+        let is_mixed = version == Version::VALKEY_9;
+        Some(match code {
             code::STRING => Self::String,
             code::LIST => Self::List,
             code::SET => Self::Set,
@@ -170,19 +125,19 @@ impl Layout {
             code::STREAM => Self::Stream { revision: 2 },
             20 => Self::PackedSet(Packing::Listpack),
             21 => Self::Stream { revision: 3 },
-            code::VALKEY_EXPIRING_HASH if version == Version::VALKEY_9 => {
+            code::VALKEY_EXPIRING_HASH if version >= Version::VALKEY_9 => {
                 Self::Hash(FieldTimes::After)
             }
-            22 if is_redis_7_4 => Self::Hash(FieldTimes::Before),
-            23 | 25 if is_redis_7_4 => Self::PackedExpiringHash { with_earliest: code == 25 },
-            code::REDIS_EXPIRING_HASH if is_redis_7_4 => Self::Hash(FieldTimes::BeforeFromEarliest),
-            _ => return Err(Fault::unsupported(format!("a value of the unknown type {code}"))),
+            22 if since(12) => Self::Hash(FieldTimes::Before),
+            23 | 25 if since(12) => Self::PackedExpiringHash { with_earliest: code == 25 },
+            code::REDIS_EXPIRING_HASH if since(12) => Self::Hash(FieldTimes::BeforeFromEarliest),
+            code::IDEMPOTENT_STREAM if since(13) || is_mixed => Self::Stream { revision: 4 },
+            code::RELEASING_STREAM if since(14) || is_mixed => Self::Stream { revision: 5 },
+            29..=32 if since(15) => Self::TemplateHash(template::Form {
+                has_names: matches!(code, 29 | 31),
+                is_packed: matches!(code, 29 | 30),
+            }),
+            _ => return None,
         })
     }
-}
-
-/// A module type's id is nine characters of six bits, above ten bits of version.
-pub fn module_name(id: u64) -> String {
-    const ALPHABET: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    (0..9).map(|index| char::from(ALPHABET[(id >> (58 - 6 * index)) as usize & 63])).collect()
 }

@@ -1,13 +1,16 @@
 //! Finding where a snapshot's records start and end, without decoding their values.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::io::{BufRead, ErrorKind};
 
 use super::decode::FIRST_SPECIAL_SCORE;
 use super::fault::{Fault, Result};
-use super::format::{FieldTimes, HEADER_BYTES, Layout, Version, code, module_name, opcode};
+use super::format::{FieldTimes, Layout, opcode};
 use super::source::{Slice, Source};
-use super::{checksum, stream};
+use super::template::{self, Templates};
+use super::version::{HEADER_BYTES, Version};
+use super::{checksum, foreign, stream};
 
 /// The most that is read ahead, and so has to be moved when a block is cut.
 const MAX_LOOKAHEAD_BYTES: usize = 32 << 10;
@@ -34,6 +37,8 @@ pub enum Frame {
     Key(Record),
     Aux(Vec<u8>, Vec<u8>),
     Library(Vec<u8>),
+    /// Names a record that is passed over.
+    Skipped(String),
     End,
 }
 
@@ -42,6 +47,8 @@ pub enum Frame {
 pub struct Block {
     pub offset: u64,
     pub bytes: Vec<u8>,
+    /// Those listed before its end.
+    pub templates: Templates,
 }
 
 impl Block {
@@ -65,7 +72,9 @@ pub struct Framer<'a> {
     pub frame_offset: u64,
     /// Of everything before the block, if it is to be verified.
     checksum: Option<u64>,
-    version: Version,
+    pub version: Version,
+    /// What some keys lose by being loaded.
+    pub losses: BTreeSet<&'static str>,
     db: usize,
     databases: usize,
 }
@@ -90,7 +99,8 @@ impl<'a> Framer<'a> {
             borrowed: 0,
             frame_offset: 0,
             checksum: verify.then_some(0),
-            version: Version(0),
+            version: Version::default(),
+            losses: BTreeSet::new(),
             db: 0,
             databases,
         };
@@ -120,7 +130,8 @@ impl<'a> Framer<'a> {
         self.block.bytes.truncate(self.framed);
         self.checksum = self.checksum.map(|before| checksum::extend(before, &self.block.bytes));
         let offset = self.block.offset + std::mem::take(&mut self.framed) as u64;
-        std::mem::replace(&mut self.block, Block { offset, bytes })
+        let templates = self.block.templates.clone();
+        std::mem::replace(&mut self.block, Block { offset, bytes, templates })
     }
 
     /// After [`Frame::End`] and a last cut, checks the checksum and returns the snapshot's size.
@@ -156,19 +167,57 @@ impl<'a> Framer<'a> {
                 opcode::FREQUENCY => notes.frequency = Some(self.byte()?),
                 opcode::RESIZE_DB => self.skip_lengths(2)?,
                 opcode::SLOT_INFO => self.skip_lengths(3)?,
-                code @ (opcode::SLOT_IMPORT
-                | opcode::EARLY_FUNCTION
-                | opcode::MODULE_AUX
-                | code::EARLY_MODULE
-                | code::MODULE) => return Err(Fault::unsupported(self.describe(code)?)),
-                code => {
-                    let (at, layout) = (self.framed, Layout::of(code, self.version)?);
+                code if let Some(layout) = Layout::of(code, self.version) => {
+                    let at = self.framed;
                     self.skip_string()?;
                     self.skip_value(layout)?;
                     return Ok(Frame::Key(Record { at, layout, db: self.db, notes }));
                 }
+                opcode::MODULE_AUX => {
+                    let name = foreign::skip_module_record(self)?;
+                    return Ok(Frame::Skipped(format!("data of the module type {name}")));
+                }
+                code => self.read_rare(code)?,
             }
         }
+    }
+
+    /// Reads what is no frame of its own, or refuses it.
+    #[cold]
+    fn read_rare(&mut self, code: u8) -> Result {
+        let refuse = |what: &str| Err(Fault::unsupported(what));
+        match (code, self.version) {
+            (opcode::HASH_TEMPLATE, Version::Redis(15..)) => {
+                let start = self.framed;
+                template::skip_template(self)?;
+                self.block.templates.add(&mut Slice(&self.block.bytes[start..]))?;
+            }
+            (opcode::KEY_METADATA, Version::Redis(13..)) => {
+                if let Some(what) = foreign::skip_key_metadata(self)? {
+                    let (_type, key) = (self.byte()?, self.string()?);
+                    return Err(unsupported_key(&key, &what));
+                }
+                self.losses.insert("metadata that modules had attached to keys");
+            }
+            (opcode::NO_EVICTION, Version::Redis(16..)) => {
+                self.losses.insert("the marks that exempt keys from eviction");
+            }
+            (opcode::VALKEY_UPDATE, Version::Valkey(_)) => refuse("commands within a snapshot")?,
+            (opcode::VALKEY_SLOT_IMPORT, _) => refuse("a cluster's unfinished slot import")?,
+            (opcode::EARLY_FUNCTION, _) => {
+                refuse("a function from a release candidate of Redis 7.0")?
+            }
+            (opcode::LOWEST_LIKELY.., _) => {
+                refuse(&format!("a record of the unknown kind {code}"))?
+            }
+            (_, version) => {
+                let unknown = format!("of the unknown type {code}");
+                let Ok(key) = self.string() else { return refuse(&format!("a value {unknown}")) };
+                let what = foreign::describe_value(code, version, self)?;
+                return Err(unsupported_key(&key, &what.unwrap_or(unknown)));
+            }
+        }
+        Ok(())
     }
 
     fn string(&mut self) -> Result<Vec<u8>> {
@@ -188,20 +237,6 @@ impl<'a> Framer<'a> {
         Ok(())
     }
 
-    fn describe(&mut self, code: u8) -> Result<String> {
-        Ok(match code {
-            opcode::SLOT_IMPORT => "a cluster's slot import or a module's key metadata".into(),
-            opcode::EARLY_FUNCTION => "a function from a release candidate of Redis 7.0".into(),
-            opcode::MODULE_AUX => {
-                format!("data of the module type {}", module_name(self.length()?))
-            }
-            _ => {
-                let (key, name) = (self.string()?, module_name(self.length()?));
-                format!("the key \"{}\", of the module type {name}", key.escape_ascii())
-            }
-        })
-    }
-
     #[inline]
     fn skip_value(&mut self, layout: Layout) -> Result {
         match layout {
@@ -217,6 +252,7 @@ impl<'a> Framer<'a> {
                 input.advance(if len < FIRST_SPECIAL_SCORE { len.into() } else { 0 }).map(drop)
             }),
             Layout::Hash(times) => self.skip_hash(times),
+            Layout::TemplateHash(form) => self.skip_template_hash(form),
             Layout::Stream { revision } => stream::skip(self, revision),
             Layout::PackedExpiringHash { with_earliest: true } => {
                 self.time_ms().and_then(|_| self.skip_string())
@@ -230,6 +266,21 @@ impl<'a> Framer<'a> {
         }
     }
 
+    fn skip_template_hash(&mut self, form: template::Form) -> Result {
+        let start = self.framed;
+        if form.has_names {
+            template::skip_own_names(self)?;
+        }
+        let strings = if form.is_packed {
+            1
+        } else if form.has_names {
+            template::own_names(&mut Slice(&self.block.bytes[start..]))?.len()
+        } else {
+            self.length().and_then(|id| self.block.templates.field_count(id))?
+        };
+        (0..strings).try_for_each(|_| self.skip_string())
+    }
+
     fn skip_hash(&mut self, times: FieldTimes) -> Result {
         self.advance(if times == FieldTimes::BeforeFromEarliest { 8 } else { 0 })?;
         let time_first = matches!(times, FieldTimes::Before | FieldTimes::BeforeFromEarliest);
@@ -240,4 +291,11 @@ impl<'a> Framer<'a> {
             input.advance(if times == FieldTimes::After { 8 } else { 0 }).map(drop)
         })
     }
+}
+
+fn unsupported_key(key: &[u8], what: &str) -> Fault {
+    /// Damage can make anything look like a key.
+    const SHOWN_BYTES: usize = 1024;
+    let key = key[..key.len().min(SHOWN_BYTES)].escape_ascii();
+    Fault::unsupported(format!("the key \"{key}\", {what}"))
 }

@@ -1,6 +1,7 @@
 //! Reading a snapshot into new shards. The calling thread finds the records, and a thread for each
 //! shard decodes and stores them.
 
+use std::collections::BTreeSet;
 use std::io::BufRead;
 use std::sync::Arc;
 
@@ -19,6 +20,8 @@ const BLOCK_BYTES: usize = 256 << 10;
 const MAX_QUEUED_BLOCKS: usize = 16;
 /// How many records ahead a key's place in its table is asked for.
 const PREFETCH_DISTANCE: usize = 8;
+/// A file cannot fill the log with its modules' names.
+const MAX_MODULE_WARNINGS: usize = 32;
 
 /// What becomes of a key whose time has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +45,8 @@ pub struct Summary {
     pub keys: u64,
     pub expired_keys: u64,
     pub empty_keys: u64,
+    /// What was left out, or may have been misread. Each has been logged.
+    pub warnings: BTreeSet<String>,
 }
 
 impl Summary {
@@ -84,6 +89,14 @@ pub fn load(
         }
         framed.map_err(|fault| fault.at(framer.frame_offset))
     })?;
+    let warnings = &mut loaded.summary.warnings;
+    warnings.extend(framer.losses.iter().map(|what| format!("Left out {what}")));
+    if !framer.version.is_known() {
+        let header = framer.version.header();
+        warnings
+            .insert(format!("Loaded the unknown version {header}, as all its records are known"));
+    }
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(loaded)
 }
 
@@ -97,6 +110,8 @@ fn distribute(framer: &mut Framer, shards: Vec<SyncSender<Batch>>, loaded: &mut 
             }
             Frame::Aux(name, value) => loaded.summary.aux.push((name, value)),
             Frame::Library(source) => loaded.libraries.push(source),
+            Frame::Skipped(_) if loaded.summary.warnings.len() >= MAX_MODULE_WARNINGS => {}
+            Frame::Skipped(what) => _ = loaded.summary.warnings.insert(format!("Left out {what}")),
             Frame::End => ended = true,
         }
         if ended || framer.framed >= BLOCK_BYTES {
@@ -170,7 +185,8 @@ impl Filler {
             let text = input.text_within(u64::MAX)?;
             text.element().with_bytes(|text| place.set_string(text, ttl, Event::SILENT));
         } else {
-            place.set(self.decoder.value(record.layout, &mut input)?, ttl, Event::SILENT);
+            let value = self.decoder.value(record.layout, &mut input, &block.templates)?;
+            place.set(value, ttl, Event::SILENT);
         }
         notes.idle_seconds.inspect(|&seconds| place.set_idle_seconds(seconds.into()));
         notes.frequency.inspect(|&frequency| place.set_frequency(frequency));

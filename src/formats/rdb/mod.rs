@@ -9,18 +9,22 @@ mod decode;
 mod encode;
 mod fault;
 mod file;
+mod foreign;
 mod format;
 mod frame;
 mod load;
 mod packed;
 pub mod payload;
+mod producers;
 mod source;
 mod stream;
+mod template;
 #[cfg(test)]
 mod tests;
+mod version;
 
 pub use encode::{Chunk, Encoder, PieceEncoder};
 pub use fault::{Fault, LoadError};
 pub use file::{Preface, SnapshotFile};
-pub use format::has_signature;
 pub use load::{Expired, Loaded, Summary, load};
+pub use version::has_signature;

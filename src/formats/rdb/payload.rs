@@ -6,15 +6,18 @@ use super::checksum;
 use super::decode::Decoder;
 use super::encode::Chunk;
 use super::fault::{Fault, ensure};
-use super::format::{Layout, Version, opcode};
+use super::foreign;
+use super::format::{Layout, opcode};
 use super::source::{Slice, Source};
+use super::template::Templates;
+use super::version::Version;
 use crate::config::RdbDialect;
 use crate::config::Settings;
 use crate::keyspace::{Value, ValueRef};
 
 #[derive(Debug)]
 pub enum PayloadError {
-    /// The version is unknown, or the checksum is wrong.
+    /// The checksum is wrong, or the version and the type are both unknown.
     Footer,
     Value(Fault),
 }
@@ -25,7 +28,7 @@ pub fn dump(value: ValueRef, dialect: RdbDialect, compress: bool) -> Vec<u8> {
     if compress {
         chunk.compress();
     }
-    seal(chunk, dialect)
+    seal(chunk)
 }
 
 /// The same value in a form that every Redis and Valkey since 7.0 loads, if `payload` may not be
@@ -33,8 +36,7 @@ pub fn dump(value: ValueRef, dialect: RdbDialect, compress: bool) -> Vec<u8> {
 pub fn portable(payload: &[u8], value: ValueRef, compress: bool) -> Option<Vec<u8>> {
     let is_old = |payload: &[u8]| {
         let version = payload.iter().rev().skip(size_of::<u64>()).take(size_of::<u16>());
-        version.fold(0, |high, &low| high << 8 | u16::from(low))
-            <= Version::oldest(RdbDialect::Redis, false).0
+        version.fold(0, |high, &low| high << 8 | u16::from(low)) <= Version::default().number()
     };
     // A stream may have counters that Redis refuses.
     let is_doubtful = !is_old(payload) || matches!(value, ValueRef::Stream(_));
@@ -42,14 +44,14 @@ pub fn portable(payload: &[u8], value: ValueRef, compress: bool) -> Option<Vec<u
 }
 
 /// What `FUNCTION DUMP` gives.
-pub fn dump_libraries(sources: &[Vec<u8>], dialect: RdbDialect) -> Vec<u8> {
+pub fn dump_libraries(sources: &[Vec<u8>]) -> Vec<u8> {
     let mut chunk = Chunk::default();
     chunk.libraries(sources);
-    seal(chunk, dialect)
+    seal(chunk)
 }
 
-fn seal(mut chunk: Chunk, dialect: RdbDialect) -> Vec<u8> {
-    chunk.raw(&Version::oldest(dialect, chunk.has_field_expiry).0.to_le_bytes());
+fn seal(mut chunk: Chunk) -> Vec<u8> {
+    chunk.raw(&chunk.version.number().to_le_bytes());
     let mut bytes = chunk.into_bytes();
     bytes.extend(checksum::extend(0, &bytes).to_le_bytes());
     bytes
@@ -57,7 +59,12 @@ fn seal(mut chunk: Chunk, dialect: RdbDialect) -> Vec<u8> {
 
 pub fn restore(payload: &[u8], settings: &Settings) -> Result<Value, PayloadError> {
     let (body, version) = unseal(payload)?;
-    decode(body, version, settings).map_err(PayloadError::Value)
+    match decode(body, version, settings) {
+        Ok(Some(value)) => Ok(value),
+        Ok(None) if !version.is_known() => Err(PayloadError::Footer),
+        Ok(None) => Err(PayloadError::Value(Fault::Damaged("the value is of an unknown type"))),
+        Err(fault) => Err(PayloadError::Value(fault)),
+    }
 }
 
 /// The sources in what `FUNCTION RESTORE` is given.
@@ -74,14 +81,31 @@ pub fn restore_libraries(payload: &[u8]) -> Result<Vec<Vec<u8>>, PayloadError> {
 fn unseal(payload: &[u8]) -> Result<(Slice<'_>, Version), PayloadError> {
     let (covered, stated) = payload.split_last_chunk().ok_or(PayloadError::Footer)?;
     let (body, version) = covered.split_last_chunk().ok_or(PayloadError::Footer)?;
-    let version = Version(u16::from_le_bytes(*version));
-    if !version.is_known() || checksum::extend(0, covered) != u64::from_le_bytes(*stated) {
+    // Redis leaves the checksum out of the payloads that it makes for its log.
+    let stated = u64::from_le_bytes(*stated);
+    if stated != 0 && stated != checksum::extend(0, covered) {
         return Err(PayloadError::Footer);
     }
-    Ok((Slice(body), version))
+    Ok((Slice(body), Version::from_number(u16::from_le_bytes(*version))))
 }
 
-fn decode(mut input: Slice, version: Version, settings: &Settings) -> Result<Value, Fault> {
-    let value = Decoder::new(settings).value(Layout::of(input.byte()?, version)?, &mut input)?;
-    ensure(input.0.is_empty(), "bytes follow the value").map(|()| value)
+/// Gives nothing for a type that is not even known by name.
+fn decode(mut input: Slice, version: Version, settings: &Settings) -> Result<Option<Value>, Fault> {
+    let refusal = |what| Fault::unsupported(format!("this value, {what}"));
+    let code = loop {
+        match (input.byte()?, version) {
+            (opcode::NO_EVICTION, Version::Redis(16..)) => {}
+            (opcode::KEY_METADATA, Version::Redis(13..)) => {
+                foreign::skip_key_metadata(&mut input)?.map(refusal).map_or(Ok(()), Err)?;
+            }
+            (code, _) => break code,
+        }
+    };
+    let Some(layout) = Layout::of(code, version) else {
+        return foreign::describe_value(code, version, &mut input)?
+            .map(refusal)
+            .map_or(Ok(None), Err);
+    };
+    let value = Decoder::new(settings).value(layout, &mut input, &Templates::default())?;
+    ensure(input.0.is_empty(), "bytes follow the value").map(|()| Some(value))
 }

@@ -9,11 +9,12 @@
 
 use super::encode::Chunk;
 use super::fault::{Fault, Result, ensure};
-use super::format::Packing;
+use super::format::{Packing, code};
 use super::packed::{ListpackWriter, Unpacker};
+use super::producers;
 use super::source::{Slice, Source};
 use crate::collections::stream::{
-    BlockLimits, Delivery, Entry, Group, GroupBuilder, History, Stream, StreamId,
+    BlockLimits, Delivery, Entry, Group, GroupBuilder, History, Retention, Stream, StreamId,
 };
 use crate::config::RdbDialect;
 
@@ -27,8 +28,18 @@ const TIME_BYTES: u64 = 8;
 const LONG_NAMES_BYTES: usize = 1024;
 const BAD_NODE: &str = "a stream node's counts do not match its entries";
 
-/// Writes revision 2, the newest that Redis 7.0 reads.
-pub fn write(out: &mut Chunk, stream: &Stream, dialect: RdbDialect) {
+/// The oldest type that holds the stream, but for its consumers' active times.
+pub fn type_code(stream: &Stream, dialect: RdbDialect) -> u8 {
+    if stream.groups().any(|(_, group)| group.released_count() > Some(0)) {
+        code::RELEASING_STREAM
+    } else if producers::must_be_written(stream, dialect) {
+        code::IDEMPOTENT_STREAM
+    } else {
+        code::STREAM
+    }
+}
+
+pub fn write(out: &mut Chunk, stream: &Stream, code: u8, dialect: RdbDialect) {
     let (entries, history) = (stream.entries(), stream.entries().history());
     out.count(entries.blocks().len());
     entries.blocks().for_each(|block| write_node(out, block, dialect));
@@ -43,7 +54,10 @@ pub fn write(out: &mut Chunk, stream: &Stream, dialect: RdbDialect) {
     out.count(stream.groups().len());
     for (name, group) in stream.groups() {
         out.string(name);
-        write_group(out, group, limit(entries_added));
+        write_group(out, group, code, limit(entries_added));
+    }
+    if code >= code::IDEMPOTENT_STREAM {
+        producers::write(out, stream.idempotence());
     }
 }
 
@@ -85,7 +99,7 @@ fn write_node<'a>(
     out.string(&pack.finish());
 }
 
-fn write_group(out: &mut Chunk, group: &Group, max_entries_read: u64) {
+fn write_group(out: &mut Chunk, group: &Group, code: u8, max_entries_read: u64) {
     write_id(out, group.last_id);
     out.length(group.entries_read.map_or(u64::MAX, |read| read.min(max_entries_read)));
     out.count(group.pending().len());
@@ -98,12 +112,28 @@ fn write_group(out: &mut Chunk, group: &Group, max_entries_read: u64) {
     for consumer in group.consumers() {
         out.string(consumer.name());
         out.raw(&consumer.seen_ms.to_le_bytes());
-        out.count(consumer.pending().len());
-        consumer.pending().iter().for_each(|&id| out.raw(&raw_id(id)));
+        if code >= code::IDEMPOTENT_STREAM {
+            out.raw(&consumer.active_ms.unwrap_or(-1).to_le_bytes());
+        }
+        write_raw_ids(out, consumer.pending().iter());
+    }
+    if code >= code::RELEASING_STREAM {
+        write_raw_ids(out, group.released().iter());
     }
 }
 
-pub fn read(input: &mut Slice, revision: u8, limits: BlockLimits) -> Result<Stream> {
+fn write_raw_ids<'a>(out: &mut Chunk, ids: impl ExactSizeIterator<Item = &'a StreamId>) {
+    out.count(ids.len());
+    ids.for_each(|&id| out.raw(&raw_id(id)));
+}
+
+/// `retention` is for a stream that states none.
+pub fn read(
+    input: &mut Slice,
+    revision: u8,
+    limits: BlockLimits,
+    retention: Retention,
+) -> Result<Stream> {
     let mut stream = Stream::default();
     input.repeat(|input| {
         let key = input.bytes()?;
@@ -119,6 +149,10 @@ pub fn read(input: &mut Slice, revision: u8, limits: BlockLimits) -> Result<Stre
     }
     stream.restore_history(len, history)?;
     input.repeat(|input| read_group(&mut stream, input, revision))?;
+    stream.set_retention(retention);
+    if revision >= 4 {
+        producers::read(input, &mut stream)?;
+    }
     Ok(stream)
 }
 
@@ -185,6 +219,9 @@ fn read_group(stream: &mut Stream, input: &mut Slice, revision: u8) -> Result {
         let ids = (0..input.count()?).map(|_| read_raw_id(input)).collect::<Result<Vec<_>>>()?;
         Ok(group.add_consumer(&name, seen_ms, active_ms.filter(|&ms| ms != -1), ids)?)
     })?;
+    if revision >= 5 {
+        input.repeat(|input| Ok(group.add_released(read_raw_id(input)?)?))?;
+    }
     Ok(stream.restore_group(&name, group)?)
 }
 
@@ -202,7 +239,13 @@ pub fn skip(input: &mut impl Source, revision: u8) -> Result {
         input.repeat(|input| {
             input.skip_string()?;
             input.advance(if revision >= 3 { 2 * TIME_BYTES } else { TIME_BYTES })?;
-            input.repeat(|input| input.advance(ID_BYTES).map(drop))
-        })
-    })
+            skip_raw_ids(input)
+        })?;
+        if revision >= 5 { skip_raw_ids(input) } else { Ok(()) }
+    })?;
+    if revision >= 4 { producers::skip(input) } else { Ok(()) }
+}
+
+fn skip_raw_ids(input: &mut impl Source) -> Result {
+    input.repeat(|input| input.advance(ID_BYTES).map(drop))
 }

@@ -6,6 +6,7 @@ use super::format::Packing;
 use super::packed::{ListpackWriter, Unpacker};
 use super::*;
 use crate::collections::element::Element;
+use crate::collections::stream::Retention;
 use crate::collections::table::Keyed;
 use crate::config::{RdbDialect, Settings};
 use crate::keyspace::{
@@ -13,6 +14,11 @@ use crate::keyspace::{
 };
 
 const FAR_MS: u64 = 4_102_444_800_000;
+/// Of the class `ESIz`, with a number.
+const IGNORABLE_METADATA: &[u8] = b"\xf3\x01\x01\x33\x22\x11\x02\x05\x00";
+/// The search module's, with a field of each kind.
+const MODULE_RECORD: &[u8] =
+    b"\xf7\x81\xb1\xc7m\xca\x97\xb4\xd0\x01\x02\x01\x01\x05\x031234\x0412345678\x05\x01x\x00";
 
 fn string(bytes: &[u8]) -> Vec<u8> {
     let mut out = Chunk::default();
@@ -60,9 +66,17 @@ fn show(entry: &Entry) -> String {
                     entry.fields().map(|(n, v)| format!("{}:{}={}", entry.id, text(n), text(v)));
                 words.extend(fields);
             }
-            words.extend(
-                stream.groups().map(|(_, group)| format!("{} pending", group.pending().len())),
-            );
+            for (_, group) in stream.groups() {
+                words.push(format!("{} pending", group.pending().len()));
+                words.extend(group.released().iter().map(|id| format!("{id} released")));
+            }
+            let known = stream.idempotence();
+            if stream.uses_idempotence() {
+                let (Retention { seconds, messages }, id) =
+                    (known.retention(), known.find(b"p", b"m"));
+                let counters = format!("{}+{}", known.added, known.duplicates);
+                words.push(format!("{seconds}s {messages} {counters} {}", id.unwrap_or_default()));
+            }
         }
     }
     words.join(" ")
@@ -78,7 +92,21 @@ fn stream(revision: u8) -> Vec<u8> {
     let when = |needed: u8, bytes: &'static [u8]| if revision >= needed { bytes } else { &[] };
     let entries = [&[1][..], &string(&id), &node, &[2, 3, 0], when(2, &[1, 1, 2, 1, 3])].concat();
     let group = [&[1, 1, b'g', 1, 1][..], when(2, &[1]), &[1], &id, &[9; 8], &[1]].concat();
-    [&entries[..], &group, &[1, 1, b'c'], &[9; 8], when(3, &[9; 8]), &[1], &id].concat()
+    let consumer = [&[1, 1, b'c'][..], &[9; 8], when(3, &[9; 8])].concat();
+    // In revision 5 the entry is not the consumer's, but released.
+    let lists = [when(5, &[0]), &[1], &id].concat();
+    let producers = when(4, b"\x05\x02\x02\x01p\x01\x01m\x03\x00\x01q\x00\x07\x01");
+    [&entries[..], &group, &consumer, &lists, producers].concat()
+}
+
+/// A file that lists the template of `a` and `b` as number 7.
+fn templated(code: u8, value: &[u8]) -> Vec<u8> {
+    after(b"\xf2\x07\x02\x01a\x01b", file("REDIS0015", code, value))
+}
+
+/// The file with some records before its key.
+fn after(records: &[u8], file: Vec<u8>) -> Vec<u8> {
+    [&file[..9], records, &file[9..]].concat()
 }
 
 /// A file in each encoding, with what it holds.
@@ -114,6 +142,17 @@ fn samples() -> Vec<(Vec<u8>, &'static str)> {
         (new(23, &timed), "a=1@5 b=2"),
         (new(24, &[&far[..], b"\x02\x06\x01a\x011\x00\x01b\x012"].concat()), "a=1@5 b=2"),
         (new(25, &[&far[..], &timed].concat()), "a=1@5 b=2"),
+        (file("REDIS0013", 26, &stream(4)), "1-1:a=x 3-0:b=y 1 pending 5s 2 7+1 3-0"),
+        (file("REDIS0014", 27, &stream(5)), "1-1:a=x 3-0:b=y 1 pending 1-1 released 5s 2 7+1 3-0"),
+        (templated(29, &[&[0][..], &listpack("c 5"), &listpack("7 1 x")].concat()), "5=x c=1"),
+        (templated(29, &[&b"\x01\x01\x01c"[..], &listpack("0 1")].concat()), "c=1"),
+        (templated(30, &listpack("7 1 x")), "a=1 b=x"),
+        (templated(31, &[&[0][..], &listpack("c d"), b"\xc0\x01\x01x"].concat()), "c=1 d=x"),
+        (templated(32, b"\x07\xc0\x01\x01x"), "a=1 b=x"),
+        (after(IGNORABLE_METADATA, file("REDIS0013", 0, b"\x01v")), "v"),
+        (after(MODULE_RECORD, file("REDIS0009", 0, b"\x01v")), "v"),
+        (after(b"\xf1", file("REDIS0017", 25, &[&far[..], &timed].concat())), "a=1@5 b=2"),
+        (file("VALKEY081", 22, &[b"\x01\x01a\x011", &far[..]].concat()), "a=1@0"),
         (
             file(
                 "VALKEY080",
@@ -164,10 +203,21 @@ fn what_cannot_be_held_is_refused_by_name() {
     let module = [&[0x81][..], &0x45e2_5238_df91_2c03u64.to_be_bytes()].concat();
     let nan = [&b"\x01\x01a"[..], &f64::NAN.to_le_bytes()].concat();
     for (bytes, cause) in [
-        (file("REDIS0013", 0, b"\0"), "offset 0: Sherd cannot load RDB version 13"),
-        (file("VALKEY081", 0, b"\0"), "RDB version 81"),
+        (file("VALKEY011", 0, b"\0"), "offset 0: this is not an RDB file"),
+        (file("REDIS0015", 28, b""), "the key \"k\", which is an array"),
+        (file("REDIS0017", 35, b""), "the key \"k\", which is a set whose members expire"),
+        (file("VALKEY081", 23, b""), "the key \"k\", which is a path hash"),
+        (file("VALKEY081", 26, &stream(4)), "the key \"k\", of the unknown type 26"),
+        (file("REDIS0018", 240, b""), "a record of the unknown kind 240"),
+        (after(b"\xf2", file("VALKEY081", 0, b"\0")), "commands within a snapshot"),
+        (
+            after(b"\xf3\x01\x00\x33\x22\x11\x00", file("REDIS0013", 0, b"\0")),
+            "the key \"k\", which has module metadata of the class ESIz",
+        ),
+        (templated(32, b"\x08\0\0"), "template is not listed"),
+        (templated(30, &listpack("7 1 2 3")), "more values than"),
         (file("REDIS0010", 7, &module), "the key \"k\", of the module type ReJSON-RL"),
-        (file("REDIS0011", 24, b""), "offset 9: Sherd cannot load a value of the unknown type 24"),
+        (file("REDIS0011", 24, b""), "offset 9: Sherd cannot load the key \"k\", of the unknown"),
         (file("REDIS0010", 0, b"\0\xfe\x10"), "database 16"),
         (file("REDIS0010", 0, b"\0\0\x01k\0"), "offset 13: a key appears twice"),
         (file("REDIS0010", 2, b"\x02\x017\xc0\x07"), "a member twice"),
@@ -181,6 +231,35 @@ fn what_cannot_be_held_is_refused_by_name() {
     }
     let summary = read(&file("REDIS0010", 1, b"\0")).unwrap().summary;
     assert_eq!((summary.keys, summary.empty_keys), (0, 1));
+}
+
+#[test]
+fn what_is_left_out_or_unfamiliar_gives_one_warning() {
+    let plain = |header| file(header, 0, b"\0");
+    for (bytes, warning) in [
+        (plain("REDIS0017"), None),
+        (plain("VALKEY081"), None),
+        (plain("REDIS0099"), Some("unknown version REDIS0099")),
+        (plain("VALKEY082"), Some("unknown version VALKEY082")),
+        (after(&MODULE_RECORD.repeat(2), plain("REDIS0012")), Some("module type scdtype00")),
+        (after(IGNORABLE_METADATA, plain("REDIS0013")), Some("metadata")),
+        (after(b"\xf1", plain("REDIS0017")), Some("eviction")),
+    ] {
+        let Summary { keys, warnings, .. } = read(&bytes).unwrap().summary;
+        assert_eq!((keys, warnings.len()), (1, usize::from(warning.is_some())), "{warnings:?}");
+        assert!(warnings.iter().zip(warning).all(|(all, part)| all.contains(part)), "{warnings:?}");
+    }
+}
+
+#[test]
+fn a_dump_has_the_oldest_version_that_holds_it() {
+    let versions = [(21, 3, 10), (26, 4, 13), (27, 5, 14)];
+    for (code, revision, expected) in versions {
+        let loaded = read(&file("REDIS0015", code, &stream(revision))).unwrap();
+        let value = loaded.shards[0].entries(0).next().unwrap().value();
+        let dumped = payload::dump(value, RdbDialect::Redis, false);
+        assert_eq!(dumped[dumped.len() - 10], expected);
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Decides whether two replies agree. They must be equal unless Redis leaves something open.
 
 use super::generate::Command;
-use crate::support::Reply;
+use crate::support::{Reply, UNUSED_STREAM_FIELDS};
 
 /// How far apart the two servers may be when they run the same command.
 const CLOCK_SKEW_MS: u64 = 60_000;
@@ -64,7 +64,9 @@ fn agree_loosely(command: &Command, ours: &Reply, theirs: &Reply, witness: &Repl
         "PEXPIRETIME" | "HPEXPIRETIME" => same_entry(ours, theirs),
         // Where a short string stops being embedded is each server's own business.
         "OBJECT" => [ours, theirs].iter().all(|&it| *it == "embstr".into() || *it == "raw".into()),
-        "XINFO" | "XPENDING" => mask_stream_times(ours) == mask_stream_times(theirs),
+        "XINFO" | "XPENDING" | "XREADGROUP" => [theirs.clone(), without_unused_fields(theirs)]
+            .iter()
+            .any(|theirs| mask_stream_times(ours) == mask_stream_times(theirs)),
         _ => false,
     }
 }
@@ -167,4 +169,21 @@ fn mask_stream_times(reply: &Reply) -> Reply {
         masked
     };
     map_items(reply, mask).unwrap_or_else(|| reply.clone())
+}
+
+fn without_unused_fields(reply: &Reply) -> Reply {
+    let strip = |items: &[Reply]| {
+        let is_unused = |pair: &[Reply]| {
+            UNUSED_STREAM_FIELDS
+                .iter()
+                .any(|&(name, value)| *pair == [name.into(), Reply::Int(value)])
+        };
+        items
+            .chunks(2)
+            .filter(|pair| !is_unused(pair))
+            .flatten()
+            .map(without_unused_fields)
+            .collect()
+    };
+    map_items(reply, strip).unwrap_or_else(|| reply.clone())
 }

@@ -68,7 +68,8 @@ impl Command {
             "XCLAIM" | "XAUTOCLAIM" => Some(4),
             _ => None,
         };
-        let options = ["EX", "PX", "IDLE"].iter().filter_map(|word| Some(self.position(word)? + 1));
+        let options =
+            ["EX", "PX", "IDLE", "CLAIM"].iter().filter_map(|word| Some(self.position(word)? + 1));
         let mut durations = options.chain(index).filter_map(|index| self.integer(index));
         durations.any(|duration| (1..SHORTEST_SAFE_DURATION).contains(&duration))
     }
@@ -99,6 +100,8 @@ impl Command {
             "SCAN" => after("TYPE").is_some_and(|name| JUNK.contains(&name)),
             // When a list that shrinks is packed again.
             "OBJECT" => self.keys().any(|key| key.starts_with(b"list:")),
+            // Redis 8 also names `+` in its error for a list of streams and ids of odd length.
+            "XREAD" => self.position("STREAMS").is_some_and(|at| (self.words.len() - at) % 2 == 0),
             // Which of two faults is reported.
             "BITCOUNT" => {
                 self.words.len() == 3 || (self.words.len() > 3 && self.integer(3).is_none())
