@@ -52,8 +52,8 @@ choices! {
     EvictionPolicy {
         VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu",
         VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
-        AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
-        AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
+        VolatileLrm = "volatile-lrm", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
+        AllKeysRandom = "allkeys-random", AllKeysLrm = "allkeys-lrm", NoEviction = "noeviction"
     }
     /// The least important message that is logged.
     LogLevel {
@@ -70,6 +70,24 @@ choices! {
     Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
     /// Whether a TLS client must show a certificate.
     TlsAuthClients { No = "no", Yes = "yes", Optional = "optional" }
+}
+
+impl EvictionPolicy {
+    /// Whether it takes only keys that have an expiry time.
+    pub fn is_volatile(self) -> bool {
+        self <= Self::VolatileLrm
+    }
+
+    pub fn is_random(self) -> bool {
+        matches!(self, Self::VolatileRandom | Self::AllKeysRandom)
+    }
+}
+
+impl super::Settings {
+    /// How many keys are compared for each that is evicted.
+    pub fn eviction_samples(&self) -> usize {
+        if self.maxmemory_policy.is_random() { 1 } else { self.maxmemory_samples }
+    }
 }
 
 impl Permission {

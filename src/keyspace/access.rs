@@ -1,5 +1,6 @@
 //! The 24 bits in which each key records its use: a time in seconds, or under an LFU policy a time
-//! in minutes (16 bits) and a logarithmic count (8 bits).
+//! in minutes (16 bits) and a logarithmic count (8 bits). Under an LRM policy only a change
+//! counts as use.
 
 use super::{Entry, Keyspace, Place};
 use crate::config::{EvictionPolicy, Settings};
@@ -13,15 +14,17 @@ pub(super) struct AccessClock {
     seconds: u32,
     minutes: u16,
     lfu: bool,
+    lrm: bool,
     log_factor: u32,
     decay_minutes: u32,
 }
 
 impl AccessClock {
     pub fn new(settings: &Settings, now_ms: u64) -> Self {
-        use EvictionPolicy::{AllKeysLfu, VolatileLfu};
+        use EvictionPolicy::{AllKeysLfu, AllKeysLrm, VolatileLfu, VolatileLrm};
         let mut clock = Self {
             lfu: matches!(settings.maxmemory_policy, AllKeysLfu | VolatileLfu),
+            lrm: matches!(settings.maxmemory_policy, AllKeysLrm | VolatileLrm),
             log_factor: settings.lfu_log_factor,
             decay_minutes: settings.lfu_decay_time_minutes,
             ..Self::default()
@@ -62,10 +65,17 @@ impl Place<'_> {
     #[inline(always)]
     pub(super) fn touch(&mut self) {
         let clock = self.state.clock;
-        if let Some(entry) = self.entry_mut() {
+        if let Some(entry) = self.entry_mut().filter(|_| !clock.lrm) {
             let access =
                 if clock.lfu { clock.used_once_more(entry.access()) } else { clock.seconds };
             entry.set_access(access);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_modification(&mut self) {
+        if self.state.clock.lrm {
+            self.set_idle_seconds(0);
         }
     }
 

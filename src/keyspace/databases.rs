@@ -1,6 +1,7 @@
 //! Operations on whole databases, across the held shards.
 
-use super::shard::Database;
+use super::catalog::Database;
+use super::garbage::Doomed;
 use super::{Entry, Keyspace};
 use crate::base::hash::hash;
 use crate::collections::table::{CURSOR_BITS, Keyed};
@@ -62,11 +63,11 @@ impl Keyspace {
         for index in self.held().iter() {
             self.disturb(index, db, db);
             let (shard, effects, _) = self.parts(index);
-            let database = std::mem::take(&mut shard.databases[db]);
+            let database = shard.databases.take(db);
             shard.changes += database.table.len() as u64;
             match shard.offer_to_snapshot(db, database) {
                 Some(database) if lazily && !database.table.is_empty() => {
-                    effects.garbage.push(Box::new(database));
+                    effects.throw_away(Doomed::database(database));
                 }
                 _ => {}
             }

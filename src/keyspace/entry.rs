@@ -4,6 +4,8 @@
 //! header (8 bytes) | key | a short string's bytes, or padding and a typed payload | expiry (8, optional)
 //! ```
 
+mod relocate;
+
 use std::alloc::{self, Layout};
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
@@ -17,7 +19,7 @@ use crate::collections::hash::Hash;
 use crate::collections::list::List;
 use crate::collections::set::Set;
 use crate::collections::stream::Stream;
-use crate::collections::table::Keyed;
+use crate::collections::table::{Keyed, Timing};
 use crate::collections::zset::ZSet;
 
 /// The longest string that `OBJECT ENCODING` calls `embstr`.
@@ -425,6 +427,11 @@ impl Keyed for Entry {
     fn prefetch(&self) {
         prefetch(self.0.as_ptr());
         prefetch(self.0.as_ptr().wrapping_byte_add(39));
+    }
+
+    #[inline(always)]
+    fn timing(&self) -> Timing {
+        Timing { deadline: self.deadline_ms(), is_volatile: self.expiry_ms().is_some() }
     }
 }
 

@@ -1,17 +1,19 @@
 //! Removing what has expired: on access, and in the background.
 //!
-//! There is no index of expiry times. Each table segment knows a bound on its earliest one, and
-//! the background sweep visits only the segments whose bound has passed.
+//! Expiry times are not kept in order. Each table segment knows a bound on its earliest one, and
+//! which of its keys have one. The background sweep looks at those, where the bound has passed.
 
 use super::{Entry, Event, Keyspace, Place};
 use crate::collections::Collection;
 use crate::collections::hash::Hash;
-use crate::collections::table::Keyed;
+use crate::collections::table::{Keyed, Timing};
 use crate::resp::ArgBuf;
 
 /// One step of active expiry stops at whichever of these comes first.
-const MAX_SEGMENTS_PER_STEP: usize = 32;
+const MAX_LOOKS_PER_STEP: usize = 16 * 1024;
 const MAX_REMOVALS_PER_STEP: usize = 1024;
+/// Finding a segment and going through its marks takes about as long as this many looks at a key.
+const LOOKS_PER_SEGMENT: usize = 32;
 /// Sweeping goes on without a pause while at least one in this many keys seen has expired.
 const WORTHWHILE_YIELD: usize = 10;
 
@@ -107,23 +109,29 @@ impl Keyspace {
             return false;
         }
         let (selected, mut keys) = (self.db(), ArgBuf::default());
-        let (mut seen, mut removed) = (0, 0);
-        for _ in 0..MAX_SEGMENTS_PER_STEP {
+        let (mut segments, mut seen, mut removed) = (0, 0, 0);
+        while seen + segments * LOOKS_PER_SEGMENT < MAX_LOOKS_PER_STEP
+            && removed < MAX_REMOVALS_PER_STEP
+        {
             keys.clear();
             let Some(count) = self.sweep_segment(shard, &mut keys) else { break };
-            seen += count;
+            (segments, seen) = (segments + 1, seen + count);
             for key in keys.argv().iter() {
                 let allowance = MAX_REMOVALS_PER_STEP.saturating_sub(removed).max(1);
-                removed += Place::unchecked(self, key).expire(true, allowance);
-            }
-            if removed >= MAX_REMOVALS_PER_STEP {
-                break;
+                let mut place = Place::unchecked(self, key);
+                removed += place.expire(true, allowance);
+                place.note_timing(Timing::NONE);
             }
         }
         self.select(selected);
         let shard = self.shard_mut(shard);
-        let deadlines = shard.databases.iter().map(|database| database.table.earliest_deadline());
-        shard.deadline_ms = deadlines.min().unwrap_or(u64::MAX);
+        shard.sweep_database += 1;
+        shard.deadline_ms = u64::MAX;
+        for db in Vec::from_iter(shard.databases.timed.from(0)) {
+            shard.databases.refile(db);
+            shard.deadline_ms =
+                shard.deadline_ms.min(shard.databases[db].table.earliest_deadline());
+        }
         removed > 0 && removed * WORTHWHILE_YIELD >= seen
     }
 
@@ -132,20 +140,14 @@ impl Keyspace {
     fn sweep_segment(&mut self, shard: usize, due: &mut ArgBuf) -> Option<usize> {
         let latest_due_ms = self.state.now_ms.saturating_sub(1);
         let shard = self.shard_mut(shard);
-        let count = shard.databases.len();
-        let db = (shard.sweep_database..count)
-            .chain(0..shard.sweep_database)
+        let timed = &shard.databases.timed;
+        let db = timed
+            .from(shard.sweep_database)
+            .chain(timed.from(0))
             .find(|&db| shard.databases[db].table.earliest_deadline() <= latest_due_ms)?;
-        shard.sweep_database = (db + 1) % count;
-        let (database, mut seen) = (&mut shard.databases[db], 0);
-        let deadline = |entry: &Entry| {
-            seen += 1;
-            entry.deadline_ms()
-        };
-        let collect = |entry: &Entry| due.push(entry.key());
-        database.sweep_cursor =
-            database.table.sweep(database.sweep_cursor, latest_due_ms, deadline, collect);
+        shard.sweep_database = db;
+        let seen = shard.databases[db].table.sweep(latest_due_ms, |entry| due.push(entry.key()));
         self.select(db);
-        Some(seen)
+        seen
     }
 }

@@ -6,12 +6,15 @@
 //! event, protects a running snapshot and deletes an emptied key.
 
 mod access;
+mod catalog;
+mod compaction;
 mod databases;
 mod effects;
 mod entry;
 mod eviction;
 mod expiry;
 mod fields;
+mod garbage;
 mod interest;
 pub mod limits;
 mod place;
@@ -22,10 +25,13 @@ mod snapshot;
 mod value;
 mod view;
 
+pub use compaction::Compacted;
 pub use effects::{Audience, Effects, Event, Garbage, LogEntry, Notification};
 pub use entry::Entry;
+pub use eviction::{Quota, Survey};
 pub use expiry::ExpiryPolicy;
 pub use fields::VisibleHash;
+pub use garbage::garbage_counts;
 pub use interest::{Ticket, Waiting, WatchFlag};
 pub use place::{Place, Ttl, Write};
 pub use prefetch::PREFETCH_STEPS;

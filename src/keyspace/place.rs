@@ -3,14 +3,16 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
+use super::catalog::Database;
 use super::effects::{Effects, Event, LogEntry};
 use super::entry::Entry;
-use super::shard::{Database, Shard, ShardStats};
+use super::garbage::Doomed;
+use super::shard::{Shard, ShardStats};
 use super::value::{Kind, Stored, Value, WrongType};
 use super::view::{Keyspace, State};
 use crate::base::hash::hash;
 use crate::collections::element::Element;
-use crate::collections::table::Slot;
+use crate::collections::table::{Keyed, Slot, Timing};
 
 /// A value with more elements than this is freed away from the event loops.
 const MAX_ELEMENTS_FREED_INLINE: usize = 1024;
@@ -195,6 +197,7 @@ impl<'a> Place<'a> {
 
     #[inline]
     fn publish(&mut self, event: Event) {
+        self.note_modification();
         if !self.shard.interest[self.state.db].is_empty() {
             self.shard.interest[self.state.db].trip_watchers(self.key);
             self.wake();
@@ -223,12 +226,9 @@ impl<'a> Place<'a> {
     fn apply(&mut self, ttl: Ttl) {
         let new = self.resolve(ttl);
         let Some(entry) = self.entry_mut().filter(|entry| entry.expiry_ms() != new) else { return };
-        let was_volatile = entry.expiry_ms().is_some();
+        let old = entry.timing();
         entry.set_expiry(new);
-        let database = self.database();
-        database.volatile =
-            database.volatile + usize::from(new.is_some()) - usize::from(was_volatile);
-        self.note_deadline();
+        self.note_timing(old);
     }
 
     #[inline]
@@ -245,16 +245,23 @@ impl<'a> Place<'a> {
         entry.set_access(self.entry().map_or(self.state.clock.fresh(), Entry::access));
         let (hash, slot) = (self.hash, self.slot);
         let database = self.database();
-        database.volatile += usize::from(entry.expiry_ms().is_some());
+        let mut old_timing = Timing::NONE;
         match slot {
             Some(slot) => {
                 let old = std::mem::replace(database.table.at_mut(slot), entry);
-                database.volatile -= usize::from(old.expiry_ms().is_some());
+                old_timing = old.timing();
                 self.discard(old);
             }
-            None => self.slot = Some(database.table.insert_new(hash, entry)),
+            None => {
+                let is_first = database.table.is_empty();
+                self.slot = Some(database.table.insert_new(hash, entry));
+                if is_first {
+                    self.shard.databases.occupied.set(self.state.db, true);
+                    self.shard.note_candidate(false);
+                }
+            }
         }
-        self.note_deadline();
+        self.note_timing(old_timing);
         slot.is_none()
     }
 
@@ -265,7 +272,9 @@ impl<'a> Place<'a> {
         let (slot, hash) = (self.slot.take()?, self.hash);
         let database = self.database();
         let entry = database.table.remove_at(slot, hash);
-        database.volatile -= usize::from(entry.expiry_ms().is_some());
+        if database.table.is_empty() {
+            self.shard.databases.occupied.set(self.state.db, false);
+        }
         Some(entry)
     }
 
@@ -280,16 +289,19 @@ impl<'a> Place<'a> {
         if entry.is_being_saved() {
             self.leave_to_snapshot(entry);
         } else if entry.elements() > MAX_ELEMENTS_FREED_INLINE {
-            self.effects.garbage.push(Box::new(entry));
+            self.effects.throw_away(Doomed::entry(entry));
         }
     }
 
+    /// Follows a change of the key's deadline. Putting one off needs nothing: the old is a bound.
     #[inline]
-    fn note_deadline(&mut self) {
-        let deadline_ms = self.entry().map_or(u64::MAX, Entry::deadline_ms);
-        if let Some(slot) = self.slot.filter(|_| deadline_ms != u64::MAX) {
-            self.database().table.note_deadline(slot, deadline_ms);
-            self.shard.deadline_ms = self.shard.deadline_ms.min(deadline_ms);
+    pub(super) fn note_timing(&mut self, old: Timing) {
+        let (Some(slot), Some(new)) = (self.slot, self.entry().map(Entry::timing)) else { return };
+        if new.deadline < old.deadline || new.is_volatile != old.is_volatile {
+            self.database().table.note_timing(slot);
+            self.shard.databases.timed.set(self.state.db, true);
+            self.shard.deadline_ms = self.shard.deadline_ms.min(new.deadline);
+            self.shard.note_candidate(new.is_volatile);
         }
     }
 }
@@ -300,6 +312,8 @@ pub struct Write<'a, T: Stored> {
     place: Place<'a>,
     /// The key was made for this write, and nothing has been put in it yet.
     provisional: bool,
+    /// A hash's, before the write.
+    timing: Timing,
     collection: PhantomData<T>,
 }
 
@@ -311,7 +325,9 @@ impl<'a, T: Stored> Write<'a, T> {
             Some(_) => false,
             None => place.install(Entry::new(place.key, T::default().into(), None)),
         };
-        Ok(Self { place, provisional, collection: PhantomData })
+        let hash = place.entry().filter(|_| T::KIND == Kind::Hash);
+        let timing = hash.map_or(Timing::NONE, Entry::timing);
+        Ok(Self { place, provisional, timing, collection: PhantomData })
     }
 
     /// Whether the key did not exist, and no change has been recorded since.
@@ -323,6 +339,7 @@ impl<'a, T: Stored> Write<'a, T> {
     /// reading it.
     pub fn clear(&mut self) {
         self.place.install(Entry::new(self.place.key, T::default().into(), None));
+        self.timing = Timing::NONE;
     }
 
     /// See [`Place::changed`].
@@ -395,7 +412,7 @@ impl<T: Stored> Drop for Write<'_, T> {
             self.place.delete();
             self.place.notify(Event::DEL);
         } else if T::KIND == Kind::Hash {
-            self.place.note_deadline();
+            self.place.note_timing(self.timing);
         }
     }
 }

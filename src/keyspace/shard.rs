@@ -1,13 +1,15 @@
 //! One shard's keys, in every database.
 
+use super::catalog::Catalog;
+use super::compaction::Pass;
 use super::entry::Entry;
+use super::eviction::Barren;
 use super::interest::Interest;
 use super::snapshot::Snapshot;
-use crate::collections::table::Table;
 
 pub struct Shard {
     pub(super) index: usize,
-    pub(super) databases: Vec<Database>,
+    pub(super) databases: Catalog,
     /// By database number, since watchers and waiters stay put when databases are swapped.
     pub(super) interest: Vec<Interest>,
     pub(super) snapshot: Option<Snapshot>,
@@ -16,17 +18,11 @@ pub struct Shard {
     pub(super) deadline_ms: u64,
     /// The database that active expiry goes on with.
     pub(super) sweep_database: usize,
+    pub(super) barren: Option<Barren>,
+    pub(super) compaction: Pass,
     /// Changes since start-up, which save points count.
     pub changes: u64,
     pub stats: ShardStats,
-}
-
-#[derive(Default)]
-pub(super) struct Database {
-    pub table: Table<Entry>,
-    /// How many keys have an expiry time.
-    pub volatile: usize,
-    pub sweep_cursor: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,12 +42,14 @@ impl Shard {
     pub fn new(index: usize, databases: usize) -> Self {
         Self {
             index,
-            databases: (0..databases).map(|_| Database::default()).collect(),
+            databases: Catalog::new(databases),
             interest: (0..databases).map(|_| Interest::default()).collect(),
             snapshot: None,
             parity: false,
             deadline_ms: u64::MAX,
             sweep_database: 0,
+            barren: None,
+            compaction: Pass::default(),
             changes: 0,
             stats: ShardStats::default(),
         }
@@ -68,11 +66,11 @@ impl Shard {
 
     /// How many keys a database has here, and how many of them have an expiry time.
     pub fn key_counts(&self, db: usize) -> (usize, usize) {
-        (self.databases[db].table.len(), self.databases[db].volatile)
+        (self.databases[db].table.len(), self.databases[db].table.volatile_len())
     }
 
     pub fn total_keys(&self) -> usize {
-        self.databases.iter().map(|database| database.table.len()).sum()
+        self.databases.tables().map(|(_, table)| table.len()).sum()
     }
 
     /// The entries of a database, expired ones included.

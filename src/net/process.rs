@@ -11,6 +11,7 @@ use signal_hook::low_level::signal_name;
 use super::running::unusable;
 use super::service::{self, PidFile, Supervisor};
 use super::{Running, StartError, logger};
+use crate::base::memory;
 use crate::config::Settings;
 use crate::config::command_line::{self, Invocation};
 use crate::storage;
@@ -42,6 +43,7 @@ fn show(text: &str) -> Result<(), StartError> {
 }
 
 fn serve(settings: Settings, notices: &[String]) -> Result<(), StartError> {
+    memory::spare_address_space();
     let has_logfile = settings.logfile.is_some();
     let log_failure = |error: &StartError| {
         if has_logfile {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::{fmt, fs, io};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
@@ -19,13 +19,13 @@ use crate::base::{clock, descriptors, memory, system};
 use crate::config::Settings;
 use crate::keyspace::Garbage;
 use crate::replication::Replication;
+use crate::server::memory::Upkeep;
 use crate::server::table::Names;
 use crate::server::{Server, gate, login};
 use crate::{commands, engine, storage};
 
 /// Scripts and their nested replies recurse on a loop's stack.
 const LOOP_STACK_BYTES: usize = 16 << 20;
-const RELEASE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Why a server could not start, in one line.
 #[derive(Debug)]
@@ -118,7 +118,8 @@ impl Running {
         // Declared after `running`, so that on an error it is dropped before the thread is joined.
         let (garbage, discarded) = crossbeam_channel::unbounded();
         let thread = thread::Builder::new().name("sherd-free".into());
-        running.freeing = Some(thread.spawn(|| free_in_background(discarded))?);
+        let server = running.server.clone();
+        running.freeing = Some(thread.spawn(move || tend_memory(&server, discarded))?);
         let mut doors = Vec::new();
         for (index, ((poll, waker), (origin, runner))) in
             polls.into_iter().zip(wakers).zip(parts).enumerate()
@@ -173,14 +174,16 @@ impl Drop for Running {
     }
 }
 
-/// Frees the large values that the loops have deleted, and gives idle pages back to the system.
-fn free_in_background(discarded: Receiver<Vec<Garbage>>) {
-    let mut release_at = Instant::now();
-    while discarded.recv_deadline(release_at).err() != Some(RecvTimeoutError::Disconnected) {
-        if release_at <= Instant::now() {
-            memory::release_idle();
-            release_at = Instant::now() + RELEASE_INTERVAL;
+/// Frees the large values that the loops have deleted, and sees to the [`Upkeep`].
+fn tend_memory(server: &Server, discarded: Receiver<Vec<Garbage>>) {
+    let mut upkeep = Upkeep::default();
+    loop {
+        let now_us = clock::monotonic_us();
+        let wait = Duration::from_micros(upkeep.tick(server, now_us) - now_us);
+        if discarded.recv_timeout(wait).err() == Some(RecvTimeoutError::Disconnected) {
+            return;
         }
+        memory::flush_cache();
     }
 }
 

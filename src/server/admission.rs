@@ -30,7 +30,7 @@ pub fn is_open(server: &Server, settings: &Settings, client_state: u32) -> bool 
     client_state & (UNAUTHENTICATED | RESTRICTED | SUBSCRIBED | REPLICA | MONITOR) == 0
         && server.gates() & !gate::MONITORED == 0
         && settings.replicaof.is_none()
-        && !memory::is_over_limit(settings)
+        && !memory::may_be_exhausted(server, settings)
 }
 
 /// `flags` are the command's own, or for `EXEC` those of its transaction.

@@ -1,27 +1,82 @@
-//! Keeping the whole server within `maxmemory`.
+//! Keeping the whole server within `maxmemory`, and its resident memory close to its data.
 
-use super::context::Ctx;
-use super::{Server, gate};
+pub mod compaction;
+mod plan;
+mod rounds;
+mod upkeep;
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+use crossbeam_utils::CachePadded;
+use parking_lot::Mutex;
+
+pub use self::rounds::{evict, eviction_tasks};
+pub use self::upkeep::Upkeep;
+use super::Server;
 use crate::base::memory;
 use crate::config::{EvictionPolicy, Settings};
-use crate::keyspace::ExpiryPolicy;
 
-/// Eviction holds every shard, so it frees a little extra to leave the next turns alone.
-const MAX_HEADROOM_BYTES: usize = 1 << 20;
-/// More than this is left to a further step, so that lowering the limit stalls nobody.
-const MAX_EVICTIONS_PER_STEP: usize = 2048;
+type Gauge = Box<dyn Fn() -> usize + Send + Sync>;
 
-#[inline]
-pub fn is_over_limit(settings: &Settings) -> bool {
-    settings.maxmemory_bytes != 0 && memory::counted_bytes() > settings.maxmemory_bytes
+#[derive(Default)]
+pub struct State {
+    gauge: OnceLock<Gauge>,
+    /// A bit for each shard that has no key to evict.
+    barren: Arc<AtomicU64>,
+    /// What the eviction tasks that have yet to end are expected to free.
+    promised_bytes: CachePadded<AtomicUsize>,
+    board: CachePadded<Mutex<rounds::Board>>,
+    pub compaction: CachePadded<Mutex<compaction::Progress>>,
+}
+
+impl Server {
+    #[inline]
+    pub fn memory(&self) -> &State {
+        self.service()
+    }
+}
+
+impl State {
+    /// Has `gauge` say what counts against the limit, in place of the allocator. Only the first call
+    /// does anything.
+    pub fn replace_gauge(&self, gauge: impl Fn() -> usize + Send + Sync + 'static) {
+        let _ = self.gauge.set(Box::new(gauge));
+    }
+
+    /// Exact, and slow on a large machine.
+    fn counted_bytes(&self) -> usize {
+        self.gauge.get().map_or_else(memory::counted_bytes, |gauge| gauge())
+    }
+
+    /// Up to 1% of the limit too much.
+    fn ceiling_bytes(&self, limit: usize) -> usize {
+        self.gauge.get().map_or_else(|| memory::counted_ceiling_bytes(limit), |gauge| gauge())
+    }
+
+    /// Whether the ceiling is over the limit. It reads nothing that other threads keep writing.
+    #[inline]
+    fn may_exceed(&self, limit: usize) -> bool {
+        limit != 0 && self.gauge.get().map_or_else(|| memory::may_exceed(limit), |it| it() > limit)
+    }
+
+    fn unpromised_bytes(&self, limit: usize) -> usize {
+        self.ceiling_bytes(limit).saturating_sub(self.promised_bytes.load(Relaxed))
+    }
 }
 
 /// A replica evicts nothing, and keeps whatever its primary keeps.
 #[inline]
-pub fn needs_eviction(settings: &Settings) -> bool {
-    is_over_limit(settings)
+fn evicts(settings: &Settings) -> bool {
+    settings.maxmemory_bytes != 0
         && settings.maxmemory_policy != EvictionPolicy::NoEviction
         && settings.replicaof.is_none()
+}
+
+#[inline]
+pub fn needs_eviction(settings: &Settings) -> bool {
+    evicts(settings) && memory::may_exceed(settings.maxmemory_bytes)
 }
 
 /// Refuses a limit that nothing would enforce.
@@ -32,38 +87,19 @@ pub fn check_limit(settings: &Settings) -> Result<(), String> {
     Ok(())
 }
 
-/// Whether commands that take more memory are refused.
+/// False in the usual state, in which [`is_exhausted`] need not be asked.
+#[inline]
+pub fn may_be_exhausted(server: &Server, settings: &Settings) -> bool {
+    let is_barren = || server.memory().barren.load(SeqCst) == server.all_shards().0;
+    settings.maxmemory_bytes != 0
+        && settings.replicaof.is_none()
+        && (!evicts(settings) || is_barren())
+        && server.memory().may_exceed(settings.maxmemory_bytes)
+}
+
+/// Whether commands that take more memory are refused: it is over the limit, and no shard has
+/// anything to evict.
+#[inline]
 pub fn is_exhausted(server: &Server, settings: &Settings) -> bool {
-    if !is_over_limit(settings) {
-        forget_shortage(server);
-        return false;
-    }
-    settings.replicaof.is_none()
-        && (!needs_eviction(settings) || server.gates() & gate::NOTHING_TO_EVICT != 0)
-}
-
-/// That there was once nothing to evict says nothing about the next time that memory is short.
-fn forget_shortage(server: &Server) {
-    if server.gates() & gate::NOTHING_TO_EVICT != 0 {
-        server.set_gate(gate::NOTHING_TO_EVICT, false);
-    }
-}
-
-/// One bounded step of eviction. Every shard must be held.
-pub fn evict(ctx: &mut Ctx) {
-    let settings = ctx.db.settings().clone();
-    if !needs_eviction(&settings) {
-        return forget_shortage(ctx.server);
-    }
-    if ctx.db.expiry_policy() != ExpiryPolicy::Delete {
-        return;
-    }
-    let target = settings.maxmemory_bytes - MAX_HEADROOM_BYTES.min(settings.maxmemory_bytes / 64);
-    let is_needed = |evicted| memory::counted_bytes() > target && evicted < MAX_EVICTIONS_PER_STEP;
-    let evicted = ctx.db.evict_while(is_needed);
-    let (over, cut_short) = (is_over_limit(&settings), evicted == MAX_EVICTIONS_PER_STEP);
-    ctx.server.set_gate(gate::NOTHING_TO_EVICT, over && !cut_short);
-    if over && cut_short {
-        ctx.server.engine.submit(ctx.server.all_shards(), Box::new(evict));
-    }
+    may_be_exhausted(server, settings) && server.memory().counted_bytes() > settings.maxmemory_bytes
 }

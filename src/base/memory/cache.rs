@@ -1,45 +1,54 @@
-//! Each thread's few spare small blocks, which make most calls a push or a pop.
+//! Each thread's few spare blocks, which make most calls a push or a pop.
+//!
+//! Small blocks come and go in batches, and count as used while they are here. Larger ones are kept
+//! only as they are freed, and do not count.
 
 use std::cell::Cell;
-use std::ptr;
+use std::ops::Range;
 
-use super::classes::Class;
-use super::heap::{self, Block, Blocks};
+use super::classes::{CLASSES, Class};
+use super::spans::Blocks;
+use super::{arena, gauge};
 
-/// The classes up to 1 KiB. Larger blocks are too seldom needed to be worth keeping aside.
-const CACHED_CLASSES: usize = 96;
-/// What a thread takes from the heap at a time. It gives some back when it has twice as much.
+/// The classes up to 1 KiB.
+const SMALL_CLASSES: usize = 96;
+/// What a thread takes from its arena at a time. It gives some back when it has twice as much.
 const BATCH_BYTES: usize = 2048;
+/// The most that a thread keeps of all larger classes together.
+const MAX_LARGER_BYTES: usize = 256 * 1024;
 
 struct Bin {
-    head: Cell<*mut Block>,
+    blocks: Cell<Blocks>,
     bytes: Cell<usize>,
 }
 
-/// Empties the thread's bins as it ends.
-struct Sweeper;
+struct Cache {
+    bins: [Bin; CLASSES],
+    /// A small bin that holds more is drained. It is 0 while the cache is bypassed.
+    max_bin_bytes: Cell<usize>,
+    larger_bytes: Cell<usize>,
+}
 
 thread_local! {
-    static BINS: [Bin; CACHED_CLASSES] = const {
-        [const { Bin { head: Cell::new(ptr::null_mut()), bytes: Cell::new(0) } }; CACHED_CLASSES]
+    static CACHE: Cache = const {
+        Cache {
+            bins: [const { Bin { blocks: Cell::new(Blocks::NONE), bytes: Cell::new(0) } }; _],
+            max_bin_bytes: Cell::new(2 * BATCH_BYTES),
+            larger_bytes: Cell::new(0),
+        }
     };
-    static SWEEPER: Sweeper = const { Sweeper };
 }
 
 /// Null if the system has no more memory.
 #[inline(always)]
 pub fn allocate(class: Class) -> *mut u8 {
-    if class.index() >= CACHED_CLASSES {
-        return heap::take(class, 1).head.cast();
-    }
-    BINS.with(|bins| {
-        let bin = &bins[class.index()];
-        if bin.head.get().is_null() && !bin.refill(class) {
-            return ptr::null_mut();
+    CACHE.with(|cache| {
+        let bin = &cache.bins[class.index()];
+        if class.index() >= SMALL_CLASSES || bin.blocks.get().top().is_null() {
+            return cache.allocate_slowly(class);
         }
-        bin.bytes.set(bin.bytes.get() - class.bytes());
-        // SAFETY: a bin's head is a free block, which holds the link to the next.
-        bin.head.replace(unsafe { (*bin.head.get()).next }).cast()
+        // SAFETY: the bin is not empty.
+        unsafe { bin.pop(class) }
     })
 }
 
@@ -47,52 +56,99 @@ pub fn allocate(class: Class) -> *mut u8 {
 /// The block must have come from [`allocate`] with this class, and not be used again.
 #[inline(always)]
 pub unsafe fn free(class: Class, block: *mut u8) {
-    let block = block.cast::<Block>();
-    if class.index() >= CACHED_CLASSES {
-        // SAFETY: the block is the caller's to give, and can hold a link.
-        unsafe {
-            block.write(Block { next: ptr::null_mut() });
-            heap::give(class, Blocks { head: block, count: 1 });
-        }
-        return;
-    }
-    BINS.with(|bins| {
-        let bin = &bins[class.index()];
-        // SAFETY: every block can hold a link, and this one is no longer in use.
-        unsafe { block.write(Block { next: bin.head.replace(block) }) };
+    CACHE.with(|cache| {
+        let bin = &cache.bins[class.index()];
+        // SAFETY: the block is the caller's to give.
+        bin.blocks.set(unsafe { bin.blocks.get().with(block) });
         bin.bytes.set(bin.bytes.get() + class.bytes());
-        if bin.bytes.get() > 2 * BATCH_BYTES {
-            bin.drain(class, BATCH_BYTES);
+        if class.index() >= SMALL_CLASSES || bin.bytes.get() > cache.max_bin_bytes.get() {
+            cache.settle(class);
         }
     });
 }
 
-impl Bin {
-    #[cold]
-    fn refill(&self, class: Class) -> bool {
-        // Registering the sweeper may itself allocate, so the bin is looked at again afterwards.
-        let _ = SWEEPER.try_with(|_| ());
-        if self.head.get().is_null() {
-            let blocks = heap::take(class, BATCH_BYTES / class.bytes());
-            self.head.set(blocks.head);
-            self.bytes.set(blocks.count * class.bytes());
-        }
-        !self.head.get().is_null()
-    }
+/// Gives back this thread's spare blocks, any one of which may be keeping a span from emptying.
+pub fn flush() {
+    CACHE.with(|cache| cache.empty(0..CLASSES));
+}
 
-    #[cold]
-    fn drain(&self, class: Class, bytes: usize) {
-        let count = bytes / class.bytes();
-        self.bytes.set(self.bytes.get() - count * class.bytes());
-        // SAFETY: the bin holds at least that many free blocks of the class.
-        self.head.set(unsafe { heap::give(class, Blocks { head: self.head.get(), count }) });
+pub fn is_empty() -> bool {
+    CACHE.with(|cache| cache.bins.iter().all(|bin| bin.bytes.get() == 0))
+}
+
+/// While this is on, the thread keeps no spare blocks. Returns whether it was.
+pub fn bypass(on: bool) -> bool {
+    flush();
+    CACHE.with(|cache| cache.max_bin_bytes.replace(if on { 0 } else { 2 * BATCH_BYTES }) == 0)
+}
+
+impl Bin {
+    /// # Safety
+    /// The bin must not be empty.
+    #[inline(always)]
+    unsafe fn pop(&self, class: Class) -> *mut u8 {
+        self.bytes.set(self.bytes.get() - class.bytes());
+        // SAFETY: the top block is free.
+        self.blocks.replace(unsafe { self.blocks.get().rest() }).top()
     }
 }
 
-impl Drop for Sweeper {
-    fn drop(&mut self) {
-        BINS.with(|bins| {
-            (0..).zip(bins).for_each(|(index, bin)| bin.drain(Class(index), bin.bytes.get()));
-        });
+impl Cache {
+    #[inline(never)]
+    fn allocate_slowly(&self, class: Class) -> *mut u8 {
+        // A thread's first use of its arena may allocate, so the bin is looked at afterwards.
+        arena::own();
+        let (bin, is_small) = (&self.bins[class.index()], class.index() < SMALL_CLASSES);
+        if bin.blocks.get().top().is_null() {
+            let batch_bytes = if is_small { self.max_bin_bytes.get() / 2 } else { 0 };
+            let (blocks, count) = arena::take_blocks(class, (batch_bytes / class.bytes()).max(1));
+            if count == 0 {
+                return blocks.top();
+            }
+            bin.blocks.set(blocks);
+            bin.bytes.set(count * class.bytes());
+            gauge::count_taken(count * class.bytes());
+        } else if !is_small {
+            self.larger_bytes.set(self.larger_bytes.get() - class.bytes());
+            gauge::count_taken(class.bytes());
+        }
+        // SAFETY: the bin is not empty.
+        unsafe { bin.pop(class) }
+    }
+
+    /// Follows a free that was of a larger block, or that overfilled its bin.
+    #[inline(never)]
+    fn settle(&self, class: Class) {
+        if class.index() >= SMALL_CLASSES {
+            self.larger_bytes.set(self.larger_bytes.get() + class.bytes());
+            gauge::count_returned(class.bytes());
+        }
+        if self.max_bin_bytes.get() == 0 {
+            self.drain(class, usize::MAX);
+        } else if class.index() < SMALL_CLASSES {
+            self.drain(class, BATCH_BYTES);
+        } else if self.larger_bytes.get() > MAX_LARGER_BYTES {
+            self.empty(SMALL_CLASSES..CLASSES);
+        }
+    }
+
+    fn empty(&self, classes: Range<usize>) {
+        for index in classes.filter(|&index| self.bins[index].bytes.get() > 0) {
+            self.drain(Class(index as u8), usize::MAX);
+        }
+    }
+
+    fn drain(&self, class: Class, max_bytes: usize) {
+        let bin = &self.bins[class.index()];
+        let count = max_bytes.min(bin.bytes.get()) / class.bytes();
+        let bytes = count * class.bytes();
+        bin.bytes.set(bin.bytes.get() - bytes);
+        // SAFETY: the bin holds at least that many blocks of the class.
+        bin.blocks.set(unsafe { arena::give_blocks(class, bin.blocks.get(), count) });
+        if class.index() < SMALL_CLASSES {
+            gauge::count_returned(bytes);
+        } else {
+            self.larger_bytes.set(self.larger_bytes.get() - bytes);
+        }
     }
 }

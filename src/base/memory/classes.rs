@@ -26,12 +26,12 @@ impl Class {
     }
 
     #[inline(always)]
-    pub fn index(self) -> usize {
-        self.0.into()
+    pub const fn index(self) -> usize {
+        self.0 as usize
     }
 
     #[inline(always)]
-    pub fn bytes(self) -> usize {
+    pub const fn bytes(self) -> usize {
         let doublings = (self.index() >> STEP_BITS).saturating_sub(1);
         (self.index() - (doublings << STEP_BITS) + 1) << (doublings + 3)
     }

@@ -2,151 +2,125 @@
 //!
 //! Rust tells an allocator a block's size when it frees it, so blocks need no header, and size
 //! classes can be a few percent apart. General allocators round the small, odd-sized blocks of a
-//! data store up by as much as a quarter. Blocks above 32 KiB go to the system's allocator.
+//! data store up by as much as a quarter.
+//!
+//! Each thread has an *arena*, which maps memory in *chunks* and cuts them into *runs* of pages. A
+//! run is one block, or a *span* of blocks of one class. Blocks of a megabyte or more go to the
+//! system's allocator.
 
+mod arena;
+mod bitmap;
 mod cache;
+mod chunk;
 mod classes;
 mod exemption;
-mod heap;
-mod huge;
+mod gauge;
+mod list;
+mod memcheck;
+mod mover;
 mod pages;
+mod release;
+mod spans;
 #[cfg(test)]
 mod tests;
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicIsize, AtomicUsize};
 
+pub use self::arena::{Usage, shared_visits, usage};
+pub use self::cache::flush as flush_cache;
+use self::chunk::{MAX_RUN_PAGES, PAGE_BYTES};
 use self::classes::Class;
 pub use self::exemption::Exemption;
+pub use self::gauge::{
+    Dead, counted_bytes, counted_ceiling_bytes, dead_bytes, exempt, exempt_bytes, may_exceed,
+    peak_bytes, report, used_bytes, watch,
+};
+pub use self::mover::Mover;
+pub use self::pages::spare_address_space;
+pub use self::release::{release_idle, release_now};
 
-/// The system's allocator is asked to give memory back once its blocks have shrunk by this much,
-/// and by a quarter.
-const MIN_TRIM_BYTES: usize = 128 * 1024;
-
-static USED_BYTES: AtomicUsize = AtomicUsize::new(0);
-static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
-static EXEMPT_BYTES: AtomicIsize = AtomicIsize::new(0);
-/// The part of `USED_BYTES` that the system's allocator holds, and its peak since the last trim.
-static LARGE_BYTES: AtomicUsize = AtomicUsize::new(0);
-static LARGE_PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
-
-thread_local! {
-    static SHARED_VISITS: Cell<u64> = const { Cell::new(0) };
+/// Where the blocks of a layout come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Source {
+    Span(Class),
+    Run { pages: usize },
+    System,
 }
 
-/// How often the allocator has, on this thread, taken a lock or changed a counter that other
-/// threads use too. On a large machine each visit is likely to move a cache line between cores.
-pub fn shared_visits() -> u64 {
-    SHARED_VISITS.get()
-}
-
-fn note_shared_visit() {
-    SHARED_VISITS.set(SHARED_VISITS.get() + 1);
-}
-
-/// What is allocated now, rounding and the threads' small caches included. It is 0 in a program
-/// that uses another allocator.
-pub fn used_bytes() -> usize {
-    USED_BYTES.load(Relaxed)
-}
-
-pub fn peak_bytes() -> usize {
-    PEAK_BYTES.load(Relaxed)
-}
-
-/// What counts against `maxmemory`.
-pub fn counted_bytes() -> usize {
-    used_bytes().saturating_sub(exempt_bytes())
-}
-
-pub fn exempt_bytes() -> usize {
-    EXEMPT_BYTES.load(Relaxed).max(0) as usize
-}
-
-/// Buffers for the append-only file and for replicas are exempt from `maxmemory`: evicting keys
-/// would only make them grow.
-pub fn exempt(change_bytes: isize) {
-    EXEMPT_BYTES.fetch_add(change_bytes, Relaxed);
-}
-
-/// Gives the system back the pages that have been free since the call before, and turns full ones
-/// into huge pages. It makes system calls, so it is for a background thread, a few times a second.
-pub fn release_idle() {
-    heap::release_idle();
-    huge::promote();
-    let (large, peak) = (LARGE_BYTES.load(Relaxed), LARGE_PEAK_BYTES.load(Relaxed));
-    if peak.saturating_sub(large) > MIN_TRIM_BYTES.max(peak / 4) {
-        LARGE_PEAK_BYTES.store(large, Relaxed);
-        pages::trim_system_allocator();
+impl Source {
+    #[inline(always)]
+    fn of(layout: Layout) -> Self {
+        let layout = memcheck::with_red_zone(layout);
+        match (Class::of(layout), layout.size().div_ceil(PAGE_BYTES)) {
+            _ if layout.align() > PAGE_BYTES => Self::System,
+            (Some(class), _) => Self::Span(class),
+            (None, pages @ ..=MAX_RUN_PAGES) => Self::Run { pages },
+            (None, _) => Self::System,
+        }
     }
 }
 
-fn grow(counter: &AtomicUsize, peak: &AtomicUsize, bytes: usize) {
-    note_shared_visit();
-    let total = counter.fetch_add(bytes, Relaxed) + bytes;
-    if total > peak.load(Relaxed) {
-        peak.store(total, Relaxed);
+/// Makes a call to the system's allocator that gives `new_bytes` in place of `old_bytes`.
+#[inline(never)]
+fn from_system(old_bytes: usize, new_bytes: usize, call: impl Fn() -> *mut u8) -> *mut u8 {
+    let mut block = call();
+    if block.is_null() {
+        // Empty chunks may be holding the address space.
+        release_now();
+        block = call();
     }
-}
-
-fn count_taken(bytes: usize) {
-    grow(&USED_BYTES, &PEAK_BYTES, bytes);
-}
-
-fn count_returned(bytes: usize) {
-    note_shared_visit();
-    USED_BYTES.fetch_sub(bytes, Relaxed);
-}
-
-/// Counts a call to the system's allocator that gave `block` for `new_bytes` in place of
-/// `old_bytes`, and passes the block on.
-fn count_large(block: *mut u8, old_bytes: usize, new_bytes: usize) -> *mut u8 {
     if !block.is_null() {
-        count_returned(old_bytes);
-        LARGE_BYTES.fetch_sub(old_bytes, Relaxed);
-        count_taken(new_bytes);
-        grow(&LARGE_BYTES, &LARGE_PEAK_BYTES, new_bytes);
+        gauge::count_system(old_bytes, new_bytes);
     }
     block
 }
 
 pub struct Allocator;
 
-// SAFETY: a layout always has the same class, or none. Blocks of a class are disjoint, at least as
-// large as the layout, and aligned for it (see `Class::of`). The rest is the system's allocator's.
+// SAFETY: a layout always has the same source. Blocks of a class are disjoint, at least as large as
+// the layout, and aligned for it (see `Class::of`), and so are runs, which start at a page. The
+// rest is the system's allocator's.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        match Class::of(layout) {
-            Some(class) => cache::allocate(class),
+        let block = match Source::of(layout) {
+            Source::Span(class) => cache::allocate(class),
+            Source::Run { pages } => arena::take_run(pages),
             // SAFETY: the caller's contract is the same.
-            None => count_large(unsafe { System.alloc(layout) }, 0, layout.size()),
-        }
+            Source::System => {
+                return from_system(0, layout.size(), || unsafe { System.alloc(layout) });
+            }
+        };
+        memcheck::allocated(block, layout.size());
+        block
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        let Some(class) = Class::of(layout) else {
-            // SAFETY: the caller's contract is the same.
-            return count_large(unsafe { System.alloc_zeroed(layout) }, 0, layout.size());
-        };
-        let block = cache::allocate(class);
-        if !block.is_null() {
-            // SAFETY: the block is new, and at least this long.
-            unsafe { block.write_bytes(0, layout.size()) };
+        // SAFETY: the caller's contract is the same. A block is new, and at least this long.
+        unsafe {
+            if Source::of(layout) == Source::System {
+                return from_system(0, layout.size(), || System.alloc_zeroed(layout));
+            }
+            let block = self.alloc(layout);
+            if !block.is_null() {
+                block.write_bytes(0, layout.size());
+            }
+            block
         }
-        block
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the block came from the same place, by the same layout.
         unsafe {
-            match Class::of(layout) {
-                Some(class) => cache::free(class, block),
-                None => System.dealloc(count_large(block, layout.size(), 0), layout),
+            match Source::of(layout) {
+                Source::Span(class) => cache::free(class, memcheck::freed(block)),
+                Source::Run { pages } => arena::give_run(memcheck::freed(block), pages),
+                Source::System => {
+                    System.dealloc(block, layout);
+                    gauge::count_system(layout.size(), 0);
+                }
             }
         }
     }
@@ -157,9 +131,11 @@ unsafe impl GlobalAlloc for Allocator {
         // with the old one. A new block is disjoint from it, and both hold what is copied.
         unsafe {
             let new = Layout::from_size_align_unchecked(size, old.align());
-            match (Class::of(old), Class::of(new)) {
-                (None, None) => count_large(System.realloc(block, old, size), old.size(), size),
-                (from, to) if from == to => block,
+            match (Source::of(old), Source::of(new)) {
+                (Source::System, Source::System) => {
+                    from_system(old.size(), size, || System.realloc(block, old, size))
+                }
+                (from, to) if from == to && !memcheck::is_on() => block,
                 _ => {
                     let moved = self.alloc(new);
                     if !moved.is_null() {

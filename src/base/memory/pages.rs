@@ -9,22 +9,38 @@ pub fn page_bytes() -> usize {
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
-/// Zeroed memory of `bytes`, a power of two, aligned to its size. It is never unmapped.
-pub fn map_aligned(bytes: usize) -> Option<NonNull<u8>> {
+fn map(bytes: usize) -> Option<NonNull<u8>> {
     let (protection, flags) =
         (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
-    // SAFETY: the mapping is new, and only its own unused ends are unmapped.
+    // SAFETY: a new mapping touches nothing that exists.
+    let mapped = unsafe { libc::mmap(ptr::null_mut(), bytes, protection, flags, -1, 0) };
+    NonNull::new(mapped.cast()).filter(|_| mapped != libc::MAP_FAILED)
+}
+
+/// Zeroed memory of `bytes`, a power of two, aligned to its size.
+pub fn map_aligned(bytes: usize) -> Option<NonNull<u8>> {
+    // A mapping usually goes right below the last, and the system then counts the two as one.
+    let mapped = map(bytes)?;
+    if mapped.addr().get().is_multiple_of(bytes) {
+        return Some(mapped);
+    }
+    // SAFETY: the mappings are new, and only unused parts of them are unmapped.
     unsafe {
-        let mapped = libc::mmap(ptr::null_mut(), 2 * bytes, protection, flags, -1, 0);
-        if mapped == libc::MAP_FAILED {
-            return None;
-        }
-        let before = mapped.addr().next_multiple_of(bytes) - mapped.addr();
-        if before > 0 {
-            libc::munmap(mapped, before);
-        }
-        libc::munmap(mapped.byte_add(before + bytes), bytes - before);
-        NonNull::new(mapped.byte_add(before).cast())
+        unmap(mapped.as_ptr(), bytes);
+        let mapped = map(2 * bytes)?;
+        let before = bytes - mapped.addr().get() % bytes;
+        unmap(mapped.as_ptr(), before);
+        unmap(mapped.as_ptr().add(before + bytes), bytes - before);
+        Some(mapped.add(before))
+    }
+}
+
+/// # Safety
+/// The range must be whole pages of a mapping that are never used again.
+pub unsafe fn unmap(start: *mut u8, bytes: usize) {
+    if bytes > 0 {
+        // SAFETY: the caller promises that the range is not needed.
+        unsafe { libc::munmap(start.cast(), bytes) };
     }
 }
 
@@ -72,11 +88,30 @@ pub fn collapse_if_dense(_start: *mut u8) -> bool {
     false
 }
 
+/// Gives back the system's pages that lie wholly within a range.
+///
 /// # Safety
-/// The range must be whole pages of a mapping from [`map_aligned`] that hold nothing.
+/// The range must be part of a mapping from [`map_aligned`] that holds nothing.
 pub unsafe fn release(start: *mut u8, bytes: usize) {
+    let skipped = start.addr().next_multiple_of(page_bytes()) - start.addr();
+    let whole = bytes.saturating_sub(skipped) / page_bytes() * page_bytes();
     // SAFETY: the caller promises that the contents are not needed.
-    unsafe { libc::madvise(start.cast(), bytes, libc::MADV_DONTNEED) };
+    unsafe { libc::madvise(start.wrapping_add(skipped).cast(), whole, libc::MADV_DONTNEED) };
+}
+
+/// Under a limit on address space, keeps the system's allocator from reserving 64 MB for each
+/// thread, and from holding on to what is freed. Call it before any thread is started.
+pub fn spare_address_space() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the first call writes only to `limit`, and the others change no existing block.
+    unsafe {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+        libc::getrlimit(libc::RLIMIT_AS, &mut limit);
+        if limit.rlim_cur != libc::RLIM_INFINITY {
+            libc::mallopt(libc::M_ARENA_MAX, 1);
+            libc::mallopt(libc::M_MMAP_THRESHOLD, 128 * 1024);
+        }
+    }
 }
 
 pub fn trim_system_allocator() {

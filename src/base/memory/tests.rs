@@ -24,7 +24,8 @@ unsafe impl Send for Filled {}
 
 impl Filled {
     fn new(rng: &mut fastrand::Rng) -> Self {
-        let layout = Layout::from_size_align(random_size(rng), 1 << rng.u8(..8)).unwrap();
+        let layout =
+            Layout::from_size_align(random_size(rng), 1 << (rng.u8(..8) + rng.u8(..8))).unwrap();
         // SAFETY: the size is not zero.
         let mut block = Self(unsafe { Allocator.alloc_zeroed(layout) }, layout, 0);
         assert!(block.0.addr().is_multiple_of(layout.align()));
@@ -60,12 +61,16 @@ impl Drop for Filled {
 }
 
 fn random_size(rng: &mut fastrand::Rng) -> usize {
-    let most = [40, 1500, 40_000][rng.usize(..3)];
+    let most = if rng.u8(..) == 0 { 1_200_000 } else { [40, 1500, 50_000][rng.usize(..3)] };
     rng.usize(1..most)
 }
 
+/// The counts are the process's.
+static ALONE: Mutex<()> = Mutex::new(());
+
 #[test]
 fn blocks_keep_their_bytes_across_threads_and_releases_and_all_are_counted_back() {
+    let _alone = ALONE.lock();
     let shared = Mutex::new(Vec::new());
     let churn = |seed| {
         let mut rng = fastrand::Rng::with_seed(seed);
@@ -91,5 +96,44 @@ fn blocks_keep_their_bytes_across_threads_and_releases_and_all_are_counted_back(
         threads.into_iter().for_each(|thread| thread.join().unwrap());
     });
     assert!(peak_bytes() > 0);
-    assert_eq!(used_bytes(), 0);
+    release_now();
+    let usage = usage();
+    assert_eq!((used_bytes(), usage.active, usage.holes), (0, 0, 0));
+    assert!(usage.mapped <= usage.arenas * chunk::CHUNK_BYTES, "{usage:?}");
+}
+
+#[test]
+fn a_thread_that_replaces_its_blocks_leaves_shared_state_alone_at_any_size() {
+    let _alone = ALONE.lock();
+    let replace = |size: usize| {
+        let layout = Layout::from_size_align(size, 8).unwrap();
+        // SAFETY: the size is not zero, and each block is freed once.
+        unsafe {
+            let mut blocks = [(); 50].map(|()| Allocator.alloc(layout));
+            let before = shared_visits();
+            for at in (0..50).cycle().take(2_000) {
+                Allocator
+                    .dealloc(std::mem::replace(&mut blocks[at], Allocator.alloc(layout)), layout);
+            }
+            let visits = shared_visits() - before;
+            blocks.into_iter().for_each(|block| Allocator.dealloc(block, layout));
+            assert!(visits <= 2, "{visits} visits at {size} bytes");
+        }
+    };
+    let sizes = [8, 100, 1_000, 2_000, 30_000, 40_000, 300_000];
+    std::thread::spawn(move || sizes.into_iter().for_each(replace)).join().unwrap();
+}
+
+#[test]
+fn a_bitmap_gives_back_the_stretches_that_were_set() {
+    let (mut rng, bitmap) = (fastrand::Rng::with_seed(1), bitmap::Bitmap::default());
+    let mut model = [false; chunk::PAGES];
+    for _ in 0..500 {
+        let start = rng.usize(..chunk::PAGES);
+        let (pages, on) = (start..rng.usize(start + 1..start + 200).min(chunk::PAGES), rng.bool());
+        assert_eq!(bitmap.set(&pages, on), model[pages.clone()].iter().filter(|&&on| on).count());
+        model[pages].fill(on);
+        assert!(bitmap.stretches().flatten().eq((0..chunk::PAGES).filter(|&page| model[page])));
+        assert!(bitmap.stretches().all(|stretch| model.get(stretch.end) != Some(&true)));
+    }
 }

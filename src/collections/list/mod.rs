@@ -13,6 +13,7 @@ use super::listpack::Listpack;
 pub use super::quicklist::{End, Limits};
 use super::quicklist::{Frozen, Quicklist};
 use crate::base::cpu::prefetch;
+use crate::base::memory::Mover;
 
 #[derive(Clone, Default)]
 pub struct List(Encoding);
@@ -109,6 +110,20 @@ impl List {
         match &self.0 {
             Packed(pack) => from.scan(pack, visit),
             Quick(quick) => quick.scan(from, visit),
+        }
+    }
+
+    /// One step of compaction. The cursor 0 starts and ends it.
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        match &mut self.0 {
+            Packed(pack) => {
+                pack.relocate(mover);
+                0
+            }
+            Quick(quick) => {
+                mover.boxed(quick);
+                quick.relocate(cursor as usize, mover) as u64
+            }
         }
     }
 

@@ -8,6 +8,8 @@ use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::slice;
 
+use crate::base::memory::Mover;
+
 /// A block under 64 KB has a header of four `u16`s.
 type Narrow = [u16; 4];
 /// A larger one has [`WIDE`] where the narrow capacity would be, then four words.
@@ -216,6 +218,12 @@ impl Buffer {
         }
         // SAFETY: something fits after the header, so the block is allocated.
         unsafe { self.set_header(Header { start, end, count, ..old }) };
+    }
+
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        // SAFETY: the layout is empty, or the block came from `alloc` with it. The header holds
+        // only offsets.
+        self.block = unsafe { mover.block(self.block, layout(self.capacity())) };
     }
 
     pub fn shrink_to_fit(&mut self) {

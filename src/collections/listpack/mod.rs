@@ -16,6 +16,7 @@ use self::buffer::Buffer;
 pub use self::iter::Iter;
 use super::element::Element;
 use crate::base::cpu::prefetch;
+use crate::base::memory::Mover;
 
 const CACHE_LINE_BYTES: usize = 64;
 /// Past this many lines the processor's own prefetcher has caught up.
@@ -247,6 +248,10 @@ impl Listpack {
         let result = read(iter.next_back()?);
         self.delete_between(iter.back_offset()..self.byte_len(), 1);
         Some(result)
+    }
+
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        self.0.relocate(mover);
     }
 
     /// Gives back spare room. Deleting does so by itself once three quarters are unused.

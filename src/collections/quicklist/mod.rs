@@ -17,6 +17,7 @@ pub use self::node::Frozen;
 use self::node::Node;
 use super::element::Element;
 use super::listpack::Listpack;
+use crate::base::memory::Mover;
 
 /// From this many nodes on, a new one is allocated whole instead of growing to its size.
 const PREALLOCATE_FROM_NODES: usize = 8;
@@ -53,6 +54,22 @@ impl Quicklist {
     /// A copy that takes time only for each node, not for each element.
     pub fn freeze(&mut self) -> Frozen {
         Frozen::of(self.nodes.iter_mut())
+    }
+
+    /// Moves the nodes from `first` on until the mover is spent. Returns the next, or 0 at the end.
+    pub fn relocate(&mut self, first: usize, mover: &mut Mover) -> usize {
+        if first == 0 && self.nodes.capacity() * size_of::<Node>() <= Mover::MAX_BYTES {
+            let mut nodes = Vec::from(std::mem::take(&mut self.nodes));
+            mover.vec(&mut nodes);
+            self.nodes = nodes.into();
+        }
+        for at in first..self.nodes.len() {
+            if at > first && mover.is_spent() {
+                return at;
+            }
+            self.nodes[at].relocate(mover);
+        }
+        0
     }
 
     /// Takes the elements out if they are few enough to be a lone listpack again.

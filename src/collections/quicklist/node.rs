@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::vec;
 
+use crate::base::memory::Mover;
 use crate::collections::element::Element;
 use crate::collections::listpack::Listpack;
 use crate::collections::lzf;
@@ -148,6 +149,22 @@ impl Node {
         }
         let Body::Plain(pack) = &mut self.body else { unreachable!("it was made plain above") };
         pack
+    }
+
+    /// A body that a snapshot still shares stays where it is.
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        self.body = match self.body.take() {
+            Body::Shared(shared) => Arc::try_unwrap(shared).unwrap_or_else(Body::Shared),
+            own => own,
+        };
+        match &mut self.body {
+            Body::Plain(pack) => pack.relocate(mover),
+            Body::Compressed(compressed) => {
+                mover.boxed(compressed);
+                mover.slice(&mut compressed.data);
+            }
+            Body::Shared(_) => mover.spend(1),
+        }
     }
 
     /// Does nothing unless it saves memory.

@@ -1,5 +1,6 @@
 //! Sorted integers in one allocation, all as wide as the widest needs.
 
+use crate::base::memory::Mover;
 use crate::collections::table::{Keyed, Record};
 
 /// The record's key is the width in bytes, and its value the little-endian integers.
@@ -47,6 +48,10 @@ impl IntSet {
 
     pub fn prefetch(&self) {
         self.0.iter().for_each(Record::prefetch);
+    }
+
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        self.0.iter_mut().for_each(|record| record.relocate(mover));
     }
 
     pub fn get(&self, index: usize) -> i64 {

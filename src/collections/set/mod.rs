@@ -9,6 +9,7 @@ use super::Collection;
 use super::element::Element;
 use super::listpack::Listpack;
 use super::table::{Keyed, Record, Records, choose};
+use crate::base::memory::Mover;
 
 /// How large a set may be and keep a compact encoding.
 #[derive(Clone, Copy, Debug)]
@@ -201,6 +202,19 @@ impl Set {
     pub fn read_on(&mut self, mut visit: impl FnMut(Element<'_>)) -> bool {
         let Encoding::Table(records) = &mut self.0 else { return false };
         records.read_on(|record| visit(member_of(record)))
+    }
+
+    /// One step of compaction. The cursor 0 starts and ends it.
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        match &mut self.0 {
+            Encoding::Ints(ints) => ints.relocate(mover),
+            Encoding::Packed(listpack) => listpack.relocate(mover),
+            Encoding::Table(records) => {
+                mover.boxed(records);
+                return records.relocate(cursor, mover);
+            }
+        }
+        0
     }
 
     fn make_table(&mut self) {

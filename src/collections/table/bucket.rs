@@ -90,6 +90,10 @@ impl<T> Bucket<T> {
         self.items.iter().flatten()
     }
 
+    pub fn items_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.items.iter_mut().flatten()
+    }
+
     #[inline(always)]
     pub fn mark_overflow(&mut self, hash: u64) {
         self.control |= filter_bit(hash);

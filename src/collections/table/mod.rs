@@ -12,12 +12,15 @@ mod segment;
 mod spiral;
 #[cfg(test)]
 mod tests;
+mod timers;
 mod walk;
 
 pub use packed_or::{EvenAddress, Form, PackedOr};
 pub use record::Record;
 pub use records::Records;
 use segment::Segment;
+use timers::Timers;
+pub use timers::Timing;
 pub use walk::choose;
 
 use crate::base::cpu::prefetch;
@@ -26,7 +29,17 @@ use crate::base::hash::hash;
 /// A cursor is a position in the hash space: this many leading bits of a hash.
 pub const CURSOR_BITS: u32 = 32;
 
-const NO_DEADLINE: u64 = u64::MAX;
+#[cfg(test)]
+thread_local! {
+    /// How many items, segments and summaries this thread's draws and sweeps have looked at.
+    pub static STEPS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
+#[inline(always)]
+fn count_steps(_steps: usize) {
+    #[cfg(test)]
+    STEPS.set(STEPS.get() + _steps);
+}
 
 /// An item of a table: one non-null pointer that owns its key.
 pub trait Keyed {
@@ -34,6 +47,12 @@ pub trait Keyed {
 
     /// Starts loading what the item points to.
     fn prefetch(&self);
+
+    /// See [`Table::note_timing`].
+    #[inline(always)]
+    fn timing(&self) -> Timing {
+        Timing::NONE
+    }
 }
 
 /// What a table needs of an item to keep it in place. It is one word that is never zero.
@@ -42,6 +61,11 @@ pub trait Hashed {
 
     /// Starts loading what [`Hashed::key_hash`] reads.
     fn prefetch_key(&self);
+
+    #[inline(always)]
+    fn key_timing(&self) -> Timing {
+        Timing::NONE
+    }
 }
 
 impl<T: Keyed> Hashed for T {
@@ -53,6 +77,11 @@ impl<T: Keyed> Hashed for T {
     #[inline(always)]
     fn prefetch_key(&self) {
         self.prefetch();
+    }
+
+    #[inline(always)]
+    fn key_timing(&self) -> Timing {
+        self.timing()
     }
 }
 
@@ -84,7 +113,7 @@ pub struct Table<T> {
     directory: Vec<Segment<T>>,
     len: usize,
     bucket_bytes: usize,
-    earliest_deadline: u64,
+    timers: Timers,
     /// How many segments are as deep as the directory.
     deepest_count: u32,
     depth: u8,
@@ -102,7 +131,7 @@ impl<T> Table<T> {
             directory: Vec::new(),
             len: 0,
             bucket_bytes: 0,
-            earliest_deadline: NO_DEADLINE,
+            timers: Timers::NONE,
             deepest_count: 0,
             depth: 0,
         }
@@ -218,6 +247,9 @@ impl<T: Hashed> Table<T> {
     pub fn remove_at(&mut self, slot: Slot, hash: u64) -> T {
         let (index, bucket, lane) = slot.parts();
         let item = self.directory[index].remove(bucket, lane, hash);
+        if item.key_timing() != Timing::NONE {
+            self.mark(slot, Timing::NONE);
+        }
         self.len -= 1;
         self.settle(index, hash);
         item

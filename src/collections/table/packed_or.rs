@@ -1,8 +1,11 @@
 //! One word that is packed bytes while a collection is small, and a box once it has outgrown that.
 
+use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
 
+use crate::base::memory::Mover;
 use crate::collections::listpack::Listpack;
 
 const LARGE_TAG: usize = 1;
@@ -51,6 +54,15 @@ impl<L, P: EvenAddress> PackedOr<L, P> {
         // SAFETY: either field is one initialised pointer.
         let address = unsafe { self.0.address };
         (address.addr() & LARGE_TAG != 0).then(|| address.wrapping_sub(LARGE_TAG).cast())
+    }
+
+    /// Moves the box of a large form, but not what that points to.
+    pub fn relocate_box(&mut self, mover: &mut Mover) {
+        if let Some(large) = self.boxed().and_then(NonNull::new) {
+            // SAFETY: this is the box that `large` made, and only this word points to it.
+            let moved = unsafe { mover.block(large.cast(), Layout::new::<L>()) };
+            self.0.address = moved.as_ptr().map_addr(|address| address | LARGE_TAG);
+        }
     }
 
     #[inline(always)]

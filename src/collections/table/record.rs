@@ -1,11 +1,13 @@
 //! A table item of one allocation: a key, a value and perhaps an expiry time.
 
+use std::alloc::Layout;
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::slice;
 
 use super::Keyed;
 use crate::base::cpu::prefetch;
+use crate::base::memory::Mover;
 
 /// First bytes that announce a header of wide lengths, and one with an expiry time after them.
 /// Any lower first byte is the key's length, and the value's is the second.
@@ -121,6 +123,12 @@ impl Record {
     pub fn heap_bytes(&self) -> usize {
         let (header, key, value) = self.lengths();
         header + key + value
+    }
+
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        let layout = Layout::array::<u8>(self.heap_bytes()).expect("the box has this layout");
+        // SAFETY: this is the box that `own` leaked, and nothing else points into it.
+        self.0 = unsafe { mover.block(self.0, layout) };
     }
 }
 

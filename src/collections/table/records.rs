@@ -4,6 +4,7 @@ use std::mem;
 
 use super::{Keyed, Record, Slot, Table, spiral};
 use crate::base::hash::hash;
+use crate::base::memory::Mover;
 use crate::collections::reading::{Position, Reading};
 
 #[derive(Clone, Default)]
@@ -91,6 +92,11 @@ impl Records {
             self.reading.vacate(order_of(place.hash), record.key(), || record.clone());
         }
         Some(record)
+    }
+
+    /// See [`Table::relocate`].
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        self.table.relocate(cursor, mover, Record::relocate)
     }
 
     pub fn begin_reading(&mut self) {

@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::segment::Segment;
-use super::{Hashed, NO_DEADLINE, Table, spiral};
+use super::{Hashed, Table, spiral};
 
 /// A full segment with this many items splits, where a smaller one grows.
 const SPLIT_LEN: usize = 768;
@@ -78,24 +78,21 @@ impl<T: Hashed> Table<T> {
     #[cold]
     fn rebuild(&mut self, indexes: &[usize], depth: u8) {
         let mut items = Vec::with_capacity(indexes.iter().map(|&i| self.directory[i].len()).sum());
-        let mut deadline = NO_DEADLINE;
         for &index in indexes {
-            let segment = self.take(index);
-            deadline = deadline.min(segment.deadline);
-            segment.drain(|hash, item| items.push((hash, item)));
+            self.take(index).drain(|hash, item| items.push((hash, item)));
         }
-        self.place(indexes[0], depth, deadline, items);
+        self.place(indexes[0], depth, items);
     }
 
     fn split(&mut self, index: usize) {
         let segment = self.take(index);
-        let (depth, deadline) = (segment.depth + 1, segment.deadline);
+        let depth = segment.depth + 1;
         let mut halves = [(); 2].map(|()| Vec::with_capacity(segment.len()));
         segment.drain(|hash, item| {
             halves[spiral::entry(spiral::point(hash), depth) % 2].push((hash, item))
         });
         for (half, items) in halves.into_iter().enumerate() {
-            self.place(index + half * self.span(depth), depth, deadline, items);
+            self.place(index + half * self.span(depth), depth, items);
         }
         if depth == self.depth {
             self.deepest_count += 2;
@@ -103,20 +100,24 @@ impl<T: Hashed> Table<T> {
     }
 
     fn take(&mut self, index: usize) -> Segment<T> {
+        self.timers.clear(index);
         let entry = &mut self.directory[index];
         self.bucket_bytes -= entry.heap_bytes();
         mem::replace(entry, Segment::empty(entry.depth))
     }
 
-    fn place(&mut self, index: usize, depth: u8, deadline: u64, items: Vec<(u64, T)>) {
+    fn place(&mut self, index: usize, depth: u8, items: Vec<(u64, T)>) {
         let span = self.span(depth);
         let points = spiral::start(index, self.depth)..spiral::start(index + span, self.depth);
-        let segment = Segment::build(points, depth, deadline, items);
+        let segment = Segment::build(points, depth, items);
         for entry in &mut self.directory[index..index + span] {
             entry.depth = depth;
         }
         self.bucket_bytes += segment.heap_bytes();
         self.directory[index] = segment;
+        if self.timers.is_in_use() {
+            self.mark_segment(index);
+        }
     }
 
     fn double_directory(&mut self) {
@@ -126,6 +127,10 @@ impl<T: Hashed> Table<T> {
             doubled.extend([entry, filler]);
         }
         self.directory = doubled;
+        if self.timers.is_in_use() {
+            let source = |index: usize| index.is_multiple_of(2).then_some(index / 2);
+            self.timers.rearrange(self.directory.len(), source);
+        }
         self.depth += 1;
         self.deepest_count = 0;
     }
@@ -133,6 +138,9 @@ impl<T: Hashed> Table<T> {
     fn halve_directory(&mut self) {
         self.directory = mem::take(&mut self.directory).into_iter().step_by(2).collect();
         self.directory.shrink_to_fit();
+        if self.timers.is_in_use() {
+            self.timers.rearrange(self.directory.len(), |index| Some(index * 2));
+        }
         self.depth -= 1;
         self.deepest_count =
             self.directory.iter().filter(|entry| entry.depth == self.depth).count() as u32;

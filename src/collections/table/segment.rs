@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::bucket::{Bucket, LANES};
-use super::{Hashed, NO_DEADLINE, spiral};
+use super::{Hashed, spiral};
 
 /// How many buckets ahead a pass over a segment asks for items.
 const PREFETCH_BUCKETS: usize = 4;
@@ -17,8 +17,6 @@ const ITEMS_PER_8_BUCKETS: usize = 49;
 #[derive(Clone)]
 pub struct Segment<T> {
     pub buckets: Box<[Bucket<T>]>,
-    /// No item here has an earlier deadline.
-    pub deadline: u64,
     start: u32,
     /// Buckets per point, in units of 2^-32.
     scale: u32,
@@ -40,15 +38,7 @@ fn bucket_count(len: usize) -> usize {
 
 impl<T> Segment<T> {
     pub fn empty(depth: u8) -> Self {
-        Self {
-            buckets: Box::default(),
-            deadline: NO_DEADLINE,
-            start: 0,
-            scale: 0,
-            len: 0,
-            stale: 0,
-            depth,
-        }
+        Self { buckets: Box::default(), start: 0, scale: 0, len: 0, stale: 0, depth }
     }
 
     pub fn len(&self) -> usize {
@@ -155,14 +145,13 @@ impl<T> Segment<T> {
 
 impl<T: Hashed> Segment<T> {
     /// A segment of these items, each given with its hash.
-    pub fn build(points: Range<u64>, depth: u8, deadline: u64, items: Vec<(u64, T)>) -> Self {
+    pub fn build(points: Range<u64>, depth: u8, items: Vec<(u64, T)>) -> Self {
         let count = bucket_count(items.len());
         let mut segment = Self {
             buckets: (0..count).map(|_| Bucket::new()).collect(),
             start: points.start as u32,
             scale: (((count as u64) << 32) / (points.end - points.start)).min(u32::MAX.into())
                 as u32,
-            deadline,
             ..Self::empty(depth)
         };
         for (hash, item) in items {
@@ -190,7 +179,7 @@ impl<T: Hashed> Segment<T> {
 
     /// Keeps a pass that has reached bucket `index` supplied with items.
     #[inline]
-    fn prefetch_ahead_of(&self, index: usize) {
+    pub fn prefetch_ahead_of(&self, index: usize) {
         let first = if index == 0 { 0 } else { index + PREFETCH_BUCKETS };
         for bucket in self.buckets.iter().take(index + PREFETCH_BUCKETS + 1).skip(first) {
             bucket.items().for_each(T::prefetch_key);

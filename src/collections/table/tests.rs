@@ -155,29 +155,86 @@ fn random_items_are_fair() {
     }
 }
 
-#[test]
-fn sweeps_find_what_is_due_and_raise_the_bound() {
-    let deadline = |record: &Record| match id_of(record) {
-        id @ (7 | 500 | 4_000) => u64::from(id),
-        _ => u64::MAX,
-    };
-    let mut table = Table::new();
-    for id in 0..8_000 {
-        let slot = add(&mut table, id);
-        table.note_deadline(slot, deadline(table.at(slot)));
+/// Its id is its deadline if that is a multiple of 1,000. Those of 2,000 are volatile.
+struct Timed(Record);
+
+impl Keyed for Timed {
+    fn key(&self) -> &[u8] {
+        self.0.key()
     }
-    assert_eq!(table.earliest_deadline(), 7);
-    for (now, expected, bound) in [(6, &[][..], 7), (500, &[7, 500], 7), (500, &[], 4_000)] {
-        let (mut cursor, mut due) = (0, Vec::new());
+
+    fn prefetch(&self) {}
+
+    fn timing(&self) -> Timing {
+        match id_of(&self.0) {
+            id if id % 1_000 == 0 => Timing { deadline: id.into(), is_volatile: id % 2_000 == 0 },
+            _ => Timing::NONE,
+        }
+    }
+}
+
+fn steps_of(work: impl FnOnce()) -> usize {
+    STEPS.set(0);
+    work();
+    STEPS.get()
+}
+
+#[test]
+fn sweeps_and_draws_see_only_items_with_deadlines_however_the_table_changes() {
+    fastrand::seed(1);
+    let mut table = Table::new();
+    for id in 1..=60_000 {
+        let slot = table.insert_new(hash(&key(id)), Timed(Record::new(&key(id), &[])));
+        table.note_timing(slot);
+    }
+    let remove = |table: &mut Table<Timed>, id| drop(table.remove(hash(&key(id)), &key(id)));
+    for (now, expected) in [(999, &[][..]), (3_500, &[1_000, 2_000, 3_000]), (4_000, &[4_000])] {
+        let mut due = Vec::new();
+        let sweep = || while table.sweep(now, |item| due.push(id_of(&item.0))).is_some() {};
+        assert!(steps_of(sweep) < 600);
+        due.sort_unstable();
+        assert_eq!((&due[..], table.earliest_deadline()), (expected, now / 1_000 * 1_000 + 1_000));
+        due.into_iter().for_each(|id| remove(&mut table, id));
+    }
+    for last in [60_000, 30_000, 8_000] {
+        (last + 1..=60_000).for_each(|id| remove(&mut table, id));
+        let mut drawn = HashSet::new();
+        let draw = |_| _ = drawn.insert(id_of(&table.random_volatile().unwrap().0));
+        assert!(steps_of(|| (0..300).for_each(draw)) < 300 * 300);
+        assert_eq!(drawn, (6_000..=last).step_by(2_000).collect());
+        assert_eq!(table.volatile_len(), drawn.len());
+    }
+    [6_000, 8_000].into_iter().for_each(|id| remove(&mut table, id));
+    assert!(table.random_volatile().is_none());
+    assert_eq!(table.earliest_deadline().max(5_000), 5_000);
+}
+
+/// Deleting in the order of a scan leaves the directory as deep as it ever was.
+#[test]
+fn draws_and_walks_do_not_pay_for_deleted_items() {
+    let mut table = filled(100_000);
+    let ids: Vec<_> = table.iter().map(id_of).collect();
+    ids[1_000..].iter().for_each(|&id| _ = remove(&mut table, id));
+    assert!(table.directory.len() >= 128);
+    assert!(steps_of(|| (0..100).for_each(|_| assert!(table.random().is_some()))) < 100 * 12);
+    assert!(steps_of(|| assert_eq!(table.iter().count(), 1_000)) < 16);
+}
+
+#[test]
+fn relocation_reaches_every_item_in_bounded_steps() {
+    for len in [0, 1, 20, 5_000] {
+        let (mut table, mut seen, mut cursor) = (filled(len), Vec::new(), 0);
         while {
-            cursor = table.sweep(cursor, now, deadline, |record| due.push(id_of(record)));
+            let (before, mut mover) = (seen.len(), crate::base::memory::Mover::everything(100));
+            cursor = table.relocate(cursor, &mut mover, |record, mover| {
+                record.relocate(mover);
+                seen.push(id_of(record));
+            });
+            assert!(seen.len() - before < 70);
             cursor != 0
         } {}
-        due.sort_unstable();
-        assert_eq!((&due[..], table.earliest_deadline()), (expected, bound));
-        due.into_iter().for_each(|id| _ = remove(&mut table, id));
+        seen.sort_unstable();
+        assert!(seen.into_iter().eq(0..len));
+        assert!((0..len).all(|id| table.get(hash(&key(id)), &key(id)).is_some()));
     }
-    (4_001..8_000).chain(0..3_900).for_each(|id| _ = remove(&mut table, id));
-    let volatile = table.random_with_deadline(|record| deadline(record) != u64::MAX);
-    assert_eq!(volatile.map(id_of), Some(4_000));
 }

@@ -1,10 +1,11 @@
-//! Visiting a table's items: all at once, by cursor, at random, or by deadline.
+//! Visiting a table's items: all at once, by cursor, at random, or to move them.
 
 use std::{ptr, vec};
 
 use super::bucket::{Bucket, LANES};
 use super::segment::Segment;
-use super::{CURSOR_BITS, Hashed, NO_DEADLINE, Slot, Table, spiral};
+use super::{CURSOR_BITS, Hashed, Table, count_steps, spiral};
+use crate::base::memory::Mover;
 
 const CURSOR_SHIFT: u32 = 64 - CURSOR_BITS;
 
@@ -14,13 +15,21 @@ const SCAN_BUCKETS: usize = 2;
 /// No segment short of the greatest depth holds more items than this.
 const SEGMENT_LEN_BOUND: usize = 1400;
 
-/// Random draws to make before falling back on a pass over the directory.
-const SEGMENT_DRAWS: usize = 64;
-const DEADLINE_DRAWS: usize = 16;
+/// About how many segments a walk passes in the time of one random draw.
+const SEGMENTS_PER_DRAW: usize = 2;
 
 impl<T: Hashed> Table<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.directory.iter().flat_map(Segment::iter)
+        self.segments().flat_map(Segment::iter)
+    }
+
+    /// After deletions there can be far fewer of these than directory entries.
+    fn segments(&self) -> impl Iterator<Item = &Segment<T>> {
+        let mut index = 0;
+        std::iter::from_fn(move || {
+            count_steps(1);
+            self.directory.get(index).inspect(|segment| index += self.span(segment.depth))
+        })
     }
 
     /// Visits a handful of items and returns the next cursor. Zero both starts and ends a scan.
@@ -57,7 +66,9 @@ impl<T: Hashed> Table<T> {
         if self.is_empty() {
             return None;
         }
-        for _ in 0..SEGMENT_DRAWS {
+        // Drawing goes on for as long as a walk would take. A segment holds some hundreds of items.
+        for _ in 0..self.len / 256 / SEGMENTS_PER_DRAW {
+            count_steps(1);
             let segment = &self.directory[fastrand::usize(..self.directory.len())];
             if fastrand::usize(..SEGMENT_LEN_BOUND) < segment.len() {
                 return Some(segment.random());
@@ -67,7 +78,7 @@ impl<T: Hashed> Table<T> {
         let holds_rank = |segment: &&Segment<T>| {
             rank.checked_sub(segment.len()).map(|rest| rank = rest).is_none()
         };
-        self.directory.iter().find(holds_rank).map(Segment::random)
+        self.segments().find(holds_rank).map(Segment::random)
     }
 
     /// Visits `count` different items at random, or all if there are no more.
@@ -85,67 +96,36 @@ impl<T: Hashed> Table<T> {
         }
     }
 
-    /// Records that the item at `slot` has the deadline `at`.
-    #[inline]
-    pub fn note_deadline(&mut self, slot: Slot, at: u64) {
-        let segment = &mut self.directory[slot.parts().0];
-        segment.deadline = segment.deadline.min(at);
-        self.earliest_deadline = self.earliest_deadline.min(at);
-    }
-
-    /// No item has an earlier deadline. It is `u64::MAX` when none is known to have one.
-    pub fn earliest_deadline(&self) -> u64 {
-        self.earliest_deadline
-    }
-
-    /// Goes through the first segment from `cursor` on that may have an item due at `now`, and
-    /// returns the next cursor, which is zero at the end. `deadline` gives `u64::MAX` for an item
-    /// without one. Due items still count towards the segment's bound, so none is forgotten if
-    /// the caller leaves it in.
-    pub fn sweep(
+    /// Moves the table's own blocks and shows `each` its items, from `cursor` on until the mover is
+    /// spent. Returns the next cursor, which is 0 at the end. A change between two calls can make it
+    /// miss or repeat a few items.
+    pub fn relocate(
         &mut self,
         mut cursor: u64,
-        now: u64,
-        mut deadline: impl FnMut(&T) -> u64,
-        mut due: impl FnMut(&T),
+        mover: &mut Mover,
+        mut each: impl FnMut(&mut T, &mut Mover),
     ) -> u64 {
+        if cursor == 0 {
+            mover.vec(&mut self.directory);
+        }
         while let Some((index, end)) = self.segment_at(cursor) {
             let segment = &mut self.directory[index];
-            cursor = end;
-            if segment.deadline > now {
-                continue;
+            let first = segment.home(cursor << CURSOR_SHIFT);
+            if first == 0 {
+                mover.slice(&mut segment.buckets);
+                self.timers.relocate(index, mover);
             }
-            let mut earliest = NO_DEADLINE;
-            segment.iter().for_each(|item| {
-                let at = deadline(item);
-                earliest = earliest.min(at);
-                if at <= now {
-                    due(item);
+            for at in first..segment.buckets.len() {
+                segment.prefetch_ahead_of(at);
+                segment.buckets[at].items_mut().for_each(|item| each(item, mover));
+                let next = segment.start_of(at + 1);
+                if mover.is_spent() && (cursor + 1..end).contains(&next) {
+                    return next;
                 }
-            });
-            segment.deadline = earliest;
-            if cursor < spiral::END {
-                return cursor;
             }
+            cursor = end;
         }
-        let bounds = self.directory.iter().map(|segment| segment.deadline);
-        self.earliest_deadline = bounds.min().unwrap_or(NO_DEADLINE);
         0
-    }
-
-    /// Some item with a deadline, if there is one. Where they are rare the choice is not fair.
-    pub fn random_with_deadline(&self, has_deadline: impl Fn(&T) -> bool) -> Option<&T> {
-        if self.earliest_deadline == NO_DEADLINE {
-            return None;
-        }
-        let mut draws = (0..DEADLINE_DRAWS).filter_map(|_| self.random());
-        draws.find(|item| has_deadline(item)).or_else(|| {
-            let mut segments = from_random_start(&self.directory);
-            segments.find_map(|segment| {
-                let buckets = (segment.deadline != NO_DEADLINE).then_some(&segment.buckets)?;
-                from_random_start(buckets).flat_map(Bucket::items).find(|item| has_deadline(item))
-            })
-        })
     }
 
     /// The index of the segment that covers a cursor, if any does, and the cursor just past it.
@@ -169,11 +149,6 @@ pub fn choose<I: Iterator>(items: I, len: usize, count: usize) -> impl Iterator<
         take
     };
     items.filter(chosen).take(count)
-}
-
-fn from_random_start<T>(items: &[T]) -> impl Iterator<Item = &T> {
-    let (head, tail) = items.split_at(fastrand::usize(..=items.len()));
-    tail.iter().chain(head)
 }
 
 /// Takes a table apart, freeing each segment once it is passed.

@@ -12,7 +12,9 @@ mod tests;
 
 use self::piecewise::Piecewise;
 pub use self::piecewise::{Item, ItemSink};
-use super::shard::{Database, Shard};
+use super::catalog::Database;
+use super::garbage::Doomed;
+use super::shard::Shard;
 use super::{Entry, Keyspace, Place};
 use crate::base::hash::hash;
 use crate::collections::table::Keyed;
@@ -49,7 +51,7 @@ pub(super) struct Snapshot {
     /// By present database number. `None` once nothing in it is unsaved.
     walks: Vec<Option<Walk>>,
     /// Databases that were flushed before their walk ended.
-    flushed: Vec<(Walk, Database)>,
+    flushed: Vec<(Walk, Doomed<Database>)>,
     piecewise: Piecewise,
 }
 
@@ -118,7 +120,7 @@ impl Shard {
         let Some(snapshot) = &mut self.snapshot else { return Some(database) };
         snapshot.piecewise.rescue(db, &mut database);
         let Some(walk) = snapshot.walks[db].take() else { return Some(database) };
-        snapshot.flushed.push((walk, database));
+        snapshot.flushed.push((walk, Doomed::database(database)));
         None
     }
 
@@ -142,6 +144,7 @@ impl Keyspace {
             shard.changes += keys as u64;
             shard.databases = new.databases;
             shard.parity = new.parity;
+            shard.note_candidate(true);
             shard.deadline_ms = new.deadline_ms;
             databases.clone().for_each(|db| self.disturb(index, db, db));
         }

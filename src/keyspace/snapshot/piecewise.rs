@@ -13,7 +13,8 @@ use crate::collections::quicklist::Frozen;
 use crate::collections::set::Set;
 use crate::collections::table::Keyed;
 use crate::collections::zset::{Scored, ZSet};
-use crate::keyspace::shard::Database;
+use crate::keyspace::catalog::Database;
+use crate::keyspace::garbage::Doomed;
 use crate::keyspace::{Entry, Garbage};
 
 /// Bounds a step that passes mostly changed elements.
@@ -45,7 +46,7 @@ struct Saving {
     db: usize,
     key: Box<[u8]>,
     /// The entry, if it is no longer in that database.
-    removed: Option<Entry>,
+    removed: Option<Doomed<Entry>>,
     list: Option<Frozen>,
     sink: Box<dyn ItemSink>,
 }
@@ -76,7 +77,7 @@ impl Piecewise {
         let Some(Saving { db, key, removed, list, sink }) = self.0.front_mut() else {
             return false;
         };
-        let entry = removed.as_mut().unwrap_or_else(|| {
+        let entry = removed.as_deref_mut().unwrap_or_else(|| {
             let table = &mut databases[*db].table;
             table.at_mut(table.find(hash(key), key).expect("a removed entry is handed over"))
         });
@@ -105,7 +106,7 @@ impl Piecewise {
     #[cold]
     pub fn adopt(&mut self, db: usize, entry: Entry) {
         let index = self.index_of(db, &entry);
-        self.0[index].removed = Some(entry);
+        self.0[index].removed = Some(Doomed::entry(entry));
     }
 
     /// Like [`Piecewise::adopt`], but saves all the rest at once and leaves the entry to the caller.
@@ -121,7 +122,8 @@ impl Piecewise {
     /// Takes what is being saved out of a database that is being flushed.
     pub fn rescue(&mut self, db: usize, database: &mut Database) {
         for saving in self.0.iter_mut().filter(|it| it.db == db && it.removed.is_none()) {
-            saving.removed = database.table.remove(hash(&saving.key), &saving.key);
+            saving.removed =
+                database.table.remove(hash(&saving.key), &saving.key).map(Doomed::entry);
         }
     }
 

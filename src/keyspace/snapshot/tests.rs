@@ -5,6 +5,7 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 
 use super::*;
+use crate::base::memory::Mover;
 use crate::collections::Collection;
 use crate::collections::element::Element;
 use crate::collections::hash::{Hash, HashLimits};
@@ -169,7 +170,7 @@ fn change_key(keyspace: &mut Keyspace, rng: &mut Rng, key: &[u8]) {
         3 => edit::<Set>(keyspace, key, |set| set.clear()),
         4 => keyspace.flush(rng.usize(..DATABASES), false),
         5 => keyspace.swap(0, 1),
-        6 => _ = keyspace.evict_while(|evicted| evicted == 0),
+        6 => keyspace.evict(0, crate::keyspace::Quota { keys: 1, fraction: 1.0 }, || true),
         7 => (0..400).for_each(|_| change_element(keyspace, rng, key, true)),
         _ => (0..600).for_each(|_| change_element(keyspace, rng, key, false)),
     }
@@ -196,6 +197,7 @@ fn a_snapshot_in_pieces_holds_its_instant_whatever_changes() {
             let (expected, recorder) = (contents(&keyspace), Recorder::default());
             keyspace.shard_mut(0).begin_snapshot(Box::new(recorder.clone()));
             while keyspace.shard_mut(0).step_snapshot(&mut Vec::new()) == SnapshotProgress::More {
+                keyspace.shard_mut(0).compact(&mut Mover::everything(seed as usize % 3 * 10));
                 (0..seed % 12).for_each(|_| change(&mut keyspace, 3 + 2 * round, seed % 5 > 0));
             }
             assert!(*recorder.0.lock() == expected, "seed {seed}, round {round}");

@@ -1,0 +1,111 @@
+//! Giving free pages back to the system, and turning full stretches into huge pages.
+//!
+//! With small pages, most of a lookup in a large data set is spent on TLB misses. Asking for huge
+//! pages up front would make half-empty parts resident too, and have the loops wait for them.
+
+use std::sync::{Mutex, PoisonError};
+
+use super::arena::{self, Arena};
+use super::chunk::{CHUNK_BYTES, Chunk, PAGE_BYTES};
+use super::pages::{self, HUGE_BYTES};
+use super::{cache, gauge};
+
+const MAX_HUGE_PAGES_PER_CALL: usize = 64;
+const PAGES_PER_PART: usize = HUGE_BYTES / PAGE_BYTES;
+/// While the system's allocator stays in use, it is trimmed at every so many calls.
+const CALLS_PER_TRIM: u32 = 5;
+
+/// Its lock lets one thread at a time walk the chunks, and so unmap them.
+struct Releaser {
+    /// The count of the system allocator's frees at the last call, and at the last trim.
+    frees_seen: usize,
+    frees_trimmed: usize,
+    calls_since_trim: u32,
+}
+
+static RELEASER: Mutex<Releaser> =
+    Mutex::new(Releaser { frees_seen: 0, frees_trimmed: 0, calls_since_trim: 0 });
+
+/// Gives the system back the pages that have been free since the call before, and turns full ones
+/// into huge pages. It makes system calls, so it is for a background thread, a few times a second.
+pub fn release_idle() {
+    RELEASER.lock().unwrap_or_else(PoisonError::into_inner).pass(MAX_HUGE_PAGES_PER_CALL);
+}
+
+/// Gives back every free page.
+#[cold]
+pub fn release_now() {
+    cache::flush();
+    let mut releaser = RELEASER.lock().unwrap_or_else(PoisonError::into_inner);
+    releaser.pass(0);
+    releaser.pass(0);
+}
+
+impl Releaser {
+    /// Nothing here allocates.
+    fn pass(&mut self, mut huge_pages: usize) {
+        arena::all().iter().for_each(|arena| tend(arena, &mut huge_pages));
+        let frees = gauge::system_frees();
+        let is_quiet = std::mem::replace(&mut self.frees_seen, frees) == frees;
+        self.calls_since_trim = self.calls_since_trim.saturating_add(1);
+        if frees != self.frees_trimmed && (is_quiet || self.calls_since_trim >= CALLS_PER_TRIM) {
+            (self.frees_trimmed, self.calls_since_trim) = (frees, 0);
+            pages::trim_system_allocator();
+        }
+    }
+}
+
+/// The newest chunk stays, even if it is empty. The lock is never held over a system call.
+fn tend(arena: &Arena, huge_pages: &mut usize) {
+    let mut next = arena.with(|heap| {
+        let chunks = &mut heap.chunks;
+        let has_work = chunks.dirty_pages > 0 || chunks.looks_left > 0;
+        chunks.looks_left = chunks.looks_left.saturating_sub(1);
+        chunks.newest.filter(|_| has_work)
+    });
+    let mut newer = None;
+    while let Some(chunk) = next {
+        release(arena, chunk);
+        promote(arena, chunk, huge_pages);
+        let is_removed = arena.with(|heap| {
+            next = chunk.older.get();
+            newer.is_some_and(|newer| heap.chunks.remove_if_unused(newer, chunk))
+        });
+        if is_removed {
+            // SAFETY: nothing in the chunk is taken, and no list leads to it any more.
+            unsafe { pages::unmap(chunk.address(0), CHUNK_BYTES) };
+        } else {
+            newer = Some(chunk);
+        }
+    }
+}
+
+fn release(arena: &Arena, chunk: &'static Chunk) {
+    let Some(idle) = arena.with(|heap| heap.chunks.take_idle(chunk)) else { return };
+    let mut split = 0;
+    for stretch in idle.stretches() {
+        // SAFETY: the pages hold nothing, and cannot be taken until they are given back below.
+        unsafe { pages::release(chunk.address(stretch.start), stretch.len() * PAGE_BYTES) };
+        split |= 1 << (stretch.start / PAGES_PER_PART) | 1 << ((stretch.end - 1) / PAGES_PER_PART);
+    }
+    arena.with(|heap| {
+        chunk.huge.set(chunk.huge.get() & !split);
+        heap.chunks.give_released(chunk, &idle);
+    });
+}
+
+fn promote(arena: &Arena, chunk: &Chunk, allowance: &mut usize) {
+    let huge = arena.with(|heap| {
+        let looks_left = chunk.looks_left.get().checked_sub((*allowance > 0).into())?;
+        chunk.looks_left.set(looks_left);
+        heap.chunks.looks_left = heap.chunks.looks_left.max(looks_left);
+        Some(chunk.huge.get())
+    });
+    let Some(huge) = huge else { return };
+    for part in (0..CHUNK_BYTES / HUGE_BYTES).filter(|part| huge & 1 << part == 0) {
+        if *allowance > 0 && pages::collapse_if_dense(chunk.address(part * PAGES_PER_PART)) {
+            *allowance -= 1;
+            arena.with(|_| chunk.huge.set(chunk.huge.get() | 1 << part));
+        }
+    }
+}
