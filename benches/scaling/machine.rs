@@ -9,8 +9,8 @@ use std::cell::RefCell;
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, Yielder};
 use foldhash::HashMap;
-use sherd::internals::{clock, memory};
 use sherd::internals::probe::Touch;
+use sherd::internals::{clock, memory};
 
 use crate::prices::{Prices, thread_cpu_ns};
 

@@ -6,13 +6,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sherd::internals::server::client::Endpoint;
-use sherd::internals::server::Server;
 use sherd::internals::config::Settings;
 use sherd::internals::engine::{Next, Now, Origin, Runner, Waker};
 use sherd::internals::formats::journal::JournalSink;
 use sherd::internals::keyspace::ShardSet;
 use sherd::internals::memory;
+use sherd::internals::server::Server;
+use sherd::internals::server::client::Endpoint;
 
 use crate::CONNECTIONS_PER_CORE;
 use crate::lockstep::{Lockstep, START, encode};

@@ -13,11 +13,16 @@ const SIGNIFICAND_BITS: i32 = 64;
 const EXPONENT_BIAS: i32 = 16383;
 
 /// An x87 extended-precision number, never NaN.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub struct Extended(X87DoubleExtended);
 
 impl Extended {
     pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
+
+    /// The greatest that is finite.
+    pub fn max() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
 
     pub fn from_i64(value: i64) -> Self {
         Self(X87DoubleExtended::from_i128(value.into()).value)
@@ -60,6 +65,14 @@ impl Extended {
         };
         let sign = if self.0.is_negative() && magnitude != "0" { "-" } else { "" };
         [sign.as_bytes(), magnitude.as_bytes()].concat()
+    }
+}
+
+impl std::ops::Neg for Extended {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
     }
 }
 

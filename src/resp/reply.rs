@@ -83,8 +83,12 @@ impl Reply {
 
     #[inline]
     pub fn double(&mut self, value: f64) {
-        let mut buffer = float::Buffer::new();
-        let text = buffer.format(value);
+        self.double_text(float::Buffer::new().format(value));
+    }
+
+    /// A double that is already in digits.
+    #[inline]
+    pub fn double_text(&mut self, text: &[u8]) {
         if self.resp3 { self.line(b',', text) } else { self.bulk(text) }
     }
 

@@ -1,5 +1,7 @@
 //! What every thread may know about a connection.
 
+pub mod fieldsets;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -8,6 +10,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use self::fieldsets::Fieldsets;
 use super::blocking::Waiter;
 use super::login::Login;
 use super::profile::Profile;
@@ -83,6 +86,7 @@ pub struct Client {
     db: AtomicUsize,
     pub(super) waiter: Mutex<Option<Arc<Waiter>>>,
     pub profile: Mutex<Profile>,
+    pub fieldsets: Mutex<Fieldsets>,
     pub login: Mutex<Login>,
     pub subscriptions: Mutex<Subscriptions>,
 }
@@ -100,6 +104,7 @@ impl Client {
             db: AtomicUsize::new(0),
             waiter: Mutex::default(),
             profile: Mutex::default(),
+            fieldsets: Mutex::default(),
             login: Mutex::default(),
             subscriptions: Mutex::default(),
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::blocking::{Blocking, Waiter};
+use super::client::fieldsets::Fieldsets;
 use super::client::{Client, Delivery, Message, state};
 use super::error::{Error, Result};
 use super::stats::LoopStats;
@@ -53,6 +54,7 @@ pub struct Local {
     pub caller: Caller,
     pub outcomes: Vec<Outcome>,
     pub(super) blocking: Blocking,
+    pub(super) script_fieldsets: Fieldsets,
     /// When the last command ended, which saves reading the clock as the next one starts.
     pub(super) last_ticks: u64,
     pub(super) slow_ticks: u64,
@@ -69,6 +71,7 @@ impl Local {
             caller: Caller::Client,
             outcomes: Vec::new(),
             blocking: Blocking::default(),
+            script_fieldsets: Fieldsets::new(),
             last_ticks: 0,
             slow_ticks: u64::MAX,
             monitored: false,

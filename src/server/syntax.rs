@@ -21,7 +21,7 @@ const TYPED_NAMES: [(Type, &str); 5] = [
         Type::Integer,
         "count numkeys numfields numlocal numreplicas index index1 index2 offset limit length rank \
          seconds milliseconds min-idle-time ttl frequency cursor db port bits client-id protover \
-         numids maxcount maxsize decrement",
+         numids maxcount maxsize decrement nummembers",
     ),
 ];
 

@@ -146,3 +146,16 @@ fn a_refused_move_keeps_its_member() {
         client.call(format!("SMEMBERS {p}b")).is(["x"]);
     });
 }
+
+#[test]
+fn unions_and_differences_are_counted_up_to_a_limit() {
+    let server = Server::start(4, &[]);
+    let mut client = server.client();
+    client.pipeline(["SADD a 1 2 3 x", "SADD b 3 4 y", "SADD c 4 x z", "SET text x"]);
+    client.call("SUNIONCARD 4 a b c none").is(7);
+    client.call("SUNIONCARD 3 a b c LIMIT 5").is(5);
+    client.call("SUNIONCARD 3 a b c LIMIT 2").is(2);
+    client.call("SDIFFCARD 3 a b c").is(2);
+    client.call("SDIFFCARD 2 a b LIMIT 1").is(1);
+    client.call("SDIFFCARD 2 none text").is_error("WRONGTYPE");
+}

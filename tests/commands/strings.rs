@@ -137,3 +137,51 @@ fn bitfields_wrap_saturate_or_fail() {
     client.call("STRLEN k").is(13);
     client.call("BITFIELD_RO k SET u8 0 1").is_error("ERR BITFIELD_RO only supports");
 }
+
+#[test]
+fn a_digest_stands_in_for_the_value_in_a_condition() {
+    let server = Server::start(2, &[]);
+    let mut client = server.client();
+    client.call("SET k 2 IFDEQ fb95a7322f5da314").is_nil();
+    client.call("SET k 2 IFNE 2").is_ok();
+    client.call("DIGEST k").is("fb95a7322f5da314");
+    client.call("SET k 3 IFNE 2").is_nil();
+    client.call("SET k 3 IFDNE fb95a7322f5da314 GET").is("2");
+    client.call("SET k 3 IFDEQ fb95 GET").is_error("ERR must be exactly 16 hexadecimal");
+    client.call("DELEX k IFEQ 3").is(0);
+    client.call("DELEX k IFDEQ FB95A7322F5DA314").is(1);
+    client.call("RPUSH k x");
+    client.call("DELEX k IFNE 1").is_error("ERR Key should be of string type");
+    client.call("DELEX k").is(1);
+}
+
+#[test]
+fn a_bounded_counter_stops_or_saturates() {
+    let server = Server::start(2, &[]);
+    let mut client = server.client();
+    client.call("INCREX n LBOUND 5").is([0, 0]);
+    client.call("EXISTS n").is(0);
+    client.call("INCREX n BYINT 8 UBOUND 10 PXAT 4102444800000 ENX").is([8, 8]);
+    client.call("INCREX n BYINT 8 UBOUND 10 PERSIST").is([8, 0]);
+    client.call("INCREX n BYINT 8 UBOUND 10 SATURATE EX 5 ENX").is([10, 2]);
+    client.call("PEXPIRETIME n").is(4_102_444_800_000);
+    client.call("INCREX n BYINT 9223372036854775807 SATURATE").is([i64::MAX, i64::MAX - 10]);
+    client.call("INCREX n UBOUND -5 SATURATE").is_error("ERR applied increment would overflow");
+    client.call("INCREX n PXAT 1 BYINT -1").is([i64::MAX - 1, -1]);
+    client.call("INCREX n BYFLOAT -1.5 LBOUND -0.25 SATURATE").is(["-0.25", "-0.25"]);
+    client.call("INCREX n").is_error("ERR value is not an integer");
+}
+
+#[test]
+fn bits_are_compared_with_those_of_the_first_source() {
+    let server = Server::start(4, &[]);
+    let mut client = server.client();
+    client.call([&b"MSET"[..], b"x", b"\x0f", b"y", b"\x33\x01", b"z", b"\x55"]).is_ok();
+    for (operator, result) in
+        [("DIFF", [8_u8, 0]), ("DIFF1", [0x70, 1]), ("ANDOR", [7, 0]), ("ONE", [0x68, 1])]
+    {
+        client.call(format!("BITOP {operator} out x y z")).is(2);
+        client.call("GET out").is(&result[..]);
+    }
+    client.call("BITOP diff out x").is_error("ERR BITOP DIFF must be called with at least two");
+}

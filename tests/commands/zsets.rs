@@ -246,3 +246,14 @@ fn floats_have_the_digits_that_redis_gives() {
     client.call("ZINCRBY z 0.1 n").is("0.1");
     client.call("ZINCRBY z 0.2 n").is("0.30000000000000004");
 }
+
+#[test]
+fn counting_adds_the_weights_of_the_inputs_that_have_a_member() {
+    let server = Server::start(4, &[]);
+    let mut client = server.client();
+    client.pipeline(["ZADD z 10 a inf b", "SADD s b c"]);
+    let union = client.call("ZUNION 2 z s WEIGHTS 2 3 AGGREGATE COUNT WITHSCORES");
+    union.is(["a", "2", "c", "3", "b", "5"]);
+    client.call("ZINTERSTORE z 2 z s AGGREGATE COUNT").is(1);
+    client.call("ZSCORE z b").is("2");
+}

@@ -1,6 +1,7 @@
 //! Strings as arrays of bits. Bit 0 is the highest bit of the first byte.
 
 mod bitfield;
+mod combine;
 mod field;
 pub mod rows;
 mod search;
@@ -8,7 +9,6 @@ mod search;
 use super::prelude::*;
 use crate::base::integer::parse_i64;
 use crate::commands::text::{max_len, pad, with_text};
-use crate::keyspace::Value;
 
 const SETBIT_EVENT: Event = Event::string("setbit");
 
@@ -49,54 +49,5 @@ fn setbit(ctx: &mut Ctx, mut args: Args) -> Result {
         place.changed(SETBIT_EVENT);
     }
     ctx.out.flag(old);
-    Ok(())
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Operation {
-    And,
-    Or,
-    Xor,
-    Not,
-}
-
-impl Operation {
-    /// Folds a further source into `result`. The shorter of the two counts as padded with zeros.
-    fn fold(self, result: &mut Vec<u8>, source: &[u8]) {
-        result.reserve_exact(source.len().saturating_sub(result.len()));
-        pad(result, source.len());
-        let (shared, beyond) = result.split_at_mut(source.len());
-        let pairs = shared.iter_mut().zip(source);
-        match self {
-            Self::And => {
-                pairs.for_each(|(byte, other)| *byte &= other);
-                beyond.fill(0);
-            }
-            Self::Or => pairs.for_each(|(byte, other)| *byte |= other),
-            Self::Xor => pairs.for_each(|(byte, other)| *byte ^= other),
-            Self::Not => pairs.for_each(|(byte, other)| *byte = !other),
-        }
-    }
-}
-
-fn bitop(ctx: &mut Ctx, mut args: Args) -> Result {
-    use Operation::*;
-    let operation = args.choice(&[("and", And), ("or", Or), ("xor", Xor), ("not", Not)])?;
-    let destination = args.next()?;
-    if operation == Not && args.len() != 1 {
-        return Err(Error::new("ERR BITOP NOT must be called with a single source key."));
-    }
-    let mut result = Vec::new();
-    for (index, key) in args.rest().iter().enumerate() {
-        let step = if index == 0 && operation == And { Or } else { operation };
-        with_text(ctx.db.read_string(key)?, |source| step.fold(&mut result, source));
-    }
-    ctx.out.count(result.len());
-    let mut place = ctx.db.open(destination);
-    if result.is_empty() {
-        place.remove(Event::DEL);
-    } else {
-        place.set(Value::Raw(result), Ttl::Clear, Event::string("set"));
-    }
     Ok(())
 }

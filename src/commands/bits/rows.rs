@@ -11,10 +11,13 @@ pub const COMMANDS: &[Command] = &[
         .about("Sets or clears one bit of a string.")
         .flags(WRITE | GROWS)
         .keys(&[READ | UPDATE]),
-    command("BITOP <AND|OR|XOR|NOT> destination key [key ...]", bitop)
-        .about("Stores a bitwise combination of strings.")
-        .flags(WRITE | GROWS)
-        .keys(&[OVERWRITE, READ]),
+    command(
+        "BITOP <AND|OR|XOR|NOT|DIFF|DIFF1|ANDOR|ONE> destination key [key ...]",
+        combine::bitop,
+    )
+    .about("Stores a bitwise combination of strings.")
+    .flags(WRITE | GROWS)
+    .keys(&[OVERWRITE, READ]),
     command("BITCOUNT key [start [end [BYTE|BIT]]]", search::bitcount)
         .about("Counts the set bits of a string.")
         .flags(READONLY)

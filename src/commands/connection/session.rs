@@ -109,6 +109,7 @@ pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
     ctx.client.set(WAS_RESET, true);
     ctx.client.set(NO_TOUCH | NO_EVICT | REPLY_OFF | REPLY_SKIP, false);
     ctx.client.profile.lock().name.clear();
+    ctx.client.fieldsets.lock().clear();
     ctx.client.select(0);
     ctx.db.select(0);
     set_protocol(ctx, false);

@@ -36,6 +36,6 @@ fn reply_point(out: &mut Reply, point: Point) {
     for degrees in [point.longitude, point.latitude] {
         let text = format!("{degrees:.17}");
         let text = text.trim_end_matches('0').trim_end_matches('.');
-        if out.resp3 { out.raw(format!(",{text}\r\n").as_bytes()) } else { out.bulk(text) }
+        out.double_text(text.as_bytes());
     }
 }

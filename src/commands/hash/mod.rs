@@ -2,6 +2,7 @@
 
 mod expiry;
 mod field_list;
+mod import;
 mod read;
 pub mod rows;
 mod write;

@@ -158,4 +158,24 @@ pub const COMMANDS: &[Command] = &[
     .flags(ADDS)
     .keys(&[UPDATE])
     .member(-2),
+    container("HIMPORT", HIMPORT)
+        .about("Creates hashes that share their fields' names.")
+        .topics("hash"),
+];
+
+const HIMPORT: &[Command] = &[
+    command("HIMPORT PREPARE fieldset field [field ...]", import::prepare)
+        .about("Names a list of fields, for this connection.")
+        .flags(GROWS | SESSION),
+    command("HIMPORT SET key fieldset value [value ...]", import::set)
+        .about("Replaces a hash with one of a value for each field of a list.")
+        .flags(WRITE | GROWS)
+        .keys(&[OVERWRITE]),
+    command("HIMPORT DISCARD fieldset", import::discard)
+        .about("Forgets a list of fields.")
+        .flags(SESSION),
+    command("HIMPORT DISCARDALL", import::discardall)
+        .about("Forgets every list of fields.")
+        .flags(SESSION),
+    help("HIMPORT HELP"),
 ];

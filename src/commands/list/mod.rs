@@ -1,5 +1,6 @@
 //! The list commands.
 
+mod batch;
 mod edit;
 mod pop;
 mod read;

@@ -91,4 +91,20 @@ pub const COMMANDS: &[Command] = &[
         .about("Moves the tail of one list to the head of another, or waits for one.")
         .flags(WRITE | GROWS | BLOCKING | MOVES)
         .keys(&[READ | DELETE, INSERT]),
+    command(
+        "LMOVEM source destination <LEFT|RIGHT> <LEFT|RIGHT> \
+         [<COUNT count|EXACTLY count> <OBO|BULK>]",
+        batch::lmovem,
+    )
+    .about("Moves several elements to another list, one by one or keeping their order.")
+    .flags(WRITE | GROWS)
+    .keys(&[READ | DELETE, INSERT]),
+    command(
+        "BLMOVEM source destination <LEFT|RIGHT> <LEFT|RIGHT> timeout \
+         [<COUNT count|EXACTLY count> <OBO|BULK>]",
+        batch::blmovem,
+    )
+    .about("Moves several elements to another list, or waits until there are enough.")
+    .flags(WRITE | GROWS | BLOCKING | MOVES)
+    .keys(&[READ | DELETE, INSERT]),
 ];

@@ -7,13 +7,13 @@ use crate::collections::set::{Set, SetLimits};
 use crate::commands::prelude::*;
 use crate::keyspace::Keyspace;
 
-type Sources<'a> = SmallVec<[&'a Set; 8]>;
+pub type Sources<'a> = SmallVec<[&'a Set; 8]>;
 type Operation = fn(Sources, SetLimits) -> Set;
 
 static MISSING: Set = Set::new();
 
 /// Every key's type is checked, even after a missing one has settled the result.
-fn sources<'a>(db: &'a mut Keyspace, keys: Argv) -> Result<Sources<'a>> {
+pub fn sources<'a>(db: &'a mut Keyspace, keys: Argv) -> Result<Sources<'a>> {
     keys.iter().try_for_each(|key| db.read::<Set>(key).map(drop))?;
     let db = &*db;
     Ok(keys
@@ -23,7 +23,7 @@ fn sources<'a>(db: &'a mut Keyspace, keys: Argv) -> Result<Sources<'a>> {
 }
 
 /// Driven by the smallest set. The next smallest is asked first, as it rejects the most.
-fn common_members(mut sets: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
+pub fn common_members(mut sets: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
     sets.sort_by_key(|set| set.len());
     let smallest = sets.remove(0);
     smallest.iter().filter(move |&member| sets.iter().all(|set| set.contains(member)))
@@ -43,15 +43,20 @@ fn union(sets: Sources, limits: SetLimits) -> Set {
     collect(sets.into_iter().flat_map(Set::iter), limits)
 }
 
-fn difference(mut sets: Sources, limits: SetLimits) -> Set {
+fn difference(sets: Sources, limits: SetLimits) -> Set {
+    collect(own_members(sets, limits), limits)
+}
+
+/// Those of the first set that no other has.
+pub fn own_members(mut sets: Sources<'_>, limits: SetLimits) -> impl Iterator<Item = Element<'_>> {
     let first = sets.remove(0);
     let subtracted_len: usize = sets.iter().map(|set| set.len()).sum();
     // Asking each of many small sets about every member costs more than asking their union.
-    if first.len().saturating_mul(sets.len()) > 2 * (first.len() + subtracted_len) {
-        let merged = union(sets, limits);
-        return collect(first.iter().filter(|&member| !merged.contains(member)), limits);
-    }
-    collect(first.iter().filter(|&member| !sets.iter().any(|set| set.contains(member))), limits)
+    let merges = first.len().saturating_mul(sets.len()) > 2 * (first.len() + subtracted_len);
+    let merged = merges.then(|| union(std::mem::take(&mut sets), limits));
+    first.iter().filter(move |&member| {
+        !merged.iter().chain(sets.iter().copied()).any(|set| set.contains(member))
+    })
 }
 
 fn compute(ctx: &mut Ctx, keys: Argv, operation: Operation) -> Result<Set> {
@@ -72,19 +77,6 @@ pub fn sinter(ctx: &mut Ctx, mut args: Args) -> Result {
     let start = ctx.out.defer();
     let len = members.inspect(|&member| ctx.out.element(member)).count();
     ctx.out.finish(start, Reply::set, len);
-    Ok(())
-}
-
-pub fn sintercard(ctx: &mut Ctx, mut args: Args) -> Result {
-    let count = args.at_least(1, &Error::new("ERR numkeys should be greater than 0"))?;
-    let too_many = |_| Error::new("ERR Number of keys can't be greater than number of args");
-    let (keys, mut limit) = (args.take(count).map_err(too_many)?, 0);
-    while args.keyword("limit") {
-        limit = args.at_least(0, &Error::new("ERR LIMIT can't be negative"))?;
-    }
-    args.end()?;
-    let members = common_members(sources(ctx.db, keys)?);
-    ctx.out.count(members.take(if limit == 0 { usize::MAX } else { limit }).count());
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! Set commands.
 
 mod algebra;
+mod count;
 mod read;
 pub mod rows;
 mod write;

@@ -54,7 +54,7 @@ pub const COMMANDS: &[Command] = &[
         .about("Returns the members that all the sets have.")
         .flags(READONLY)
         .keys(&[READ]),
-    command("SINTERCARD numkeys key [key ...] [LIMIT limit]", algebra::sintercard)
+    command("SINTERCARD numkeys key [key ...] [LIMIT limit]", count::sintercard)
         .about("Counts the members that all the sets have.")
         .flags(READONLY)
         .keys(&[READ]),
@@ -66,12 +66,20 @@ pub const COMMANDS: &[Command] = &[
         .about("Returns the members that any of the sets has.")
         .flags(READONLY)
         .keys(&[READ]),
+    command("SUNIONCARD numkeys key [key ...] [APPROX] [LIMIT limit]", count::sunioncard)
+        .about("Counts or estimates the members that any of the sets has.")
+        .flags(READONLY)
+        .keys(&[READ]),
     command("SUNIONSTORE destination key [key ...]", algebra::sunionstore)
         .about("Stores the members that any of the sets has.")
         .flags(STORE)
         .keys(&[OVERWRITE, READ]),
     command("SDIFF key [key ...]", algebra::sdiff)
         .about("Returns the members that only the first set has.")
+        .flags(READONLY)
+        .keys(&[READ]),
+    command("SDIFFCARD numkeys key [key ...] [LIMIT limit]", count::sdiffcard)
+        .about("Counts the members that only the first set has.")
         .flags(READONLY)
         .keys(&[READ]),
     command("SDIFFSTORE destination key [key ...]", algebra::sdiffstore)

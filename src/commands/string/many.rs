@@ -39,7 +39,7 @@ pub fn msetex(ctx: &mut Ctx, mut args: Args) -> Result {
     if proceeds {
         let ttl = options.ttl.unwrap_or(Ttl::Clear);
         for (key, value) in pairs.pairs() {
-            store(&mut ctx.db.open(key), key, value, ttl, SET_EVENT);
+            store(&mut ctx.db.open(key), key, value, ttl);
         }
     }
     ctx.out.flag(proceeds);

@@ -1,5 +1,7 @@
 //! Strings.
 
+mod bounded;
+mod compare;
 mod counter;
 mod edit;
 mod get;

@@ -1,5 +1,6 @@
 //! The options of SET, MSETEX and GETEX, which share one grammar.
 
+use super::compare::Comparison;
 use crate::commands::prelude::*;
 use crate::keyspace::Place;
 
@@ -14,7 +15,7 @@ pub enum Grammar {
 pub enum Condition<'a> {
     Missing,
     Present,
-    Equal(&'a [u8]),
+    Compares(Comparison, &'a [u8]),
 }
 
 impl Condition<'_> {
@@ -22,9 +23,7 @@ impl Condition<'_> {
         Ok(match self {
             Self::Missing => !place.exists(),
             Self::Present => place.exists(),
-            Self::Equal(expected) => {
-                place.string()?.is_some_and(|string| string.with_bytes(|text| text == expected))
-            }
+            Self::Compares(comparison, operand) => comparison.holds(place, operand)?,
         })
     }
 }
@@ -58,8 +57,14 @@ impl<'a> Options<'a> {
                 choose(&mut options.condition, Condition::Missing)?;
             } else if stores && is(word, "xx") {
                 choose(&mut options.condition, Condition::Present)?;
-            } else if is_set && is(word, "ifeq") && options.condition.is_none() {
-                options.condition = Some(Condition::Equal(args.next()?));
+            } else if let Some(comparison) = Comparison::from_option(word).filter(|_| is_set) {
+                // Of a repeated comparison the last counts, but Valkey's `IFEQ` cannot be repeated.
+                match options.condition.replace(Condition::Compares(comparison, args.next()?)) {
+                    None => {}
+                    Some(Condition::Compares(it, _))
+                        if it == comparison && it != Comparison::EQUAL => {}
+                    Some(_) => return Err(Error::SYNTAX),
+                }
             } else if is_set && is(word, "get") {
                 options.get = true;
             } else if stores && is(word, "keepttl") {
@@ -83,7 +88,7 @@ impl<'a> Options<'a> {
 
 /// What a `SET` does with its key. A comparison tells something of the value, as `GET` does.
 pub fn set_usage(argv: Argv) -> Usage {
-    let reveals = |word| is(word, "get") || is(word, "ifeq");
+    let reveals = |word| is(word, "get") || Comparison::from_option(word).is_some();
     if argv.iter().skip(3).any(reveals) { READ | UPDATE } else { OVERWRITE }
 }
 

@@ -29,7 +29,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(READONLY | FAST)
         .keys(&[INSPECT]),
     command(
-        "SET key value [NX|XX|IFEQ comparison-value] [GET] \
+        "SET key value [NX|XX|IFEQ expected|IFNE expected|IFDEQ digest|IFDNE digest] [GET] \
          [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
         set::set,
     )
@@ -53,10 +53,19 @@ pub const COMMANDS: &[Command] = &[
         .about("Stores a string and returns the one before.")
         .flags(WRITE | GROWS | FAST)
         .keys(&[READ | UPDATE]),
-    command("DELIFEQ key value", set::delifeq)
+    command("DELIFEQ key value", compare::delifeq)
         .about("Deletes a string if it has the given value.")
         .flags(WRITE | FAST)
         .keys(&[DELETE]),
+    command("DELEX key [IFEQ expected|IFNE expected|IFDEQ digest|IFDNE digest]", compare::delex)
+        .about("Deletes a key, or a string if its value or digest is or is not the given one.")
+        .flags(WRITE | FAST)
+        .keys(&[DELETE])
+        .keys_vary(compare::delex_usage),
+    command("DIGEST key", compare::digest)
+        .about("Returns a string's XXH3 hash, in hexadecimal.")
+        .flags(READONLY | FAST)
+        .keys(&[READ]),
     command("MGET key [key ...]", many::mget)
         .about("Returns several strings.")
         .flags(READONLY | FAST)
@@ -107,6 +116,15 @@ pub const COMMANDS: &[Command] = &[
         .about("Adds to a decimal number.")
         .flags(WRITE | GROWS | FAST)
         .keys(&[READ | UPDATE]),
+    command(
+        "INCREX key [BYINT increment|BYFLOAT increment] [LBOUND min] [UBOUND max] [SATURATE] \
+         [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|\
+         PERSIST] [ENX]",
+        bounded::increx,
+    )
+    .about("Adds to a number within bounds, and sets its expiry time.")
+    .flags(WRITE | GROWS | FAST)
+    .keys(&[READ | UPDATE]),
     command("LCS key1 key2 [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]", lcs::lcs)
         .about("Finds the longest common subsequence of two strings.")
         .flags(READONLY)

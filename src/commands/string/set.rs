@@ -1,7 +1,7 @@
 //! Storing one string. Options are logged as their outcome, in forms that Redis 7.0 replays.
 
 use super::get::reply_with;
-use super::options::{Condition, Grammar, Options, parse_ttl};
+use super::options::{Grammar, Options, parse_ttl};
 use super::{EXPIRE_EVENT, EXPIRED_EVENT, SET_EVENT};
 use crate::commands::prelude::*;
 use crate::keyspace::Place;
@@ -37,17 +37,6 @@ pub fn getset(ctx: &mut Ctx, mut args: Args) -> Result {
     set_with(ctx, args.next()?, args.next()?, Options { get: true, ..Options::default() })
 }
 
-pub fn delifeq(ctx: &mut Ctx, mut args: Args) -> Result {
-    let (key, expected) = (args.next()?, args.next()?);
-    let mut place = ctx.db.open(key);
-    let is_equal = Condition::Equal(expected).holds(&place)?;
-    if is_equal {
-        remove(&mut place, key, Event::DEL);
-    }
-    ctx.out.flag(is_equal);
-    Ok(())
-}
-
 fn set_for(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> Result {
     let (key, amount, value) = (args.next()?, args.next()?, args.next()?);
     let ttl = Some(parse_ttl(unit, amount, ctx.db.now_ms(), command)?);
@@ -65,7 +54,7 @@ fn set_with(ctx: &mut Ctx, key: &[u8], value: &[u8], options: Options) -> Result
     if proceeds && is_over {
         remove(&mut place, key, EXPIRED_EVENT);
     } else if proceeds {
-        store(&mut place, key, value, ttl, SET_EVENT);
+        store(&mut place, key, value, ttl);
     }
     match (options.get, proceeds) {
         (true, _) => {}
@@ -75,17 +64,22 @@ fn set_with(ctx: &mut Ctx, key: &[u8], value: &[u8], options: Options) -> Result
     Ok(())
 }
 
-/// Stores a string and logs it as a plain SET with an absolute expiry time.
-pub fn store(place: &mut Place<'_>, key: &[u8], value: &[u8], ttl: Ttl, event: Event) {
-    place.set_string(value, ttl, event);
+/// Stores a string over whatever the key holds, and logs that.
+pub fn store(place: &mut Place<'_>, key: &[u8], value: &[u8], ttl: Ttl) {
+    place.set_string(value, ttl, SET_EVENT);
+    if matches!(ttl, Ttl::At(_)) {
+        place.notify(EXPIRE_EVENT);
+    }
+    log_stored(place, key, value, ttl);
+}
+
+/// Logs a plain SET, with an absolute expiry time.
+pub fn log_stored(place: &mut Place<'_>, key: &[u8], value: &[u8], ttl: Ttl) {
     let entry = place.log("SET").arg(key).arg(value);
     match ttl {
         Ttl::Clear => {}
         Ttl::Keep => drop(entry.arg("KEEPTTL")),
-        Ttl::At(at_ms) => {
-            entry.arg("PXAT").int(at_ms);
-            place.notify(EXPIRE_EVENT);
-        }
+        Ttl::At(at_ms) => drop(entry.arg("PXAT").int(at_ms)),
     }
 }
 

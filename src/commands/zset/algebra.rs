@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Layout, limits};
+use super::{Layout, limits, log_members};
 use crate::base::float::parse_f64;
 use crate::collections::set::Set;
 use crate::collections::zset::algebra::{Aggregate, Input, Operand, Workspace, intersection_len};
@@ -11,11 +11,18 @@ use crate::commands::prelude::*;
 use crate::keyspace::{Keyspace, ValueRef};
 
 const SET_SCORE: f64 = 1.0;
-const AGGREGATES: [(&str, Aggregate); 3] =
-    [("sum", Aggregate::Sum), ("min", Aggregate::Min), ("max", Aggregate::Max)];
+/// With each, whether the members' scores count.
+const AGGREGATES: [(&str, (Aggregate, bool)); 4] = [
+    ("sum", (Aggregate::Sum, true)),
+    ("min", (Aggregate::Min, true)),
+    ("max", (Aggregate::Max, true)),
+    ("count", (Aggregate::Sum, false)),
+];
 
 enum Source<'a> {
     Sorted(&'a ZSet),
+    /// Read as if it were a plain set.
+    Unscored(&'a ZSet),
     Plain(&'a Set),
     Missing,
 }
@@ -24,7 +31,7 @@ impl<'a> Operand<'a> for Source<'a> {
     #[inline]
     fn size(&self) -> usize {
         match self {
-            Self::Sorted(set) => set.len(),
+            Self::Sorted(set) | Self::Unscored(set) => set.len(),
             Self::Plain(set) => set.len(),
             Self::Missing => 0,
         }
@@ -34,6 +41,7 @@ impl<'a> Operand<'a> for Source<'a> {
     fn score(&self, member: &[u8]) -> Option<f64> {
         match self {
             Self::Sorted(set) => set.score(member),
+            Self::Unscored(set) => set.score(member).map(|_| SET_SCORE),
             Self::Plain(set) => set.contains(Element::Bytes(member)).then_some(SET_SCORE),
             Self::Missing => None,
         }
@@ -43,6 +51,9 @@ impl<'a> Operand<'a> for Source<'a> {
     fn try_for_each(&self, mut visit: impl FnMut(Scored<'a>) -> Option<()>) -> Option<()> {
         match *self {
             Self::Sorted(set) => set.iter().try_for_each(visit),
+            Self::Unscored(set) => {
+                set.iter().try_for_each(|(member, _)| visit((member, SET_SCORE)))
+            }
             Self::Plain(set) => set.iter().try_for_each(|member| visit((member, SET_SCORE))),
             Self::Missing => Some(()),
         }
@@ -90,7 +101,7 @@ fn combine(
 ) -> Result {
     let limits = limits(ctx.db.settings());
     let mut inputs = open_inputs(ctx.db, &mut args, command)?;
-    let (mut aggregate, mut with_scores) = (Aggregate::Sum, false);
+    let (mut aggregate, mut uses_scores, mut with_scores) = (Aggregate::Sum, true, false);
     let has_arithmetic = operation != Operation::Difference;
     while !args.is_empty() {
         if has_arithmetic && args.keyword("weights") {
@@ -99,11 +110,16 @@ fn combine(
                     parse_f64(text).ok_or_else(|| Error::new("ERR weight value is not a float"))?;
             }
         } else if has_arithmetic && args.keyword("aggregate") {
-            aggregate = args.choice(&AGGREGATES)?;
+            (aggregate, uses_scores) = args.choice(&AGGREGATES)?;
         } else if destination.is_none() && args.keyword("withscores") {
             with_scores = true;
         } else {
             return Err(Error::SYNTAX);
+        }
+    }
+    for input in inputs.iter_mut().filter(|_| !uses_scores) {
+        if let Source::Sorted(set) = input.operand {
+            input.operand = Source::Unscored(set);
         }
     }
     let mut workspace = Workspace::default();
@@ -120,6 +136,13 @@ fn combine(
     drop(workspace);
     drop(inputs);
     ctx.out.count(result.len());
+    // Older servers have no `AGGREGATE COUNT`, so the result is logged.
+    if !uses_scores && (ctx.db.find(destination).is_some() || !result.is_empty()) {
+        ctx.db.log("DEL").arg(destination);
+        if !result.is_empty() {
+            log_members(ctx.db, destination, result.iter());
+        }
+    }
     ctx.db.open(destination).store(result, Event::zset(command));
     Ok(())
 }

@@ -7,6 +7,7 @@ mod pop;
 mod range;
 pub mod rows;
 mod sample;
+mod transfer;
 
 use self::algebra::*;
 use self::members::*;
@@ -14,8 +15,20 @@ use self::pop::*;
 use self::range::*;
 use self::sample::*;
 use super::prelude::*;
+use crate::base::float;
 use crate::collections::zset::Scored;
+use crate::keyspace::Keyspace;
 use crate::keyspace::limits::zset as limits;
+
+/// Logs a `ZADD` of some members, in place of a command that older servers lack.
+fn log_members<'a>(db: &mut Keyspace, key: &[u8], members: impl Iterator<Item = Scored<'a>>) {
+    if db.is_logging() {
+        members.fold(db.log("ZADD").arg(key), |entry, (member, score)| {
+            let entry = entry.arg(float::Buffer::new().format(score));
+            member.with_bytes(|name| entry.arg(name))
+        });
+    }
+}
 
 /// How a list of members is laid out in a reply.
 #[derive(Clone, Copy, PartialEq, Eq)]

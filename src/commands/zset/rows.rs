@@ -120,6 +120,21 @@ pub const COMMANDS: &[Command] = &[
         .about("Takes members from one of several sorted sets, waiting for some.")
         .flags(WRITE | BLOCKING)
         .keys(&[READ | DELETE]),
+    command("ZMOVE source destination <MIN|MAX|BYSCORE min max> [COUNT count]", transfer::zmove)
+        .about("Moves the members at one end, or a range of scores, to another sorted set.")
+        .flags(WRITE | GROWS)
+        .keys(&[READ | DELETE, UPDATE]),
+    command("BZMOVE source destination <MIN|MAX> timeout [COUNT count]", transfer::bzmove)
+        .about("Moves the members at one end to another sorted set, waiting for some.")
+        .flags(WRITE | GROWS | BLOCKING | MOVES)
+        .keys(&[READ | DELETE, UPDATE]),
+    command(
+        "ZMOVEMEMBER source destination [NX|XX] MEMBERS nummembers member [member ...]",
+        transfer::zmovemember,
+    )
+    .about("Moves members by name to another sorted set.")
+    .flags(WRITE | GROWS)
+    .keys(&[READ | DELETE, UPDATE]),
     command("ZRANDMEMBER key [count [WITHSCORES]]", zrandmember)
         .about("Picks members at random.")
         .flags(READONLY)
@@ -129,16 +144,16 @@ pub const COMMANDS: &[Command] = &[
         .flags(READONLY)
         .keys(&[READ]),
     command(
-        "ZUNION numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>] \
-         [WITHSCORES]",
+        "ZUNION numkeys key [key ...] [WEIGHTS weight [weight ...]] \
+         [AGGREGATE <SUM|MIN|MAX|COUNT>] [WITHSCORES]",
         zunion,
     )
     .about("Lists the members that are in any input.")
     .flags(READONLY)
     .keys(&[READ]),
     command(
-        "ZINTER numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>] \
-         [WITHSCORES]",
+        "ZINTER numkeys key [key ...] [WEIGHTS weight [weight ...]] \
+         [AGGREGATE <SUM|MIN|MAX|COUNT>] [WITHSCORES]",
         zinter,
     )
     .about("Lists the members that are in every input.")
@@ -150,7 +165,7 @@ pub const COMMANDS: &[Command] = &[
         .keys(&[READ]),
     command(
         "ZUNIONSTORE destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-         [AGGREGATE <SUM|MIN|MAX>]",
+         [AGGREGATE <SUM|MIN|MAX|COUNT>]",
         zunionstore,
     )
     .about("Stores the members that are in any input.")
@@ -158,7 +173,7 @@ pub const COMMANDS: &[Command] = &[
     .keys(&[OVERWRITE, READ]),
     command(
         "ZINTERSTORE destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-         [AGGREGATE <SUM|MIN|MAX>]",
+         [AGGREGATE <SUM|MIN|MAX|COUNT>]",
         zinterstore,
     )
     .about("Stores the members that are in every input.")

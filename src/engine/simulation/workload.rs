@@ -13,10 +13,14 @@ const QUEUES: Templates = "LPUSH $l $e, RPUSH $l $e $e $e, RPUSH $l $e, LPOP $l,
     LMOVE $l $l $end $end, LMPOP 2 $l $l $end COUNT 2, BLPOP $l $wait, BRPOP $l $l $l $wait, \
     BLMOVE $l $l $end $end $wait, BRPOPLPUSH $l $l $wait, BLMPOP $wait 2 $l $l $end COUNT 2, \
     ZADD $z $n $e, ZADD $z $n $e $n $e, ZPOPMIN $z, BZPOPMIN $z $wait, BZPOPMAX $z $z $wait, \
-    BZMPOP $wait 2 $z $z MIN COUNT 2, LLEN $l, CLIENT UNBLOCK $id, CLIENT UNBLOCK $id ERROR";
+    BZMPOP $wait 2 $z $z MIN COUNT 2, BLMOVEM $l $l $end $end $wait EXACTLY 3 BULK, \
+    BLMOVEM $l $l $end $end $wait COUNT 2 OBO, LMOVEM $l $l $end $end COUNT 2 OBO, \
+    BZMOVE $z $z MIN $wait, BZMOVE $z $z MAX $wait COUNT 2, ZMOVE $z $z BYSCORE 1 2, \
+    LLEN $l, CLIENT UNBLOCK $id, CLIENT UNBLOCK $id ERROR";
 
 /// For clients that only wait, and for the others, whose pipelines look at what waiters have done.
-const WAITING: Templates = "BLMOVE $l $l $end $end $wait, BLMOVE $l $l $end $end 5, BLPOP $l $l 5";
+const WAITING: Templates = "BLMOVE $l $l $end $end $wait, BLMOVE $l $l $end $end 5, \
+    BLPOP $l $l 5, BLMOVEM $l $l $end $end 5 EXACTLY 2 OBO";
 const FEEDING: Templates = "RPUSH $l $e; LMOVE $l $l $end $end; LLEN $l; LLEN $l, LPOP $l 9, \
     MULTI; RPUSH $l $e; MGET $k $k; EXEC; LPOP $l; LPOP $l, LPUSH $l $e; LPOP $l; LPOP $l";
 
@@ -27,7 +31,8 @@ const DATA: Templates = "SET $k $n, GET $k, INCR $k, APPEND $k $n, MSET $k $n $k
     SORT $s BY nosort GET k*, HSET $h $n $e, HINCRBY $h total 1, HDEL $h $n, HGETALL $h, \
     SADD $s $n $n, SREM $s $n, SMOVE $s $s $n, SINTER $s $s, SUNIONSTORE $s $s $s, \
     ZINCRBY $z 1 $n, ZRANGE $z 0 -1 WITHSCORES, ZUNION 2 $z $z WITHSCORES, ZDIFF 2 $z $z, \
-    ZINTERSTORE $z 2 $z $s, ZUNIONSTORE $z 2 $z $z WEIGHTS 2 1, ZRANGESTORE $z $z 0 1, PING";
+    ZINTERSTORE $z 2 $z $s, ZUNIONSTORE $z 2 $z $z WEIGHTS 2 1, ZRANGESTORE $z $z 0 1, PING, \
+    HIMPORT PREPARE f a $n; HIMPORT SET $h f $e $n, HIMPORT DISCARD f, HIMPORT SET $h f $n $n";
 
 const STREAMS: Templates = "XADD $x * n $e, XADD $x MAXLEN 2 * n $e, XRANGE $x - +, DEL $x $x, \
     XREAD BLOCK $ms STREAMS $x $, XREAD BLOCK 0 STREAMS $x $x $ $, XGROUP DESTROY $x g, \

@@ -7,6 +7,7 @@ mod disk;
 mod dump;
 mod fixtures;
 mod interop;
+mod log_forms;
 mod snapshots;
 mod starting;
 mod stopping;
