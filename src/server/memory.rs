@@ -34,7 +34,7 @@ pub struct State {
 impl Server {
     #[inline]
     pub fn memory(&self) -> &State {
-        self.service()
+        &self.memory
     }
 }
 

@@ -17,7 +17,7 @@ use super::slowlog::SlowLog;
 use super::stats::LoopStats;
 use super::subscriptions::Registry;
 use super::table::{Names, Spec};
-use super::{Error, scripts};
+use super::{Error, memory, scripts};
 use crate::access;
 use crate::base::os::mpsc;
 use crate::base::system;
@@ -77,7 +77,6 @@ pub mod gate {
     pub const TOO_FEW_REPLICAS: u32 = 1 << 5;
     /// This is a replica, and its link to the primary is down.
     pub const PRIMARY_DOWN: u32 = 1 << 6;
-    pub const NOTHING_TO_EVICT: u32 = 1 << 7;
     pub const MONITORED: u32 = 1 << 8;
 }
 
@@ -108,6 +107,7 @@ pub struct Server {
     pub monitors: RwLock<Monitors>,
     pub slowlog: Mutex<SlowLog>,
     pub subscriptions: RwLock<Registry>,
+    pub(super) memory: memory::State,
     pub replicas: Replicas,
     pub scripts: scripts::State,
     services: [OnceLock<Box<dyn Any + Send + Sync>>; MAX_SERVICES],
@@ -146,6 +146,7 @@ impl Server {
             monitors: RwLock::default(),
             slowlog: Mutex::default(),
             subscriptions: RwLock::default(),
+            memory: memory::State::default(),
             replicas: Replicas::default(),
             scripts: scripts::State::default(),
             services: Default::default(),
