@@ -35,7 +35,7 @@ pub use garbage::garbage_counts;
 pub use interest::{Ticket, Waiting, WatchFlag};
 pub use place::{Place, Ttl, Write};
 pub use prefetch::PREFETCH_STEPS;
-pub use routing::{MAX_SHARDS, ShardSet, shard_of};
+pub use routing::{MAX_SHARDS, ShardSet, shard_of, tag};
 pub use shard::{Shard, ShardStats};
 pub use snapshot::{Item, ItemSink, SnapshotProgress, SnapshotSink};
 pub use value::{Kind, Stored, Value, ValueRef, WrongType};

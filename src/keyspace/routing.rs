@@ -17,7 +17,7 @@ pub fn shard_of(key: &[u8], shard_count: usize) -> usize {
 }
 
 #[inline]
-fn tag(key: &[u8]) -> Option<&[u8]> {
+pub fn tag(key: &[u8]) -> Option<&[u8]> {
     let rest = &key[memchr::memchr(b'{', key)? + 1..];
     Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }

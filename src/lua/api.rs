@@ -111,14 +111,14 @@ fn push_error_reply(vm: Vm, text: &[u8]) {
 /// redis.log(level, text, ...)
 fn write_log(vm: Vm) -> Outcome {
     if vm.top() < 2 {
-        return Err(Fault::reply("ERR server.log() requires two arguments or more."));
+        return Err(Fault::reply("ERR redis.log() requires two arguments or more."));
     }
     let number = vm.integer_argument(1);
     let number =
         number.map_err(|_| Fault::reply("ERR First argument must be a number (log level)."))?;
     let level = usize::try_from(number).ok().and_then(|number| LOG_LEVELS.get(number));
     let &(_, level) = level.ok_or_else(|| Fault::reply("ERR Invalid log level."))?;
-    if log::log_enabled!(level) {
+    if log::log_enabled!(level) && !vm.shared().is_muted.get() {
         let words: Vec<_> = (2..=vm.top()).filter_map(|position| vm.bytes(position)).collect();
         vm.check_room(words.iter().map(|word| word.len()).sum())?;
         log::log!(level, "{}", String::from_utf8_lossy(&words.join(&b' ')));

@@ -4,5 +4,6 @@
 pub mod api;
 pub mod from_reply;
 pub mod libraries;
+pub mod reach;
 pub mod sandbox;
 pub mod vm;

@@ -3,9 +3,11 @@
 //! Lua has no read-only tables. A frozen table is an empty one whose hidden metatable leads to the
 //! contents and refuses writes, and the few functions that bypass metatables are guarded.
 
+use std::sync::Arc;
+
 use super::api;
 use super::libraries::{base, bit, define, json, msgpack, random, structs};
-use super::vm::{Fault, Interpreter, Kind, Native, Outcome, Reference, TOP, Vm, upvalue};
+use super::vm::{Commons, Fault, Interpreter, Kind, Native, Outcome, Reference, TOP, Vm, upvalue};
 
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 const REMOVED: &[&str] = &["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
@@ -37,9 +39,9 @@ pub struct Sandbox {
     pub error_handler: Reference,
 }
 
-impl Default for Sandbox {
-    fn default() -> Self {
-        let mut interpreter = Interpreter::new();
+impl Sandbox {
+    pub fn new(commons: Arc<Commons>) -> Self {
+        let mut interpreter = Interpreter::new(commons);
         let vm = interpreter.vm();
         restrict_standard_libraries(vm);
         add_libraries(vm);
@@ -86,7 +88,7 @@ fn restrict_standard_libraries(vm: Vm) {
         define(vm, functions);
         vm.pop(1);
     }
-    random::seed(vm, fastrand::u32(..));
+    vm.shared().random_state.set(fastrand::u64(..));
 }
 
 fn add_libraries(vm: Vm) {

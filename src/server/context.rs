@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::blocking::{Blocking, Waiter};
 use super::client::fieldsets::Fieldsets;
 use super::client::{Client, Delivery, Message, state};
 use super::error::{Error, Result};
+use super::scripts::Worker;
 use super::stats::LoopStats;
 use super::transaction::Attachment;
 use super::{Server, gate};
@@ -61,6 +64,7 @@ pub struct Local {
     pub(super) monitored: bool,
     /// Where the running command's reply starts.
     pub(super) reply_start: usize,
+    pub(super) script_worker: Option<Arc<Mutex<Worker>>>,
     settings_version: u64,
 }
 
@@ -76,6 +80,7 @@ impl Local {
             slow_ticks: u64::MAX,
             monitored: false,
             reply_start: 0,
+            script_worker: None,
             settings_version: 0,
         }
     }

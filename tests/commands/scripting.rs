@@ -69,7 +69,7 @@ fn the_libraries_give_what_they_give_in_redis() {
         ),
         ("bit.tohex(bit.bxor(bit.lshift(1, 31), 255), -8)", "800000FF"),
         ("(function() math.randomseed(10) return math.random() .. '' end)()", "0.87885112309775"),
-        ("select(2, pcall(redis.call, 'nope'))", "ERR Unknown command called from script"),
+        ("select(2, pcall(redis.call, 'nope'))", "ERR Unknown Redis command called from script"),
     ] {
         eval(&mut client, &format!("return {expression}")).is(expected);
     }

@@ -1,14 +1,14 @@
 //! `FUNCTION` and `FCALL`.
 
+use std::sync::Arc;
+
 use crate::base::glob;
 use crate::commands::prelude::*;
 use crate::formats::rdb::payload::{self, PayloadError};
+use crate::server::Server;
 use crate::server::context::Caller;
-use crate::server::scripts;
-use crate::server::scripts::busy::Style;
-use crate::server::scripts::machine::{Invocation, show_to_monitors};
-use crate::server::scripts::register::Library;
-use crate::server::scripts::store::{Limits, Policy, Store, UNLIMITED};
+use crate::server::scripts::store::{self, Library, Limits, Policy, UNLIMITED};
+use crate::server::scripts::{self, Invocation, Style, show_to_monitors};
 
 const LOAD_TIMEOUT_MS: u64 = 500;
 const ENGINE: &str = "LUA";
@@ -22,8 +22,8 @@ fn limits(ctx: &Ctx) -> Limits {
 }
 
 /// Libraries are data, so a change to them is logged and counts towards a save.
-fn change<T>(ctx: &mut Ctx, body: impl FnOnce(&mut Store) -> Result<T>) -> Result<T> {
-    let result = ctx.server.scripts.edit_store(body)?;
+fn change<T>(ctx: &mut Ctx, body: impl FnOnce(&Server) -> Result<T>) -> Result<T> {
+    let result = body(ctx.server)?;
     ctx.db.effects.changes += 1;
     ctx.db.shard_mut(0).changes += 1;
     Ok(result)
@@ -31,8 +31,7 @@ fn change<T>(ctx: &mut Ctx, body: impl FnOnce(&mut Store) -> Result<T>) -> Resul
 
 pub fn fcall(ctx: &mut Ctx, mut args: Args, command: &'static str) -> Result {
     show_to_monitors(ctx, command, args.argv());
-    let (invocation, server) = (Invocation::new(Style::Function, command, args.argv()), ctx.server);
-    server.scripts.store.lock().call(ctx, args.next()?, invocation)
+    store::call(ctx, args.next()?, Invocation::new(Style::Function, command, args.argv()))
 }
 
 pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -44,14 +43,14 @@ pub fn load(ctx: &mut Ctx, mut args: Args) -> Result {
         policy = Policy::Replace;
     }
     let (source, limits) = (args.next()?, limits(ctx));
-    let names = change(ctx, |store| store.load(&[source], policy, limits))?;
+    let names = change(ctx, |server| store::load(server, &[source], policy, limits))?;
     ctx.out.bulk_or_null(names.first());
     Ok(())
 }
 
 pub fn delete(ctx: &mut Ctx, mut args: Args) -> Result {
     let name = args.next()?;
-    change(ctx, |store| store.remove(name).ok_or(Error::new("ERR Library not found")))?;
+    change(ctx, |server| store::delete(server, name).ok_or(Error::new("ERR Library not found")))?;
     ctx.out.ok();
     Ok(())
 }
@@ -64,7 +63,7 @@ pub fn flush(ctx: &mut Ctx, mut args: Args) -> Result {
     if !args.is_empty() && !args.keyword("sync") {
         return Err(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
-    let old = change(ctx, |store| Ok(std::mem::take(store)))?;
+    let old = change(ctx, |server| Ok(store::flush_libraries(server)))?;
     if in_background {
         ctx.db.effects.garbage.push(Box::new(old));
     }
@@ -93,7 +92,7 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
         PayloadError::Value(_) => Error::new("ERR given type is not a function"),
     })?;
     let (libraries, limits) = (sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), limits(ctx));
-    change(ctx, |store| store.load(&libraries, policy, limits))?;
+    change(ctx, |server| store::load(server, &libraries, policy, limits))?;
     // The payload may be of a version that whoever replays this does not know.
     let portable = payload::dump_libraries(&sources);
     let argv = args.argv();
@@ -115,7 +114,7 @@ pub fn list(ctx: &mut Ctx, mut args: Args) -> Result {
         }
     }
     let store = ctx.server.scripts.store.lock();
-    let is_wanted = |library: &&Library| {
+    let is_wanted = |library: &&Arc<Library>| {
         pattern.is_none_or(|pattern| glob::matches_ignoring_case(pattern, &library.name))
     };
     let libraries: Vec<_> = store.libraries.values().filter(is_wanted).collect();
@@ -137,7 +136,7 @@ fn describe(out: &mut Reply, library: &Library, with_code: bool) {
         out.bulk("description");
         out.bulk_or_null(function.description.as_ref());
         out.bulk("flags");
-        let flags = function.flags.names();
+        let flags = function.flags.unwrap_or_default().names();
         out.set(flags.len());
         flags.iter().for_each(|flag| out.simple(flag));
     }
@@ -151,11 +150,10 @@ pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     let (state, out) = (&ctx.server.scripts, &mut *ctx.out);
     out.map(2);
     out.bulk("running_script");
-    match &*state.busy.lock() {
-        None => out.null(),
-        Some(busy) if busy.style == Style::Eval => {
-            return Err(ctx.server.busy_error());
-        }
+    let busy = state.busy.lock();
+    match busy.iter().find(|busy| busy.style == Style::Function) {
+        None if busy.is_empty() => out.null(),
+        None => return Err(ctx.server.busy_error()),
         Some(busy) => {
             out.map(3);
             out.bulk("name");
@@ -170,10 +168,10 @@ pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
     out.map(1);
     out.bulk(ENGINE);
     out.map(2);
-    let catalog = state.catalog.lock();
+    let store = state.store.lock();
     out.bulk("libraries_count");
-    out.count(catalog.sources.len());
+    out.count(store.libraries.len());
     out.bulk("functions_count");
-    out.count(catalog.function_count);
+    out.count(store.function_count());
     Ok(())
 }

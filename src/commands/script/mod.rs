@@ -5,7 +5,7 @@ mod function;
 pub mod rows;
 
 use super::prelude::*;
-use crate::server::scripts::busy::{self, Style};
+use crate::server::scripts::{Style, busy};
 
 fn eval(ctx: &mut Ctx, args: Args) -> Result {
     eval::eval(ctx, args, "eval")
@@ -32,9 +32,9 @@ fn fcall_ro(ctx: &mut Ctx, args: Args) -> Result {
 }
 
 fn script_kill(ctx: &mut Ctx, _: Args) -> Result {
-    busy::kill(ctx, Style::Eval)
+    busy::kill(ctx.server, Style::Eval).map(|()| ctx.out.ok())
 }
 
 fn function_kill(ctx: &mut Ctx, _: Args) -> Result {
-    busy::kill(ctx, Style::Function)
+    busy::kill(ctx.server, Style::Function).map(|()| ctx.out.ok())
 }

@@ -6,14 +6,20 @@
 //! [`Native`] returns its error for a frame that owns nothing to raise.
 
 mod bridge;
+pub mod commons;
+mod inspect;
 mod memory;
 mod stack;
+mod strings;
 
 use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
+use std::sync::Arc;
 
 use mlua::ffi;
 
+pub use bridge::TICK_INSTRUCTIONS;
+pub use commons::Commons;
 pub use stack::{Kind, Reference, TOP, upvalue};
 
 /// A function that Lua can call. It says how many results it has pushed.
@@ -75,6 +81,9 @@ pub struct Shared {
     /// Where the last uncaught error arose.
     pub error_position: RefCell<Option<String>>,
     pub random_state: Cell<u64>,
+    pub commons: Arc<Commons>,
+    /// Whether `redis.log` writes nothing.
+    pub is_muted: Cell<bool>,
 }
 
 pub struct Interpreter {
@@ -91,8 +100,9 @@ pub struct Vm(*mut ffi::lua_State);
 
 impl Interpreter {
     /// Has the base, table, string and math libraries as Lua ships them.
-    pub fn new() -> Self {
-        let shared = NonNull::from(Box::leak(Box::<Shared>::default()));
+    pub fn new(commons: Arc<Commons>) -> Self {
+        strings::keep_linked();
+        let shared = NonNull::from(Box::leak(Box::new(Shared { commons, ..Shared::default() })));
         // SAFETY: `shared` outlives the state, and the allocator refuses nothing yet.
         let main = Vm(unsafe { ffi::lua_newstate(memory::reallocate, shared.as_ptr().cast()) });
         for open in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math]
@@ -101,7 +111,7 @@ impl Interpreter {
             unsafe { ffi::lua_pushcfunction(main.0, open) };
             assert!(main.protected_call(0, Some(0), None), "Lua's libraries open");
         }
-        main.set_tick_period(bridge::TICK_INSTRUCTIONS);
+        main.set_tick_period(TICK_INSTRUCTIONS);
         Self { main, shared }
     }
 

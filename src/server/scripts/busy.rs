@@ -1,14 +1,11 @@
-//! A script that has run too long: telling other clients so, and killing it.
+//! Scripts that have run too long: telling other clients so, and killing them.
 
+use super::Style;
 use crate::base::clock;
 use crate::server::prelude::*;
 use crate::server::{Server, gate};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Style {
-    Eval,
-    Function,
-}
+const KILLED: &str = "ERR Script killed by user with SCRIPT KILL...";
 
 impl Style {
     fn busy_error(self) -> Error {
@@ -18,17 +15,12 @@ impl Style {
              NOSAVE."
         ))
     }
-
-    fn killed(self) -> &'static str {
-        match self {
-            Self::Eval => "ERR Script killed by user with SCRIPT KILL.",
-            Self::Function => "ERR Script killed by user with FUNCTION KILL.",
-        }
-    }
 }
 
 /// What other threads may know about the script. A quick one is never published.
 pub struct Busy {
+    /// A client runs one script at a time.
+    pub client: u64,
     pub style: Style,
     pub command: ArgBuf,
     pub started_ticks: u64,
@@ -48,40 +40,52 @@ pub fn elapsed_ms(since_ticks: u64) -> u64 {
 
 pub fn begin(server: &Server, busy: Busy) {
     log::warn!("A script has run for {} ms, so other clients now get BUSY", busy.elapsed_ms());
-    *server.busy_error.lock() = busy.style.busy_error();
-    *server.scripts.busy.lock() = Some(busy);
-    server.set_gate(gate::BUSY, true);
+    let mut all = server.scripts.busy.lock();
+    all.push(busy);
+    publish(server, &all);
 }
 
-pub fn end(server: &Server) {
-    server.set_gate(gate::BUSY, false);
-    *server.scripts.busy.lock() = None;
+pub fn end(server: &Server, client: u64) {
+    let mut all = server.scripts.busy.lock();
+    all.retain(|busy| busy.client != client);
+    publish(server, &all);
+}
+
+fn publish(server: &Server, all: &[Busy]) {
+    if let Some(oldest) = all.first() {
+        *server.busy_error.lock() = oldest.style.busy_error();
+    }
+    server.set_gate(gate::BUSY, !all.is_empty());
 }
 
 /// Fails if the script was killed. One lock decides between a first write and a kill.
-pub fn proceed(server: &Server, will_write: bool) -> std::result::Result<(), &'static str> {
-    match &mut *server.scripts.busy.lock() {
-        Some(busy) if busy.is_killed => return Err(busy.style.killed()),
+pub fn proceed(
+    server: &Server,
+    client: u64,
+    will_write: bool,
+) -> std::result::Result<(), &'static str> {
+    match server.scripts.busy.lock().iter_mut().find(|busy| busy.client == client) {
+        Some(busy) if busy.is_killed => return Err(KILLED),
         Some(busy) => busy.has_written |= will_write,
         None => {}
     }
     Ok(())
 }
 
-/// SCRIPT KILL, FUNCTION KILL
-pub fn kill(ctx: &mut Ctx, style: Style) -> Result {
-    match &mut *ctx.server.scripts.busy.lock() {
-        None => Err(Error::new("NOTBUSY No scripts in execution right now.")),
-        Some(busy) if busy.has_written => Err(Error::new(
+/// Ends each busy script of this style that has not written, and fails if there is none.
+pub fn kill(server: &Server, style: Style) -> Result {
+    let mut all = server.scripts.busy.lock();
+    let killable = all.iter_mut().filter(|busy| busy.style == style && !busy.has_written);
+    if killable.map(|busy| busy.is_killed = true).count() > 0 {
+        return Ok(());
+    }
+    Err(match all.iter().find(|busy| !busy.has_written) {
+        Some(other) => other.style.busy_error(),
+        None if all.is_empty() => Error::new("NOTBUSY No scripts in execution right now."),
+        None => Error::new(
             "UNKILLABLE Sorry the script already executed write commands against the dataset. You \
              can either wait the script termination or kill the server in a hard way using the \
              SHUTDOWN NOSAVE command.",
-        )),
-        Some(busy) if busy.style != style => Err(busy.style.busy_error()),
-        Some(busy) => {
-            busy.is_killed = true;
-            ctx.out.ok();
-            Ok(())
-        }
-    }
+        ),
+    })
 }

@@ -5,7 +5,7 @@ use crate::server::admission::{self, OUT_OF_MEMORY, PRIMARY_DOWN};
 use crate::server::prelude::{Ctx, Error, Result};
 use crate::server::{gate, memory};
 
-/// A flag's bit is its position. The last two concern only clusters.
+/// A flag's bit is its position.
 const NAMES: &[&str] =
     &["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
 
@@ -29,6 +29,11 @@ impl ScriptFlags {
 
     pub fn allows_oom(self) -> bool {
         self.0 & 2 != 0
+    }
+
+    /// Whether it says that its keys need not belong together.
+    pub fn crosses_slots(self) -> bool {
+        self.0 & (8 | 16) != 0
     }
 
     fn allows_stale(self) -> bool {
@@ -101,6 +106,13 @@ pub fn split_script(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8])> {
             return Err(Error::new("ERR Invalid engine in script shebang"));
         }
     };
+    if !shebang.is_lua() {
+        return Err(Error::quoting(
+            "ERR Unexpected engine in script shebang: #!",
+            &shebang.engine,
+            "",
+        ));
+    }
     let mut flags = ScriptFlags::default();
     for option in &shebang.options {
         let Some(names) = option.strip_prefix(b"flags=") else {
@@ -110,9 +122,6 @@ pub fn split_script(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8])> {
         if let Some(unknown) = each.find(|name| !flags.add(name)) {
             return Err(Error::quoting("ERR Unexpected flag in script shebang: ", unknown, ""));
         }
-    }
-    if !shebang.is_lua() {
-        return Err(Error::quoting("ERR Could not find scripting engine '", &shebang.engine, "'"));
     }
     Ok((Some(flags), shebang.code))
 }

@@ -1,95 +1,124 @@
-//! Starting a script or function, and answering with its result.
+//! An interpreter with its compiled routines: starting one, and answering with its result.
 
-use super::busy::Style;
-use super::flags::{self, ScriptFlags};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::HashMap;
+
 use super::run::Run;
 use super::to_reply::Writer;
+use super::{Invocation, Plan, Routine, Scope, Style, flags};
+use crate::base::clock;
+use crate::lua::api::Digest;
 use crate::lua::sandbox::Sandbox;
 use crate::lua::vm::{Reference, Vm};
+use crate::server::Server;
 use crate::server::client::state;
 use crate::server::context::Caller;
-use crate::server::monitor;
 use crate::server::prelude::*;
 use crate::server::table::ORIGINAL_NAMES;
 
-/// A request to run something: `name body-or-name numkeys [key ...] [argument ...]`.
-pub struct Invocation<'a> {
-    pub style: Style,
-    /// The name of the command's row.
-    pub command: &'static str,
-    pub argv: Argv<'a>,
-    pub key_count: usize,
-}
-
-impl<'a> Invocation<'a> {
-    pub fn new(style: Style, command: &'static str, argv: Argv<'a>) -> Result<Self> {
-        let key_count = to_i64(argv.at(2)).map_err(|error| match style {
-            Style::Eval => error,
-            Style::Function => Error::new("ERR Bad number of keys provided"),
-        })?;
-        match usize::try_from(key_count) {
-            Err(_) => Err(Error::new("ERR Number of keys can't be negative")),
-            Ok(count) if count > argv.len() - 3 => {
-                Err(Error::new("ERR Number of keys can't be greater than number of args"))
-            }
-            Ok(key_count) => Ok(Self { style, command, argv, key_count }),
-        }
-    }
-
-    pub fn is_read_only(&self) -> bool {
-        self.command.ends_with("_ro")
-    }
-
-    /// Pushes the keys and the other arguments, as two tables.
-    fn push_arguments(&self, vm: Vm) {
-        let boundary = 3 + self.key_count;
-        for strings in [self.argv.slice(3..boundary), self.argv.slice(boundary..)] {
-            vm.push_table(strings.len(), 0);
-            for (position, string) in (1..).zip(strings.iter()) {
-                vm.push_bytes(string);
-                vm.set_item(-2, position);
-            }
-        }
-    }
-}
-
-/// Monitors see a script before the commands that it calls.
-pub fn show_to_monitors(ctx: &mut Ctx, command: &str, argv: Argv<'_>) {
-    if ctx.local.monitored
-        && let Some(spec) = ORIGINAL_NAMES.get(command.as_bytes())
-    {
-        monitor::show_to_monitors(ctx, spec, argv);
-    }
+pub struct Machine {
+    runtime: Runtime,
+    /// By a script's SHA-1, or a function's name in lower case.
+    compiled: HashMap<Box<[u8]>, (Arc<Routine>, Reference)>,
+    /// Spares `EVAL` the SHA-1 of a source that it has seen.
+    pub names: HashMap<Arc<[u8]>, Digest>,
 }
 
 /// A sandbox, with the buffer in which its scripts' commands are put together.
-#[derive(Default)]
-pub struct Machine {
-    pub sandbox: Sandbox,
+struct Runtime {
+    sandbox: Sandbox,
     command: ArgBuf,
 }
 
 impl Machine {
-    /// Runs `function` and writes its reply.
-    pub fn run(
+    #[inline]
+    pub fn get_or_make<'a>(
+        slot: &'a mut Option<Self>,
+        server: &Server,
+        style: Style,
+    ) -> &'a mut Self {
+        slot.get_or_insert_with(|| {
+            let sandbox = Sandbox::new(server.scripts.commons[style as usize].clone());
+            let runtime = Runtime { sandbox, command: ArgBuf::default() };
+            Self { runtime, compiled: HashMap::default(), names: HashMap::default() }
+        })
+    }
+
+    pub fn sandbox(&mut self) -> &mut Sandbox {
+        &mut self.runtime.sandbox
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.runtime.sandbox.interpreter.used_bytes()
+    }
+
+    pub fn add(&mut self, name: &[u8], routine: Arc<Routine>, function: Reference) {
+        if let Some((_, replaced)) = self.compiled.insert(name.into(), (routine, function)) {
+            self.sandbox().interpreter.vm().release(replaced);
+        }
+    }
+
+    pub fn add_script(&mut self, name: Digest, script: Arc<Routine>, function: Reference) {
+        self.names.insert(script.source.clone(), name);
+        self.add(&name, script, function);
+    }
+
+    /// Lets go of retired routines. If that is all of them, it returns the whole machine.
+    pub fn sweep(slot: &mut Option<Self>) -> Option<Self> {
+        let machine = slot.as_mut()?;
+        let vm = machine.sandbox().interpreter.vm();
+        for (_, (routine, function)) in
+            machine.compiled.extract_if(|_, (routine, _)| routine.is_gone.load(Relaxed))
+        {
+            if !machine.names.is_empty() {
+                machine.names.remove(&routine.source);
+            }
+            vm.release(function);
+        }
+        slot.take_if(|machine| machine.compiled.is_empty())
+    }
+
+    /// Runs a routine and writes its reply, if it is compiled here.
+    pub fn run(&mut self, ctx: &mut Ctx, invocation: &Invocation, name: &[u8]) -> Option<Result> {
+        let ((routine, function), state) = (self.compiled.get(name)?, &ctx.server.scripts);
+        if routine.is_gone.load(Relaxed) {
+            return None;
+        }
+        state.uses.note(routine);
+        let (plan, started) =
+            (routine.reach.plan(invocation.key_count != 0), ctx.local.last_ticks());
+        let result = self.runtime.run(ctx, invocation, (routine, plan), function);
+        if plan.scope == Scope::Everything || invocation.is_first {
+            state.tally.lock().add(&routine.name, clock::ticks().saturating_sub(started));
+        }
+        Some(result)
+    }
+}
+
+impl Runtime {
+    fn run(
         &mut self,
         ctx: &mut Ctx,
         invocation: &Invocation,
+        (routine, plan): (&Routine, Plan),
         function: &Reference,
-        flags: Option<ScriptFlags>,
     ) -> Result {
         let is_replay = ctx.local.caller == Caller::Server || ctx.client.is(state::PRIMARY);
         if !is_replay {
-            flags::admit(ctx, flags, invocation.is_read_only())?;
+            flags::admit(ctx, routine.flags, invocation.is_read_only())?;
         }
         let (vm, arguments) = self.prepare(ctx, invocation, function);
         let (db, resp3, reply_start) = (ctx.db.db(), ctx.out.resp3, ctx.local.reply_start);
         let succeeded = ctx.as_caller(Caller::Script, |ctx| {
             ctx.out.resp3 = false;
-            let mut run = Run::new(ctx, invocation, &mut self.command, flags, is_replay);
+            let mut run =
+                Run::new(ctx, invocation, &mut self.command, (routine.flags, plan), is_replay);
             vm.run(&mut run, arguments, Some(1)) && vm.shared().abort.get().is_none()
         });
         ctx.db.select(db);
+        ctx.local.script_fieldsets.clear();
         ctx.local.reply_start = reply_start;
         let script_resp3 = std::mem::replace(&mut ctx.out.resp3, resp3);
 
@@ -97,7 +126,7 @@ impl Machine {
         let mut written = Ok(());
         match succeeded {
             true => written = writer.value(0),
-            false => writer.failure(),
+            false => writer.failure(&routine.name),
         }
         if writer.wrote_error
             && written.is_ok()

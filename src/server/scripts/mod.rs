@@ -1,87 +1,103 @@
 //! Running Lua scripts and functions.
 //!
-//! A script runs with every shard held, on whichever thread has them. That makes it atomic, lets
-//! it touch keys that it did not declare, and means that nobody ever waits for an interpreter.
+//! Their sources are shared, and each thread compiles what it runs in interpreters of its own. The
+//! exception is a library that may keep state between calls: it lives in one shared interpreter, and
+//! runs with every shard held. What other shards a run needs is its [`Plan`].
+//!
+//! Locks are taken in this order: a thread's interpreters, the shared one, the cache or the store.
+//! The last two are never held while Lua code runs, so routing may take them.
 
 pub mod busy;
 pub mod cache;
+mod confine;
 mod flags;
-pub mod machine;
-pub mod register;
+mod invocation;
+mod machine;
+mod plan;
+mod register;
+mod router;
 mod run;
 pub mod store;
+pub mod tally;
 mod to_reply;
+mod worker;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
-use self::busy::Busy;
-use self::store::{Policy, Store};
-use super::Server;
+use self::flags::ScriptFlags;
+pub use self::invocation::{Invocation, Style, show_to_monitors};
+use self::machine::Machine;
+pub use self::plan::{Plan, Scope};
+pub use self::router::Router;
+pub use self::store::{flush_libraries, libraries, load_library};
+pub use self::worker::Worker;
 use super::prelude::*;
 use super::report::field;
-use super::stats::Counter;
-pub use crate::lua::api::digest;
+use crate::lua::vm::Commons;
 
 #[derive(Default)]
 pub struct State {
-    /// A running script holds one of these two locks.
     pub cache: Mutex<cache::Cache>,
-    pub store: Mutex<Store>,
-    /// What can be read of the store while a function runs, which may itself cause a snapshot.
-    pub catalog: Mutex<Catalog>,
-    pub busy: Mutex<Option<Busy>>,
-    /// Scripts dropped from the cache. It changes only with every shard held.
-    pub evicted: Counter,
-}
-
-#[derive(Default)]
-pub struct Catalog {
-    pub sources: Vec<Arc<[u8]>>,
-    pub function_count: usize,
+    pub store: Mutex<store::Store>,
+    /// In the order in which they became busy.
+    pub busy: Mutex<Vec<busy::Busy>>,
+    pub tally: Mutex<tally::Tally>,
+    /// Has every library, as it was loaded.
+    shared: Mutex<Option<Machine>>,
+    workers: Mutex<Vec<Arc<Mutex<Worker>>>>,
+    /// By style.
+    commons: [Arc<Commons>; 2],
+    version: CachePadded<AtomicU64>,
+    uses: cache::Uses,
 }
 
 impl State {
-    pub fn edit_store<T>(&self, body: impl FnOnce(&mut Store) -> T) -> T {
-        let mut store = self.store.lock();
-        let result = body(&mut store);
-        let sources = store.libraries.values().map(|library| library.source.clone()).collect();
-        *self.catalog.lock() = Catalog { sources, function_count: store.function_count() };
-        result
+    /// Grows when the functions change, and when scripts have left the cache.
+    #[inline]
+    pub fn version(&self) -> u64 {
+        self.version.load(Acquire)
     }
 }
 
-/// The source of each library of functions.
-pub fn libraries(server: &Server) -> Vec<Vec<u8>> {
-    server.scripts.catalog.lock().sources.iter().map(|source| source.to_vec()).collect()
+/// A script or a function, apart from any interpreter.
+pub struct Routine {
+    /// A script's SHA-1, or a function's name as it was registered.
+    pub name: Vec<u8>,
+    /// A function's is that of its library.
+    pub source: Arc<[u8]>,
+    pub description: Option<Vec<u8>>,
+    pub flags: Option<ScriptFlags>,
+    reach: plan::Reach,
+    last_use: AtomicU64,
+    is_gone: AtomicBool,
 }
 
-/// Loads a library from a snapshot, in place of any of the same name.
-pub fn load_library(server: &Server, code: &[u8]) -> Result {
-    let load = |store: &mut Store| store.load(&[code], Policy::Replace, store::UNLIMITED);
-    server.scripts.edit_store(load).map(drop)
-}
+impl Routine {
+    fn new(name: &[u8], source: Arc<[u8]>, flags: Option<ScriptFlags>, reach: plan::Reach) -> Self {
+        let (last_use, is_gone) = Default::default();
+        Self { name: name.into(), source, description: None, flags, reach, last_use, is_gone }
+    }
 
-pub fn flush_libraries(server: &Server) {
-    server.scripts.edit_store(std::mem::take);
+    /// [`State::sweep`] must follow.
+    fn retire(&self) {
+        self.is_gone.store(true, Relaxed);
+    }
 }
 
 /// Adds `name:value` lines to `INFO`. Every shard is held.
 pub fn info(ctx: &Ctx, lines: &mut String) {
     let state = &ctx.server.scripts;
-    // A script that calls `INFO` holds its own interpreter, whose figures are then left out.
-    if let Some(cache) = state.cache.try_lock() {
-        field(lines, "used_memory_lua", cache.interpreter_bytes());
-        field(lines, "used_memory_vm_eval", cache.interpreter_bytes());
-        field(lines, "used_memory_scripts_eval", cache.source_bytes());
-        field(lines, "number_of_cached_scripts", cache.len());
-    }
-    if let Some(store) = state.store.try_lock() {
-        field(lines, "used_memory_vm_functions", store.interpreter_bytes());
-    }
-    let catalog = state.catalog.lock();
-    field(lines, "number_of_functions", catalog.function_count);
-    field(lines, "number_of_libraries", catalog.sources.len());
-    field(lines, "evicted_scripts", state.evicted.get());
+    let interpreter_bytes = state.interpreter_bytes(Style::Eval);
+    field(lines, "used_memory_lua", interpreter_bytes);
+    field(lines, "used_memory_vm_eval", interpreter_bytes);
+    field(lines, "used_memory_vm_functions", state.interpreter_bytes(Style::Function));
+    state.cache.lock().info(lines);
+    let store = state.store.lock();
+    field(lines, "number_of_functions", store.function_count());
+    field(lines, "number_of_libraries", store.libraries.len());
 }

@@ -1,9 +1,8 @@
 //! Running a library's code, which registers its functions.
 
-use std::sync::Arc;
-
 use super::busy::elapsed_ms;
 use super::flags::{ScriptFlags, Shebang, ShebangError};
+use super::store::{Limits, UNLIMITED};
 use super::to_reply::describe_error;
 use crate::base::clock;
 use crate::lua::sandbox::{Sandbox, show_globals};
@@ -13,9 +12,9 @@ use crate::server::{Error, Result};
 const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) \
                         and must be at least one character long";
 
-pub struct Library {
+/// A library as one interpreter has it.
+pub struct Registered {
     pub name: Vec<u8>,
-    pub source: Arc<[u8]>,
     pub functions: Vec<Function>,
 }
 
@@ -26,22 +25,34 @@ pub struct Function {
     pub callback: Reference,
 }
 
-impl Library {
-    pub fn compile(sandbox: &mut Sandbox, source: &[u8], timeout_ms: u64) -> Result<Self> {
+impl Registered {
+    pub fn compile(sandbox: &mut Sandbox, source: &[u8], limits: Limits) -> Result<Self> {
+        let Limits { timeout_ms, memory_bytes } = limits;
+        sandbox.interpreter.vm().set_memory_limit(memory_bytes);
         let (name, code) = split_library(source)?;
-        let library = Self { name, source: source.into(), functions: Vec::new() };
+        let library = Self { name, functions: Vec::new() };
         let mut loader = Loader { library, started_ticks: clock::ticks(), timeout_ms };
         let loaded = loader.load(sandbox, code);
         if loaded.is_err() {
-            loader.library.release(sandbox.interpreter.vm());
+            let vm = sandbox.interpreter.vm();
+            loader.library.functions.drain(..).for_each(|function| vm.release(function.callback));
         }
         sandbox.interpreter.tidy();
         loaded.map(|()| loader.library)
     }
 
-    /// Lets the interpreter collect the functions.
-    pub fn release(&mut self, vm: Vm) {
-        self.functions.drain(..).for_each(|function| vm.release(function.callback));
+    /// For a library that another interpreter has loaded, and whose messages are in the log. Its
+    /// code can see nothing that varies, so it registers the same functions.
+    pub fn compile_again(sandbox: &mut Sandbox, source: &[u8]) -> Result<Self> {
+        let vm = sandbox.interpreter.vm();
+        vm.shared().is_muted.set(true);
+        let registered = Self::compile(sandbox, source, UNLIMITED);
+        vm.shared().is_muted.set(false);
+        registered
+    }
+
+    pub fn callbacks(self) -> impl Iterator<Item = Reference> {
+        self.functions.into_iter().map(|function| function.callback)
     }
 }
 
@@ -78,7 +89,7 @@ fn is_valid_name(name: &[u8]) -> bool {
 }
 
 struct Loader {
-    library: Library,
+    library: Registered,
     started_ticks: u64,
     timeout_ms: u64,
 }
@@ -108,7 +119,7 @@ impl Loader {
             (1, Kind::Table) => named_arguments(vm)?,
             (1, _) => {
                 return Err(Fault::reply(
-                    "ERR calling server.register_function with a single argument is only \
+                    "ERR calling redis.register_function with a single argument is only \
                      applicable to Lua table (representing named arguments).",
                 ));
             }
@@ -149,7 +160,7 @@ impl Host for Loader {
 }
 
 fn misuse(before: &str, after: &str) -> Fault {
-    Fault::reply(format!("ERR {before} server.register_function{after}"))
+    Fault::reply(format!("ERR {before} redis.register_function{after}"))
 }
 
 /// Pushes the name and the callback, and returns the description and the flags.
@@ -186,9 +197,7 @@ fn named_arguments(vm: Vm) -> Outcome<(Option<Vec<u8>>, ScriptFlags)> {
         (_, Kind::Nil) => Err("callback"),
         _ => Ok((description, flags)),
     }
-    .map_err(|what| {
-        Fault::reply(format!("ERR server.register_function must get a {what} argument"))
-    })
+    .map_err(|what| Fault::reply(format!("ERR redis.register_function must get a {what} argument")))
 }
 
 fn read_flags(vm: Vm) -> Outcome<ScriptFlags> {

@@ -1,8 +1,9 @@
 //! One run of a script or function, and the commands that it calls.
 
 use super::busy::{self, Busy};
+use super::confine::Confinement;
 use super::flags::{self, ScriptFlags};
-use super::machine::Invocation;
+use super::{Invocation, Plan, Scope};
 use crate::base::float;
 use crate::keyspace::Audience;
 use crate::lua::api::give_bool;
@@ -16,7 +17,7 @@ use crate::server::{admission, call, memory, permission};
 const MAX_COMMAND_BYTES: usize = 2 << 30;
 /// A larger buffer for arguments is not kept for the next script.
 const MAX_IDLE_COMMAND_BYTES: usize = 64 << 10;
-const NO_ARGUMENTS: &str = "ERR Please specify at least one argument for this call";
+const NO_ARGUMENTS: &str = "ERR Please specify at least one argument for this redis lib call";
 
 /// A point in the log of the running request.
 #[derive(Clone, Copy)]
@@ -40,6 +41,8 @@ pub struct Run<'a, 'c> {
     ctx: &'a mut Ctx<'c>,
     invocation: &'a Invocation<'a>,
     command: &'a mut ArgBuf,
+    confinement: Option<Confinement<'a>>,
+    may_be_busy: bool,
     started_ticks: u64,
     log_start: LogMark,
     /// The script comes from a log, so it has been allowed once already.
@@ -56,10 +59,15 @@ impl<'a, 'c> Run<'a, 'c> {
         ctx: &'a mut Ctx<'c>,
         invocation: &'a Invocation<'a>,
         command: &'a mut ArgBuf,
-        flags: Option<ScriptFlags>,
+        (flags, plan): (Option<ScriptFlags>, Plan),
         is_replay: bool,
     ) -> Self {
+        // The rule of tags holds whatever is held, so that the number of threads changes no reply.
+        let by_tag = plan.scope == Scope::DeclaredTags && !is_replay;
+        let is_confined = by_tag || ctx.db.held() != ctx.server.all_shards();
         Self {
+            confinement: is_confined.then(|| Confinement::new(invocation.keys(), by_tag)),
+            may_be_busy: !is_replay && !plan.is_bounded,
             started_ticks: ctx.local.last_ticks(),
             log_start: LogMark::here(ctx),
             may_write: !invocation.is_read_only() && flags.is_none_or(ScriptFlags::may_write),
@@ -111,7 +119,11 @@ impl<'a, 'c> Run<'a, 'c> {
                     }
                     self.command.push(argument);
                 }
-                _ => return Err(Error::new("ERR Command arguments must be strings or integers")),
+                _ => {
+                    return Err(Error::new(
+                        "ERR Lua redis lib command arguments must be strings or integers",
+                    ));
+                }
             }
         }
         if self.command.argv().is_empty() { Err(Error::new(NO_ARGUMENTS)) } else { Ok(()) }
@@ -120,13 +132,13 @@ impl<'a, 'c> Run<'a, 'c> {
     fn resolve(&self) -> Result<&'static Spec> {
         let (names, argv) = (&self.ctx.server.names, self.command.argv());
         let spec = if self.is_replay { names.resolve_logged(argv) } else { names.resolve(argv) };
-        spec.map_err(|_| Error::new("ERR Unknown command called from script"))
+        spec.map_err(|_| Error::new("ERR Unknown Redis command called from script"))
     }
 
     fn admit(&mut self, spec: &'static Spec) -> Result {
         let (ctx, argv) = (&*self.ctx, self.command.argv());
         if !spec.accepts(argv.len()) {
-            return Err(Error::new("ERR Wrong number of args calling command from script"));
+            return Err(Error::new("ERR Wrong number of args calling Redis command from script"));
         }
         if spec.has(NO_SCRIPT) {
             return Err(Error::new("ERR This Redis command is not allowed from script"));
@@ -140,6 +152,9 @@ impl<'a, 'c> Run<'a, 'c> {
         })?;
         if spec.has(WRITE | MAY_WRITE) && !self.may_write {
             return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
+        }
+        if let Some(confinement) = &self.confinement {
+            confinement.check(spec, argv)?;
         }
         if spec.has(WRITE) && !self.has_written { self.admit_first_write(spec) } else { Ok(()) }
     }
@@ -155,7 +170,7 @@ impl<'a, 'c> Run<'a, 'c> {
             }
         }
         if self.is_busy {
-            busy::proceed(server, true).map_err(Error::new)?;
+            busy::proceed(server, self.ctx.client.id, true).map_err(Error::new)?;
         }
         self.has_written = true;
         Ok(())
@@ -182,11 +197,11 @@ impl<'a, 'c> Run<'a, 'c> {
     /// redis.acl_check_cmd(command, ...)
     fn check_access(&mut self, vm: Vm) -> Outcome {
         self.gather(vm).map_err(|error| Fault::reply(error.as_bytes()))?;
-        let unknown = |_| Fault::reply("ERR Invalid command passed to server.acl_check_cmd()");
+        let unknown = |_| Fault::reply("ERR Invalid command passed to redis.acl_check_cmd()");
         let (spec, argv) = (self.resolve().map_err(unknown)?, self.command.argv());
         // Keys can be looked for only among the right number of arguments.
         if self.ctx.client.is(state::RESTRICTED) && !spec.accepts(argv.len()) {
-            return Err(Fault::reply("ERR Wrong number of args for server.acl_check_cmd()"));
+            return Err(Fault::reply("ERR Wrong number of args for redis.acl_check_cmd()"));
         }
         give_bool(vm, permission::allows(self.ctx.client, spec, argv))
     }
@@ -202,7 +217,7 @@ impl Host for Run<'_, '_> {
             return Err("ERR Script ended because the server is shutting down.");
         }
         if !self.is_busy {
-            if self.is_replay
+            if !self.may_be_busy
                 || threshold_ms == 0
                 || busy::elapsed_ms(self.started_ticks) < threshold_ms
             {
@@ -213,12 +228,19 @@ impl Host for Run<'_, '_> {
             let (style, command) = (invocation.style, invocation.argv.iter().collect());
             busy::begin(
                 server,
-                Busy { style, command, started_ticks, has_written, is_killed: false },
+                Busy {
+                    client: self.ctx.client.id,
+                    style,
+                    command,
+                    started_ticks,
+                    has_written,
+                    is_killed: false,
+                },
             );
         }
         (self.ctx.pump)();
         server.hasten_unsaved_stop();
-        busy::proceed(server, false)
+        busy::proceed(server, self.ctx.client.id, false)
     }
 
     fn serve(&mut self, vm: Vm, service: Service) -> Outcome {
@@ -229,7 +251,7 @@ impl Host for Run<'_, '_> {
             Service::SetReplication => self.set_replication(vm),
             Service::CheckAccess => self.check_access(vm),
             Service::Register => Err(Fault::reply(
-                "ERR server.register_function can only be called on FUNCTION LOAD command",
+                "ERR redis.register_function can only be called on FUNCTION LOAD command",
             )),
         }
     }
@@ -238,7 +260,7 @@ impl Host for Run<'_, '_> {
 impl Drop for Run<'_, '_> {
     fn drop(&mut self) {
         if self.is_busy {
-            busy::end(self.ctx.server);
+            busy::end(self.ctx.server, self.ctx.client.id);
         }
         self.ctx.db.effects.audience = Audience::Both;
         self.clear_command();
@@ -248,7 +270,7 @@ impl Drop for Run<'_, '_> {
 fn only_argument(vm: Vm, function: &str) -> Outcome<i64> {
     match vm.top() {
         1 => Ok(vm.number(1) as i64),
-        _ => Err(Fault::reply(format!("ERR server.{function}() requires one argument."))),
+        _ => Err(Fault::reply(format!("ERR redis.{function}() requires one argument."))),
     }
 }
 

@@ -1,14 +1,21 @@
-//! The libraries of functions that are loaded.
+//! The libraries of functions that are loaded, and calling one of their functions.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::machine::{Invocation, Machine};
-use super::register::Library;
+use super::machine::Machine;
+use super::plan::Reach;
+use super::register::Registered;
+use super::{Invocation, Routine, Style, Worker};
+use crate::lua::reach::Program;
+use crate::lua::vm::Reference;
 use crate::server::context::Ctx;
-use crate::server::{Error, Result};
+use crate::server::{Error, Result, Server};
+
+const NOT_FOUND: Error = Error::new("ERR Function not found");
 
 /// What loading does about the libraries that are there.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,13 +37,18 @@ pub struct Limits {
 /// For a library that was accepted once: a slower machine must not lose it.
 pub const UNLIMITED: Limits = Limits { timeout_ms: u64::MAX, memory_bytes: 0 };
 
+pub struct Library {
+    pub name: Vec<u8>,
+    pub source: Arc<[u8]>,
+    /// In the order in which its code registers them.
+    pub functions: Vec<Arc<Routine>>,
+}
+
 #[derive(Default)]
 pub struct Store {
-    /// Made when it is first needed.
-    machine: Option<Machine>,
-    pub libraries: BTreeMap<Vec<u8>, Library>,
+    pub libraries: BTreeMap<Vec<u8>, Arc<Library>>,
     /// By a function's name in lower case, its library and its position there.
-    functions: HashMap<Vec<u8>, (Vec<u8>, usize)>,
+    functions: HashMap<Vec<u8>, (Arc<Library>, usize)>,
 }
 
 impl Store {
@@ -44,46 +56,14 @@ impl Store {
         self.functions.len()
     }
 
-    pub fn interpreter_bytes(&self) -> usize {
-        self.machine.as_ref().map_or(0, |machine| machine.sandbox.interpreter.used_bytes())
+    /// `name` is in lower case.
+    pub(super) fn find(&self, name: &[u8]) -> Option<(&Arc<Library>, &Routine)> {
+        self.functions.get(name).map(|(library, at)| (library, &*library.functions[*at]))
     }
 
-    /// Loads all of `sources` or none, and returns their names.
-    pub fn load(
-        &mut self,
-        sources: &[&[u8]],
-        policy: Policy,
-        limits: Limits,
-    ) -> Result<Vec<Vec<u8>>> {
-        if policy == Policy::Flush {
-            let mut fresh = Self::default();
-            return fresh.load(sources, Policy::Append, limits).inspect(|_| *self = fresh);
-        }
-        let sandbox = &mut self.machine.get_or_insert_default().sandbox;
-        let (vm, mut new) = (sandbox.interpreter.vm(), Vec::new());
-        vm.set_memory_limit(limits.memory_bytes);
-        let compiled = sources.iter().try_for_each(|source| {
-            Library::compile(sandbox, source, limits.timeout_ms).map(|library| new.push(library))
-        });
-        if let Err(error) = compiled.and_then(|()| self.check_names(&new, policy)) {
-            new.iter_mut().for_each(|library| library.release(vm));
-            return Err(error);
-        }
-        let names: Vec<_> = new.iter().map(|library| library.name.clone()).collect();
-        names.iter().for_each(|name| _ = self.remove(name));
-        for library in new {
-            for (position, function) in library.functions.iter().enumerate() {
-                self.functions
-                    .insert(function.name.to_ascii_lowercase(), (library.name.clone(), position));
-            }
-            self.libraries.insert(library.name.clone(), library);
-        }
-        Ok(names)
-    }
-
-    fn check_names(&self, new: &[Library], policy: Policy) -> Result {
+    fn check_names(&self, new: &[Arc<Library>], policy: Policy) -> Result {
         let (mut libraries, mut functions) = (HashSet::default(), HashSet::default());
-        for Library { name, .. } in new {
+        for Library { name, .. } in new.iter().map(Arc::as_ref) {
             let is_taken = policy != Policy::Replace && self.libraries.contains_key(name);
             if is_taken || !libraries.insert(name) {
                 return Err(match policy {
@@ -94,7 +74,7 @@ impl Store {
         }
         for function in new.iter().flat_map(|library| &library.functions) {
             let name = function.name.to_ascii_lowercase();
-            let owner = self.functions.get(&name).map(|(library, _)| library);
+            let owner = self.functions.get(&name).map(|(library, _)| &library.name);
             if owner.is_some_and(|owner| !libraries.contains(owner)) || !functions.insert(name) {
                 return Err(Error::quoting("ERR Function ", &function.name, " already exists"));
             }
@@ -102,24 +82,152 @@ impl Store {
         Ok(())
     }
 
-    pub fn remove(&mut self, name: &[u8]) -> Option<()> {
-        let mut library = self.libraries.remove(name)?;
-        for function in &library.functions {
-            self.functions.remove(&function.name.to_ascii_lowercase());
+    /// Takes in all of `new` or none.
+    fn add(&mut self, new: &[Arc<Library>], policy: Policy) -> Result {
+        if policy == Policy::Flush {
+            Self::default().check_names(new, policy)?;
+            self.clear();
+        } else {
+            self.check_names(new, policy)?;
         }
-        library.release(self.machine.as_mut()?.sandbox.interpreter.vm());
+        new.iter().for_each(|library| _ = self.remove(&library.name));
+        for library in new {
+            for (at, function) in library.functions.iter().enumerate() {
+                self.functions.insert(function.name.to_ascii_lowercase(), (library.clone(), at));
+            }
+            self.libraries.insert(library.name.clone(), library.clone());
+        }
+        Ok(())
+    }
+
+    fn remove(&mut self, name: &[u8]) -> Option<()> {
+        for function in &self.libraries.remove(name)?.functions {
+            self.functions.remove(&function.name.to_ascii_lowercase());
+            function.retire();
+        }
         Some(())
     }
 
-    /// An unknown name is reported before a fault in the invocation.
-    pub fn call(&mut self, ctx: &mut Ctx, name: &[u8], invocation: Result<Invocation>) -> Result {
-        let name: SmallVec<[u8; 64]> = name.iter().map(u8::to_ascii_lowercase).collect();
-        let (Some((library, position)), Some(machine)) =
-            (self.functions.get(&name[..]), &mut self.machine)
-        else {
-            return Err(Error::new("ERR Function not found"));
-        };
-        let function = &self.libraries[library].functions[*position];
-        machine.run(ctx, &invocation?, &function.callback, Some(function.flags))
+    fn clear(&mut self) {
+        let libraries = std::mem::take(self).libraries;
+        libraries.values().flat_map(|it| &it.functions).for_each(|function| function.retire());
     }
+}
+
+/// Loads all of `sources` or none, and returns their names.
+pub fn load(
+    server: &Server,
+    sources: &[&[u8]],
+    policy: Policy,
+    limits: Limits,
+) -> Result<Vec<Vec<u8>>> {
+    let state = &server.scripts;
+    let mut shared = state.shared.lock();
+    let machine = Machine::get_or_make(&mut shared, server, Style::Function);
+    let (mut new, mut callbacks) = (Vec::new(), Vec::new());
+    let loaded = sources.iter().try_for_each(|source| {
+        let registered = Registered::compile(machine.sandbox(), source, limits)?;
+        new.push(Arc::new(describe(server, machine, &registered, source)));
+        callbacks.extend(registered.callbacks());
+        Ok(())
+    });
+    let loaded = loaded.and_then(|()| state.store.lock().add(&new, policy));
+    if loaded.is_ok() {
+        add_functions(machine, new.iter().flat_map(|library| &library.functions), callbacks);
+        if policy == Policy::Flush {
+            state.commons[Style::Function as usize].reset();
+        }
+    } else {
+        let vm = machine.sandbox().interpreter.vm();
+        callbacks.into_iter().for_each(|callback| vm.release(callback));
+    }
+    Machine::sweep(&mut shared);
+    state.sweep();
+    loaded.map(|()| new.iter().map(|library| library.name.clone()).collect())
+}
+
+fn describe(
+    server: &Server,
+    machine: &mut Machine,
+    registered: &Registered,
+    source: &[u8],
+) -> Library {
+    let (vm, source) = (machine.sandbox().interpreter.vm(), Arc::<[u8]>::from(source));
+    let program = Program::read(vm, registered.functions.iter().map(|it| &it.callback));
+    let functions = registered.functions.iter().enumerate().map(|(position, function)| {
+        let (flags, description) = (Some(function.flags), function.description.clone());
+        let reach = Reach::of(server, (program.as_ref(), position), Style::Function, flags);
+        Arc::new(Routine {
+            description,
+            ..Routine::new(&function.name, source.clone(), flags, reach)
+        })
+    });
+    Library { name: registered.name.clone(), functions: functions.collect(), source }
+}
+
+fn add_functions<'a>(
+    machine: &mut Machine,
+    functions: impl IntoIterator<Item = &'a Arc<Routine>>,
+    callbacks: impl IntoIterator<Item = Reference>,
+) {
+    for (function, callback) in functions.into_iter().zip(callbacks) {
+        machine.add(&function.name.to_ascii_lowercase(), function.clone(), callback);
+    }
+}
+
+/// `None` if there is no such library.
+pub fn delete(server: &Server, name: &[u8]) -> Option<()> {
+    server.scripts.store.lock().remove(name)?;
+    Machine::sweep(&mut server.scripts.shared.lock());
+    server.scripts.sweep();
+    Some(())
+}
+
+/// Dropping the result frees the interpreters.
+pub fn flush_libraries(server: &Server) -> impl Send + use<> {
+    let state = &server.scripts;
+    state.store.lock().clear();
+    state.commons[Style::Function as usize].reset();
+    let shared = state.shared.lock().take();
+    (shared, state.sweep())
+}
+
+/// The source of each library.
+pub fn libraries(server: &Server) -> Vec<Vec<u8>> {
+    server.scripts.store.lock().libraries.values().map(|it| it.source.to_vec()).collect()
+}
+
+/// Loads a library from a snapshot, in place of any of the same name.
+pub fn load_library(server: &Server, code: &[u8]) -> Result {
+    load(server, &[code], Policy::Replace, UNLIMITED).map(drop)
+}
+
+/// An unknown name is reported before a fault in the invocation.
+pub fn call(ctx: &mut Ctx, name: &[u8], invocation: Result<Invocation>) -> Result {
+    let state = &ctx.server.scripts;
+    let mut name = SmallVec::<[u8; 64]>::from_slice(name);
+    name.make_ascii_lowercase();
+    let invocation =
+        invocation.map_err(|error| state.store.lock().find(&name).map_or(NOT_FOUND, |_| error))?;
+    let run =
+        |ctx: &mut Ctx, slot: &mut Option<Machine>| slot.as_mut()?.run(ctx, &invocation, &name);
+    let result = Worker::with(ctx, Style::Function, |ctx, slot| {
+        run(ctx, slot).or_else(|| {
+            let find = |(library, function): (&Arc<Library>, &Routine)| {
+                (!function.reach.keeps_state).then(|| library.clone())
+            };
+            let Some(library) = state.store.lock().find(&name).map(find)? else {
+                return run(ctx, &mut state.shared.lock());
+            };
+            let machine = Machine::get_or_make(slot, ctx.server, Style::Function);
+            match Registered::compile_again(machine.sandbox(), &library.source) {
+                Ok(registered) => {
+                    add_functions(machine, &library.functions, registered.callbacks())
+                }
+                Err(error) => return Some(Err(error)),
+            }
+            run(ctx, slot)
+        })
+    });
+    result.unwrap_or(Err(NOT_FOUND))
 }

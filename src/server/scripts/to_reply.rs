@@ -45,11 +45,11 @@ impl<'a, 'c> Writer<'a, 'c> {
         if self.ctx.out.bytes.len() > self.max_end { Err(Error::REPLY_TOO_LARGE) } else { Ok(()) }
     }
 
-    /// Writes the error on top of the stack, which ended the script.
-    pub fn failure(&mut self) {
+    /// Writes the error on top of the stack, which ended the script of this name.
+    pub fn failure(&mut self, name: &[u8]) {
         let (mut text, counted) = describe_error(self.vm);
         if let Some(position) = self.vm.shared().error_position.take() {
-            text.extend(format!(" script: on {position}.").bytes());
+            text.extend([b" script: ", name, b", on ", position.as_bytes(), b"."].concat());
         }
         self.error(&text, counted);
     }

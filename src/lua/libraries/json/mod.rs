@@ -1,13 +1,16 @@
 //! The `cjson` library.
 //!
-//! The functions of one instance share a table of settings, as their upvalue.
+//! The functions of an instance that `cjson.new` made share a table of settings, as their upvalue.
+//! Those of `cjson` itself have nil there, and use the settings that all interpreters share.
 
 mod decode;
 mod encode;
 
 use std::ops::RangeInclusive;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{define, define_text};
+use crate::lua::vm::commons::{JSON_SETTINGS, UNSET};
 use crate::lua::vm::{Fault, Kind, Native, Outcome, TOP, Vm, upvalue};
 
 /// Whatever the settings say, which keeps the recursion within a thread's stack.
@@ -29,7 +32,7 @@ enum Setting {
     DecodeInvalid,
 }
 
-const DEFAULTS: [i32; 9] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
+const DEFAULTS: [i32; JSON_SETTINGS] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
 
 enum Values {
     Integers(RangeInclusive<i64>),
@@ -60,12 +63,14 @@ const FUNCTIONS: &[(&str, Native)] = &[
 ];
 
 pub fn push_library(vm: Vm) {
+    vm.push_nil();
+    make_instance(vm);
+}
+
+/// Replaces the settings on top of the stack.
+fn make_instance(vm: Vm) {
     vm.push_table(0, 0);
-    vm.push_table(DEFAULTS.len(), 0);
-    for (position, value) in (1..).zip(DEFAULTS) {
-        vm.push_number(value.into());
-        vm.set_item(-2, position);
-    }
+    vm.insert(-2);
     for &(name, native) in FUNCTIONS {
         vm.push_copy(TOP);
         vm.push_function(native, 1);
@@ -81,12 +86,29 @@ pub fn push_library(vm: Vm) {
 
 /// cjson.new()
 fn new(vm: Vm) -> Outcome {
-    push_library(vm);
+    vm.push_table(DEFAULTS.len(), 0);
+    for (position, value) in (1..).zip(DEFAULTS) {
+        vm.push_number(value.into());
+        vm.set_item(-2, position);
+    }
+    make_instance(vm);
     Ok(1)
 }
 
 impl Setting {
+    fn set(self, vm: Vm, value: i64) {
+        if vm.kind(upvalue(1)) == Kind::Nil {
+            return vm.shared().commons.json[self as usize - 1].store(value, Relaxed);
+        }
+        vm.push_number(value as f64);
+        vm.set_item(upvalue(1), self as i32);
+    }
+
     fn get(self, vm: Vm) -> i64 {
+        if vm.kind(upvalue(1)) == Kind::Nil {
+            let value = vm.shared().commons.json[self as usize - 1].load(Relaxed);
+            return if value == UNSET { DEFAULTS[self as usize - 1].into() } else { value };
+        }
         vm.push_item(upvalue(1), self as i32);
         let value = vm.number(TOP);
         vm.pop(1);
@@ -103,8 +125,7 @@ fn configure(vm: Vm, settings: &[(Setting, Values)]) -> Outcome {
     vm.truncate(count);
     for (position, (setting, values)) in (1..).zip(settings) {
         if vm.kind(position) != Kind::Nil {
-            vm.push_number(values.parse(vm, position)? as f64);
-            vm.set_item(upvalue(1), *setting as i32);
+            setting.set(vm, values.parse(vm, position)?);
         }
         match (values, setting.get(vm)) {
             (Values::Integers(_), value) => vm.push_number(value as f64),
