@@ -18,6 +18,7 @@
 //! `template.rs` describes the notation that the families are written in.
 
 mod compare;
+mod copies;
 mod families;
 mod generate;
 mod run;
@@ -57,7 +58,8 @@ fn compare_at(make: Peer, threads: usize) {
     let mut seed = setting("DIFF_SEED", 1u64);
     for (limits, flags) in [("default", DEFAULT_LIMITS), ("tiny", TINY_LIMITS)] {
         let flags: Vec<_> = flags.split_whitespace().collect();
-        let sherd = Server::start(threads, &flags);
+        let dialect = ["--rdb-dialect", if make == Peer::Redis { "redis" } else { "valkey" }];
+        let sherd = Server::start(threads, &[&flags[..], &dialect].concat());
         let peer = Server::peer(program, &flags);
         for protocol in [2, 3] {
             println!("seed {seed}, {threads} threads, RESP{protocol}, {limits} limits");

@@ -59,12 +59,13 @@ fn a_torn_tail_is_cut_back_to_the_last_whole_transaction() {
 
 #[test]
 fn other_damage_to_a_log_stops_the_start() {
-    let mut server = Server::start(2, LOGGED);
+    let mut server =
+        Server::start(2, &[LOGGED, &["--propagation-error-behavior", "panic"]].concat());
     let (parts, manifest) = (log_parts(server.dir()), manifest(server.dir()));
     let sound = encode(&["SET a 1"]);
     for (damage, cause) in [
         (b"junk".to_vec(), "offset 27: no command starts here"),
-        (encode(&["NOSUCH a"]), "offset 27: NOSUCH fails: ERR unknown command"),
+        (encode(&["NOSUCH a"]), "offset 27: NOSUCH fails with ERR unknown command"),
         (encode(&["RPUSH a x"]), "WRONGTYPE"),
         (encode(&["SET a"]), "wrong number of arguments"),
         (encode(&["SELECT 99"]), "out of range"),

@@ -5,7 +5,7 @@ mod crash;
 mod damage;
 mod disk;
 mod dump;
-mod fixtures;
+pub mod fixtures;
 mod interop;
 mod log_forms;
 mod snapshots;

@@ -6,10 +6,10 @@ use std::net::{TcpListener, TcpStream};
 use super::fixtures::*;
 use crate::support::{Reply, Server, wait_until};
 
-const ID: &str = "0123456789012345678901234567890123456789";
+pub const ID: &str = "0123456789012345678901234567890123456789";
 
 /// Plays a primary up to `+FULLRESYNC`. Also returns the id that the replica asked for.
-fn accept(listener: &TcpListener) -> (TcpStream, String) {
+pub fn accept(listener: &TcpListener) -> (TcpStream, String) {
     let mut socket = listener.accept().unwrap().0;
     let mut input = BufReader::new(socket.try_clone().unwrap());
     loop {
@@ -23,15 +23,15 @@ fn accept(listener: &TcpListener) -> (TcpStream, String) {
 }
 
 /// A replica that holds `old`, where its primary is to listen, and a snapshot that holds `new`.
-fn set_up() -> (Server, TcpListener, Vec<u8>) {
-    let (replica, listener) = (Server::start(3, &[]), TcpListener::bind("127.0.0.1:0").unwrap());
+pub fn set_up(flags: &[&str]) -> (Server, TcpListener, Vec<u8>) {
+    let (replica, listener) = (Server::start(3, flags), TcpListener::bind("127.0.0.1:0").unwrap());
     replica.client().pipeline(["SET new 1", "SAVE", "RENAME new old"]);
     let snapshot = std::fs::read(replica.dir().join("dump.rdb")).unwrap();
     point_at(&replica, listener.local_addr().unwrap().port());
     (replica, listener, snapshot)
 }
 
-fn marked(snapshot: &[u8], end: &str) -> Vec<u8> {
+pub fn marked(snapshot: &[u8], end: &str) -> Vec<u8> {
     [format!("$EOF:{ID}\r\n").as_bytes(), snapshot, end.as_bytes()].concat()
 }
 
@@ -51,7 +51,7 @@ fn a_failed_full_sync_leaves_the_old_data() {
         |_| b"-ERR no space left\r\n".to_vec(),
     ];
     for payload in payloads {
-        let (replica, listener, snapshot) = set_up();
+        let (replica, listener, snapshot) = set_up(&[]);
         accept(&listener).0.write_all(&payload(&snapshot)).unwrap();
         await_error(&replica);
         replica.client().call("KEYS *").is(["old"]);
@@ -60,7 +60,7 @@ fn a_failed_full_sync_leaves_the_old_data() {
 
 #[test]
 fn half_a_transaction_is_never_applied() {
-    let (replica, listener, snapshot) = set_up();
+    let (replica, listener, snapshot) = set_up(&[]);
     let stream = b"SET a 1\r\nMULTI\r\nSET a 2\r\n";
     accept(&listener).0.write_all(&[&marked(&snapshot, ID)[..], stream].concat()).unwrap();
     await_error(&replica);
@@ -71,13 +71,13 @@ fn half_a_transaction_is_never_applied() {
 
 #[test]
 fn a_command_that_cannot_be_applied_breaks_the_link() {
-    for (bad, error) in [
-        ("MULTI\r\nSET a 2\r\nNOSUCH a\r\nEXEC", "NOSUCH fails with ERR unknown command"),
-        ("LPUSH a x", "LPUSH fails with WRONGTYPE"),
-        ("SELECT 99", "SELECT fails with ERR DB index is out of range"),
-        ("*1\r\n$x", "Protocol error"),
+    for (bad, behavior, error) in [
+        ("MULTI\r\nSET a 2\r\nNOSUCH a\r\nEXEC", "ignore", "NOSUCH fails with ERR unknown command"),
+        ("LPUSH a x", "panic", "LPUSH fails with WRONGTYPE"),
+        ("SELECT 99", "ignore", "SELECT fails with ERR DB index is out of range"),
+        ("*1\r\n$x", "ignore", "Protocol error"),
     ] {
-        let (replica, listener, snapshot) = set_up();
+        let (replica, listener, snapshot) = set_up(&["--propagation-error-behavior", behavior]);
         let (mut socket, stream) =
             (accept(&listener).0, format!("SET a 1\r\n{bad}\r\nSET a 3\r\n"));
         socket.write_all(&[&marked(&snapshot, ID), stream.as_bytes()].concat()).unwrap();

@@ -121,8 +121,13 @@ fn position(client: &mut Client) -> [String; 2] {
 
 #[track_caller]
 pub fn assert_converges(primary: &Server, replica: &Server) {
+    primary.client().call("DEL brief:0 brief:1 brief:2 brief:3 brief:4 brief:5 brief:6 brief:7");
+    assert_caught_up(primary, replica);
+}
+
+#[track_caller]
+pub fn assert_caught_up(primary: &Server, replica: &Server) {
     let (mut source, mut copy) = (primary.client(), replica.client());
-    source.call("DEL brief:0 brief:1 brief:2 brief:3 brief:4 brief:5 brief:6 brief:7");
     wait_until("the replica to catch up", || position(&mut source) == position(&mut copy));
     let mut data = [dataset(&mut source), dataset(&mut copy)];
     if source.info_field("redis_version").starts_with("7.0.") {

@@ -42,9 +42,13 @@ pub fn grammar(peer: Peer) -> Grammar {
     grammar
 }
 
+pub fn all() -> Vec<&'static str> {
+    FAMILIES.iter().map(|&(name, _)| name).collect()
+}
+
 /// The families in a comma-separated list, or all of them for an empty one.
 pub fn choose(list: &str, peer: Peer) -> Vec<&'static str> {
-    let all: Vec<_> = FAMILIES.iter().map(|&(name, _)| name).collect();
+    let all = all();
     let find = |wanted| match all.iter().find(|&&name| name == wanted) {
         Some(&name) => name,
         None => panic!("no family {wanted:?} among {all:?}"),
