@@ -35,6 +35,7 @@ impl Options {
         Ok(options)
     }
 
+    /// Not every server caps this count, so a capped one is logged as it is.
     fn entries_read(&self, entries: &Entries) -> Option<u64> {
         self.entries_read.map(|read| read.min(entries.history().entries_added))
     }
@@ -80,6 +81,9 @@ pub fn setid(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     group.last_id = if id == b"$" { entries.last_id() } else { parse_bound(id, 0)? };
     group.entries_read = options.entries_read(entries);
+    if let Some(read) = group.entries_read.filter(|&read| Some(read) != options.entries_read) {
+        stream.log("XGROUP").arg("SETID").args([key, name, id]).arg("ENTRIESREAD").int(read);
+    }
     stream.changed_quietly(Event::stream("xgroup-setid"));
     ctx.out.ok();
     Ok(())

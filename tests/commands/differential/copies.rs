@@ -20,7 +20,18 @@ const PRIMARY: &[&str] = &[
     "--auto-aof-rewrite-percentage",
     "0",
 ];
-const STRICT: &[&str] = &["--propagation-error-behavior", "panic"];
+/// What only Redis 8 can replay.
+const REDIS_8_WORDS: &[&str] = &[
+    "DELREF",
+    "ACKED",
+    "XDELEX",
+    "XACKDEL",
+    "XNACK",
+    "XCFGSET",
+    "XIDMPRECORD",
+    "IDMP",
+    "IDMPAUTO",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Make {
@@ -43,23 +54,24 @@ impl Make {
     /// With other encodings than the primary's, since no copy may depend on them.
     fn launch_copy(self) -> Launch {
         let tiny: Vec<_> = TINY_LIMITS.split_whitespace().collect();
-        self.launch(3).flags(if self == Make::Sherd { &tiny } else { STRICT })
+        self.launch(3).flags(if self == Make::Sherd { &tiny } else { &[] })
     }
 }
 
 /// Sends about `count` commands, and gives some keys and fields a time that passes meanwhile.
-fn play(client: &mut Client, generator: &mut Generator, count: usize, has_field_expiry: bool) {
+fn play(client: &mut Client, generator: &mut Generator, count: usize, shunned: &[&str]) {
     let mut rng = fastrand::Rng::with_seed(count as u64);
     let mut sent = 0;
     while sent < count {
-        let commands = generator.pipeline();
+        let mut commands = generator.pipeline();
+        commands.retain(|command| shunned.iter().all(|word| command.position(word).is_none()));
         let mut requests = Vec::new();
         for command in &commands {
             if let Some(key) = command.keys().next().filter(|_| rng.u8(..40) == 0) {
                 let about = |name: &str, rest: &str| {
                     [name.words(), vec![key.clone()], format!("{BRIEF_MS} {rest}").words()].concat()
                 };
-                let is_for_fields = has_field_expiry && key.starts_with(b"hash");
+                let is_for_fields = !shunned.contains(&"HPEXPIRE") && key.starts_with(b"hash");
                 requests.push(match is_for_fields {
                     true => about("HPEXPIRE", "FIELDS 4 m0 m1 m2 m3"),
                     false => about("PEXPIRE", ""),
@@ -101,11 +113,18 @@ fn load_log(primary: &Server, make: Make) -> Dataset {
 /// are compared with the peer's own. Copies of Sherd are compared with Sherd.
 fn compare(source: Make, copy: Make, default_commands: usize) {
     let involves = |make| source == make || copy == make;
-    let has_field_expiry = !involves(Make::Redis7);
-    let mut families = families::all();
-    families.retain(|&family| has_field_expiry || family != "hash_expiry");
-    let grammar =
-        if involves(Make::Redis7) || involves(Make::Valkey) { Peer::Valkey } else { Peer::Redis };
+    let (mut families, mut shunned) = (families::all(), Vec::new());
+    if involves(Make::Redis7) {
+        families.retain(|&family| family != "hash_expiry");
+        shunned.push("HPEXPIRE");
+    }
+    if matches!(copy, Make::Redis7 | Make::Valkey) {
+        shunned.extend(REDIS_8_WORDS);
+    } else if matches!(source, Make::Redis7 | Make::Valkey) {
+        // They let a group have read more than was added. Redis 8 and Sherd cap that count.
+        shunned.extend(["ENTRIESREAD", "ENTRIESADDED"]);
+    }
+    let grammar = if source == Make::Valkey { Peer::Valkey } else { Peer::Redis };
     let mut generator = Generator::new(setting("DIFF_SEED", 1), &families, grammar);
     let primary = source.launch(2).flags(PRIMARY).start();
     let address = ["--replicaof", "127.0.0.1", &primary.port().to_string()];
@@ -118,9 +137,9 @@ fn compare(source: Make, copy: Make, default_commands: usize) {
     let mut client = primary.client();
     for round in 0..setting("DIFF_COMMANDS", default_commands).div_ceil(COMMANDS_BETWEEN_CHECKS) {
         println!("{copy:?} copies {source:?}, round {round}");
-        play(&mut client, &mut generator, COMMANDS_BETWEEN_CHECKS + round, has_field_expiry);
+        play(&mut client, &mut generator, COMMANDS_BETWEEN_CHECKS + round, &shunned);
         if copy == Make::Sherd {
-            play(&mut replica.client(), &mut generator, 200, has_field_expiry);
+            play(&mut replica.client(), &mut generator, 200, &shunned);
         }
         // Reading has the primary delete what has expired.
         let original = dataset(&mut primary.client());

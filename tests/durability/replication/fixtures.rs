@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use crate::support::{Client, Dataset, Server, assert_same_data, dataset, wait_until};
+use crate::support::{Client, Dataset, Reply, Server, assert_same_data, dataset, wait_until};
 
 /// `K` stands for a small number, and `N` for a large one.
 const WRITES: &[&str] = &[
@@ -141,7 +141,7 @@ pub fn assert_caught_up(primary: &Server, replica: &Server) {
 fn forget_entries_read(data: &mut Dataset) {
     for entry in data.values_mut().filter(|entry| entry.items()[0] == "stream".into()) {
         let mut parts = entry.items()[2].items().to_vec();
-        for group in &mut parts[4..] {
+        for group in parts.iter_mut().skip(4).filter(|part| matches!(part, Reply::Array(_))) {
             *group = [&group.items()[..2], &group.items()[3..]].concat().into();
         }
         *entry = [&entry.items()[..2], &parts[..]].concat().into();
