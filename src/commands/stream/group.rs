@@ -61,6 +61,10 @@ pub fn create(ctx: &mut Ctx, mut args: Args) -> Result {
     if !stream.add_group(name, Group::new(last_id, entries_read)) {
         return Err(Error::new("BUSYGROUP Consumer Group name already exists"));
     }
+    if let Some(read) = entries_read.filter(|&read| Some(read) != options.entries_read) {
+        let entry = stream.log("XGROUP").arg("CREATE").args([key, name, id]).arg("MKSTREAM");
+        entry.arg("ENTRIESREAD").int(read);
+    }
     if stream.is_new() {
         stream.set_retention(retention);
         stream.changed(CREATE)
