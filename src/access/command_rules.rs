@@ -6,11 +6,17 @@ use super::rule_error::{RuleError, breaks_words};
 use crate::base::words::is;
 use crate::resp::Argv;
 
-/// Commands of Redis and Valkey that have no row here. A rule may name them, so that existing ACL
-/// files load, and has no effect.
-const ABSENT: &str = "client|capa client|import-source clusterscan commandlog \
-    memory|doctor memory|malloc-stats memory|purge pfadd pfcount pfdebug pfmerge pfselftest \
-    restore-asking";
+/// Commands that some Redis or Valkey has, and that may have no row here. A rule may name them, or
+/// their subcommands, so that existing ACL files load. Without a row it has no effect.
+const ABSENT: &str = "arcount ardel ardelrange arget argetrange argrep arinfo arinsert \
+    arlastitems arlen armget armset arnext arop arring arscan arseek arset backup blmovem bzmove \
+    client|capa client|import-source cluster clusterscan commandlog delex digest himport hotkeys \
+    increx lmovem memory|doctor memory|malloc-stats memory|purge pfadd pfcount pfdebug pfmerge \
+    pfselftest restore-asking sdiffcard sflush stralgo sunioncard trimslots vadd vcard vdim vemb \
+    vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim xackdel xcfgset xdelex \
+    xidmprecord xnack zmove zmovemember";
+/// Likewise, the categories of arrays and of the modules that come with Redis.
+const ABSENT_CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";
 
 /// The commands that rules can name. Each has an id below `count`, as has each subcommand.
 pub trait Catalog {
@@ -61,7 +67,9 @@ impl CommandRules {
                 return Ok(());
             }
             Some(category) => {
-                let members = catalog.category(category).ok_or(RuleError::UnknownCommand)?;
+                let absent = || is_listed(category, ABSENT_CATEGORIES).then(Vec::new);
+                let members = catalog.category(category).or_else(absent);
+                let members = members.ok_or(RuleError::UnknownCommand)?;
                 members.into_iter().for_each(|id| self.set(id, allow));
             }
             None => match self.apply_to_command(allow, &name, catalog) {
@@ -126,8 +134,11 @@ impl CommandRules {
 }
 
 fn is_absent(name: &[u8]) -> bool {
-    let is_family = |family: &[u8]| name.starts_with(family) && !breaks_words(name);
-    is_family(b"cluster|")
-        || is_family(b"commandlog|")
-        || ABSENT.split(' ').any(|absent| is(name, absent))
+    let command = name.split(|&byte| byte == b'|').next().unwrap_or_default();
+    let is_a_modules = command.contains(&b'.');
+    !breaks_words(name) && (is_a_modules || is_listed(command, ABSENT) || is_listed(name, ABSENT))
+}
+
+fn is_listed(name: &[u8], list: &str) -> bool {
+    list.split(' ').any(|listed| is(name, listed))
 }

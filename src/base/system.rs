@@ -1,5 +1,8 @@
 //! What the operating system knows about this process.
 
+pub mod affinity;
+pub mod sandbox;
+
 use std::hash::{BuildHasher, RandomState};
 
 /// Forty hexadecimal digits. Unlike a seeded generator's, they differ in a forked process too.

@@ -7,7 +7,7 @@ use super::kinds::Kind;
 pub struct Choice;
 
 macro_rules! choices {
-    ($($(#[$doc:meta])* $name:ident { $($variant:ident = $word:literal),* })*) => {$(
+    ($($(#[$doc:meta])* $name:ident { $($variant:ident = $word:literal $(| $alias:literal)?),* })*) => {$(
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
         pub enum $name {
@@ -26,10 +26,11 @@ macro_rules! choices {
 
         impl Kind<$name> for Choice {
             fn parse(&self, text: &[u8], _: &$name) -> Result<$name, ValueError> {
-                [$($name::$variant),*]
+                [$(($word, $name::$variant) $(, ($alias, $name::$variant))?),*]
                     .into_iter()
-                    .find(|value| value.name().as_bytes().eq_ignore_ascii_case(text))
-                    .ok_or(ValueError::NotOneOf(&[$($word),*]))
+                    .find(|(word, _)| word.as_bytes().eq_ignore_ascii_case(text))
+                    .map(|(_, value)| value)
+                    .ok_or(ValueError::NotOneOf(&[$($word $(, $alias)?),*]))
             }
 
             fn show(&self, value: &$name) -> Vec<u8> {
@@ -37,7 +38,7 @@ macro_rules! choices {
             }
 
             fn syntax(&self) -> String {
-                [$($word),*].join(", ")
+                [$($word $(, $alias)?),*].join(", ")
             }
         }
     )*};
@@ -55,11 +56,17 @@ choices! {
         VolatileLrm = "volatile-lrm", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
         AllKeysRandom = "allkeys-random", AllKeysLrm = "allkeys-lrm", NoEviction = "noeviction"
     }
+    /// The form of a line of the log.
+    LogFormat { Legacy = "legacy", Logfmt = "logfmt", Json = "json" }
+    /// The form of the time in it.
+    LogTimestampFormat { Legacy = "legacy", Iso8601 = "iso8601", Milliseconds = "milliseconds" }
     /// The least important message that is logged.
     LogLevel {
         Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
         Nothing = "nothing"
     }
+    /// How the kernel's score for killing the process is set.
+    OomScoreAdj { No = "no", Relative = "yes" | "relative", Absolute = "absolute" }
     /// Who may do something risky: nobody, anybody, or clients on this machine.
     Permission { No = "no", Yes = "yes", Local = "local" }
     /// Whether each thread stays on one core.
@@ -68,6 +75,13 @@ choices! {
     RdbDialect { Redis = "redis", Valkey = "valkey" }
     /// The service manager that is told when the server is ready.
     Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
+    /// The part of the system that syslog files the messages under.
+    SyslogFacility {
+        User = "user", Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",
+        Local4 = "local4", Local5 = "local5", Local6 = "local6", Local7 = "local7"
+    }
+    /// The field of a client's certificate that names its user.
+    TlsAuthClientsUser { CommonName = "CN", Uri = "URI", Off = "off" }
     /// Whether a TLS client must show a certificate.
     TlsAuthClients { No = "no", Yes = "yes", Optional = "optional" }
 }

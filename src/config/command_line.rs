@@ -24,6 +24,14 @@ pub enum Invocation {
 
 /// Reads the arguments that follow the program's name, and any files that they name.
 pub fn parse(args: impl IntoIterator<Item = OsString>) -> Result<Invocation, ConfigError> {
+    parse_after(b"", args)
+}
+
+/// Like [`parse`], with lines of configuration that everything else overrides.
+pub fn parse_after(
+    preamble: &[u8],
+    args: impl IntoIterator<Item = OsString>,
+) -> Result<Invocation, ConfigError> {
     let mut args: Vec<Vec<u8>> = args.into_iter().map(OsString::into_vec).collect();
     let path = args.first().is_some_and(|arg| !arg.starts_with(b"-")).then(|| args.remove(0));
     let dash = [0, args.len().saturating_sub(1)]
@@ -42,7 +50,8 @@ pub fn parse(args: impl IntoIterator<Item = OsString>) -> Result<Invocation, Con
     let mut settings = Box::<Settings>::default();
     let path = path.as_deref().map(path_of);
     settings.config_file = path.as_ref().and_then(|path| path::absolute(path).ok());
-    let mut loader = Loader::new(&mut settings);
+    settings.preamble = preamble.to_vec();
+    let mut loader = Loader::with_preamble(&mut settings)?;
     if let Some(path) = path {
         loader.apply_file(&path)?;
     }

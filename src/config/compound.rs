@@ -12,11 +12,11 @@ const MAX_BIND_ADDRESSES: usize = 16;
 /// The syntax that belongs to one of the types declared here.
 pub struct Words;
 
-fn words_of(text: &[u8]) -> Vec<&[u8]> {
+pub(super) fn words_of(text: &[u8]) -> Vec<&[u8]> {
     text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect()
 }
 
-fn joined(words: impl Iterator<Item = String>) -> Vec<u8> {
+pub(super) fn joined(words: impl Iterator<Item = String>) -> Vec<u8> {
     words.collect::<Vec<_>>().join(" ").into()
 }
 
@@ -207,16 +207,19 @@ impl Kind<TlsProtocols> for Words {
     const MANY_WORDS: bool = true;
 
     fn parse(&self, text: &[u8], _: &TlsProtocols) -> Result<TlsProtocols, ValueError> {
+        const UNKNOWN: ValueError = ValueError::NotOneOf(&["TLSv1.2", "TLSv1.3"]);
         let words = words_of(text);
         let mut protocols = TlsProtocols { v1_2: words.is_empty(), v1_3: words.is_empty() };
         for word in words {
             match &word.to_ascii_lowercase()[..] {
                 b"tlsv1.2" => protocols.v1_2 = true,
                 b"tlsv1.3" => protocols.v1_3 = true,
-                _ => return Err(ValueError::NotOneOf(&["TLSv1.2", "TLSv1.3"])),
+                // Files still list these, beside the ones that are spoken.
+                b"tlsv1" | b"tlsv1.1" => {}
+                _ => return Err(UNKNOWN),
             }
         }
-        Ok(protocols)
+        if protocols == TlsProtocols::default() { Err(UNKNOWN) } else { Ok(protocols) }
     }
 
     fn show(&self, protocols: &TlsProtocols) -> Vec<u8> {

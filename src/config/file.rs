@@ -11,6 +11,8 @@ use crate::base::{glob, words};
 /// Far beyond any real file; stops a device or a snapshot, named by mistake, from filling memory.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
+/// Starts a line that Sherd reads, and that is a comment to Redis.
+pub const OWN_LINE_MARK: &[u8] = b"#@sherd ";
 
 pub fn read(path: &Path) -> Result<Vec<u8>, Problem> {
     File::open(path)
@@ -55,6 +57,7 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub fn words_of(line: &[u8]) -> Result<Vec<Vec<u8>>, Problem> {
     // Joining files leaves byte-order marks at the start of any line.
     let line = line.strip_prefix(UTF8_MARK).unwrap_or(line).trim_ascii();
+    let line = line.strip_prefix(OWN_LINE_MARK).unwrap_or(line);
     if line.contains(&0) {
         return Err(Problem::NulByte);
     }

@@ -13,109 +13,102 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
          cluster-allow-pubsubshard-when-down,cluster-allow-replica-migration,\
          cluster-require-full-coverage,crash-log-enabled,crash-memcheck-enabled,disable-thp,\
          dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,latency-tracking,\
-         lazyfree-lazy-eviction,lazyfree-lazy-expire,lazyfree-lazy-server-del,\
-         lazyfree-lazy-user-del,lazyfree-lazy-user-flush,lua-replicate-commands,\
-         rdb-save-incremental-fsync,repl-diskless-sync,repl-rdb-channel,\
-         replica-lazy-flush slave-lazy-flush,set-proc-title,tls-session-caching",
+         lazyexpire-nested-arbitrary-keys,lazyfree-lazy-eviction,lazyfree-lazy-expire,\
+         lazyfree-lazy-server-del,lazyfree-lazy-user-del,lazyfree-lazy-user-flush,\
+         lua-replicate-commands,rdb-save-incremental-fsync,repl-diskless-sync,repl-rdb-channel,\
+         replica-lazy-flush slave-lazy-flush",
     ),
     (
         "no",
         "activedefrag,always-show-logo,cluster-allow-reads-when-down,\
-         cluster-replica-no-failover cluster-slave-no-failover,cluster-slot-stats-enabled,\
-         dual-channel-replication-enabled,enable-debug-assert,extended-redis-compatibility,\
-         io-threads-do-reads,mptcp,repl-disable-tcp-nodelay,repl-mptcp,syslog-enabled,tls-cluster,\
-         use-exit-on-panic",
+         cluster-bus-port-protected-mode,cluster-replica-no-failover cluster-slave-no-failover,\
+         cluster-slot-stats-enabled,dual-channel-replication-enabled,enable-debug-assert,\
+         extended-redis-compatibility,io-threads-do-reads,key-memory-histograms,mptcp,\
+         repl-disable-tcp-nodelay,repl-mptcp,tls-cluster,use-exit-on-panic,\
+         vset-force-single-threaded-execution",
     ),
 ];
 
 const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     (
         "0",
-        "cluster-announce-bus-port,cluster-announce-client-port,cluster-announce-client-tls-port,\
-         cluster-announce-port,cluster-announce-tls-port,cluster-compatibility-sample-ratio,\
-         cluster-ping-interval,cluster-port,key-load-delay,latency-monitor-threshold,\
-         rdb-key-save-delay,repl-diskless-sync-max-replicas,\
-         slot-migration-max-failover-repl-bytes,watchdog-period",
+        "backup-sealed-ttl,cluster-announce-bus-port,cluster-announce-client-port,\
+         cluster-announce-client-tls-port,cluster-announce-port,cluster-announce-tls-port,\
+         cluster-compatibility-sample-ratio,cluster-ping-interval,cluster-port,\
+         hash-max-template-entries,hash-min-template-entries,hash-rdb-load-max-template-entries,\
+         hash-rdb-load-min-template-entries,hash-rdb-load-template-disassembly-threshold,\
+         key-load-delay,latency-monitor-threshold,rdb-key-save-delay,\
+         repl-diskless-sync-max-replicas,slot-migration-max-failover-repl-bytes,watchdog-period",
     ),
     (
         "1",
-        "active-defrag-cycle-min,active-expire-effort,cluster-databases,\
-         cluster-migration-barrier,io-threads,max-new-tls-connections-per-cycle",
+        "active-defrag-cycle-min,active-expire-effort,cluster-databases,cluster-migration-barrier,\
+         io-threads,max-new-tls-connections-per-cycle",
     ),
     (
         "10",
-        "active-defrag-threshold-lower,\
+        "active-defrag-threshold-lower,array-sparse-kmax,\
          cluster-replica-validity-factor cluster-slave-validity-factor,hz,\
          max-new-connections-per-cycle,maxmemory-eviction-tenacity",
     ),
     ("-1", "rdma-completion-vector"),
     ("2", "events-per-io-thread"),
-    ("5", "repl-diskless-sync-delay"),
-    ("16", "prefetch-batch-max-size"),
+    ("5", "array-sparse-kmin,repl-diskless-sync-delay"),
+    ("16", "lookahead,prefetch-batch-max-size"),
     ("25", "active-defrag-cycle-max"),
     ("60", "cluster-blacklist-ttl"),
     ("64", "list-max-ziplist-value"),
     ("100", "active-defrag-threshold-upper"),
     ("128", "commandlog-large-reply-max-len,commandlog-large-request-max-len"),
-    ("300", "tls-session-cache-timeout"),
     ("500", "active-defrag-cycle-us"),
     ("512", "list-max-ziplist-entries"),
     ("1000", "active-defrag-max-scan-fields,cluster-slot-migration-log-max-len"),
     ("5000", "cluster-manual-failover-timeout"),
     ("15000", "cluster-node-timeout"),
-    ("20480", "tls-session-cache-size"),
     ("1000000", "tracking-table-max-keys"),
     ("1048576", "commandlog-reply-larger-than,commandlog-request-larger-than,rdma-rx-size"),
+    ("4096", "array-slice-size"),
+    ("10000", "cluster-slot-migration-write-pause-timeout"),
+    ("32", "cluster-slot-migration-max-archived-tasks"),
+    ("60000", "cluster-slot-migration-sync-buffer-drain-timeout"),
 ];
 
 const NO_EFFECT_SIZES: &[(&str, &str)] = &[
     ("0", "cluster-link-sendbuf-limit,replica-full-sync-buffer-limit"),
     ("2097152", "loading-process-events-interval-bytes"),
     ("104857600", "active-defrag-ignore-bytes"),
+    ("1048576", "cluster-slot-migration-handoff-max-lag-bytes"),
 ];
 
 const NO_EFFECT_TEXTS: &[(&str, &str)] = &[
     (
         "",
-        "aof-rewrite-cpulist aof_rewrite_cpulist,availability-zone,bgsave-cpulist bgsave_cpulist,\
-         bio-cpulist bio_cpulist,cluster-announce-client-ipv4,cluster-announce-client-ipv6,\
-         cluster-announce-hostname,cluster-announce-human-nodename,cluster-announce-ip,\
-         debug-context,locale-collate,rdma-bind,server-cpulist server_cpulist,tls-dh-params-file",
+        "cluster-announce-client-ipv4,cluster-announce-client-ipv6,cluster-announce-hostname,\
+         cluster-announce-human-nodename,cluster-announce-ip,debug-context,locale-collate,\
+         rdma-bind,tls-dh-params-file",
     ),
-    ("no", "enable-module-command,oom-score-adj,sanitize-dump-payload"),
-    ("legacy", "log-format,log-timestamp-format"),
+    ("no", "enable-module-command,sanitize-dump-payload"),
     ("nodes.conf", "cluster-config-file"),
     ("sync", "cluster-config-save-behavior"),
     ("ip", "cluster-preferred-endpoint-type"),
-    ("{title} {listen-addr} {server-mode}", "proc-title-template"),
     ("strict", "rdb-version-check"),
-    ("local0", "syslog-facility"),
-    ("sherd", "syslog-ident"),
+    ("backupdir", "backupdirname"),
 ];
 
-const NO_EFFECT_LISTS: &[(&str, &str)] = &[
-    ("", "ignore-warnings"),
-    ("50 99 99.9", "latency-tracking-info-percentiles"),
-    ("0 200 800", "oom-score-adj-values"),
-];
+const NO_EFFECT_LISTS: &[(&str, &str)] =
+    &[("", "ignore-warnings"), ("50 99 99.9", "latency-tracking-info-percentiles")];
 
 /// Ignoring these would put data or access at risk, unless they have the value given here.
 const UNSUPPORTED: &[(&str, &str)] = &[
     (
         "no",
-        "aof-disable-auto-gc,aof-timestamp-enabled,cluster-enabled,gopher-enabled,import-mode,\
+        "aof-disable-auto-gc,cluster-enabled,gopher-enabled,import-mode,\
          lua-enable-insecure-api lua-enable-deprecated-api,rdb-del-sync-files,\
          replica-ignore-disk-write-errors",
     ),
     ("yes", "replica-ignore-maxmemory slave-ignore-maxmemory"),
-    ("0", "maxmemory-clients,rdma-port,socket-mark-id,tls-auto-reload-interval"),
-    ("default", "shutdown-on-sigint,shutdown-on-sigterm"),
-    ("off", "tls-auth-clients-user"),
-    (
-        "",
-        "bind-source-addr,hash-seed,tls-ciphers,tls-ciphersuites,tls-client-key-file-pass,\
-         tls-key-file-pass,unixsocketgroup",
-    ),
+    ("0", "maxmemory-clients,rdma-port"),
+    ("", "bind-source-addr,hash-seed,preload-file"),
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -150,11 +143,10 @@ pub fn rows() -> Vec<Setting> {
 fn row(names: &'static str, default: &'static str, check: Check) -> Setting {
     let support =
         if check == Check::OnlyDefault { Support::Unsupported } else { Support::NoEffect };
-    let change = if names.ends_with("-pass") { Change::Secret } else { Change::Live };
     Setting {
         names,
         default,
-        change,
+        change: Change::Live,
         support,
         value: Box::new(Remembered { names, default, check }),
     }

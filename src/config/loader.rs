@@ -42,6 +42,13 @@ impl<'a> Loader<'a> {
         Self { settings, without_effect: BTreeSet::new(), has_seen_save: false, include_depth: 0 }
     }
 
+    /// Starts from the settings' preamble, which counts as defaults.
+    pub fn with_preamble(settings: &'a mut Settings) -> Result<Self, ConfigError> {
+        let preamble = settings.preamble.clone();
+        Loader::new(settings).apply_text(&preamble, Path::new("SHERD_DEFAULTS"))?;
+        Ok(Self::new(settings))
+    }
+
     pub fn apply_file(&mut self, path: &Path) -> Result<(), ConfigError> {
         self.apply_text(&file::read(path)?, path)
     }
@@ -115,7 +122,13 @@ impl<'a> Loader<'a> {
         if setting.support == Support::NoEffect {
             self.without_effect.insert(setting.name());
         }
-        let text = values.join(&b' ');
+        let text = match values {
+            // As in Redis, a list that comes as one argument is split, and so unquoted, once more.
+            [list] if setting.value.has_many_words() => words::split(list)
+                .map_err(|_| ValueError::Invalid("unbalanced quotes"))?
+                .join(&b' '),
+            _ => values.join(&b' '),
+        };
         let adds_save_points = setting.name() == "save"
             && std::mem::replace(&mut self.has_seen_save, true)
             && !text.is_empty();

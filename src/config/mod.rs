@@ -11,6 +11,7 @@ mod kinds;
 mod loader;
 mod manual;
 pub mod notify;
+mod process;
 mod replaying;
 mod rewrite;
 mod runtime;
@@ -20,8 +21,9 @@ mod table;
 mod tests;
 
 pub use choices::{
-    AppendFsync, ChannelDefault, EvictionPolicy, LogLevel, Permission, PinThreads, RdbDialect,
-    Supervised, TlsAuthClients,
+    AppendFsync, ChannelDefault, EvictionPolicy, LogFormat, LogLevel, LogTimestampFormat,
+    OomScoreAdj, Permission, PinThreads, RdbDialect, Supervised, SyslogFacility, TlsAuthClients,
+    TlsAuthClientsUser,
 };
 pub use compound::{
     BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,
@@ -29,6 +31,7 @@ pub use compound::{
 pub use error::{ConfigError, SetError};
 pub use kinds::host_name;
 pub use loader::{RenamedCommand, UserLine};
+pub use process::{ShutdownOptions, Version};
 pub use replaying::{DisklessLoad, PropagationErrors};
 pub use rewrite::{RewriteError, rewrite};
 pub use runtime::is_sensitive;

@@ -41,6 +41,8 @@ impl Settings {
         for (setting, (name, value)) in targets.into_iter().zip(pairs) {
             let refused = |reason| refusal(&name.to_ascii_lowercase(), reason);
             setting.value.set(&mut changed, value).map_err(refused)?;
+            changed.derived.remove(setting.name());
+            changed.tls_revision += u64::from(setting.name().starts_with("tls-"));
         }
         if changed.dir != self.dir && !changed.dir.is_dir() {
             return Err(refusal(b"dir", ValueError::Invalid("No such file or directory")));

@@ -115,6 +115,12 @@ macro_rules! settings {
             pub renamed_commands: Vec<RenamedCommand>,
             /// Where the process started, which a relative `dir` is relative to.
             pub(crate) start_dir: PathBuf,
+            /// The lines that were read before the file.
+            pub(crate) preamble: Vec<u8>,
+            /// The settings whose value the server worked out, and CONFIG REWRITE leaves out.
+            pub(crate) derived: BTreeSet<&'static str>,
+            /// Counts the times that TLS settings were set, each of which reads the files again.
+            pub(crate) tls_revision: u64,
             /// Values given to settings that have no effect, for CONFIG GET.
             pub(crate) remembered: BTreeMap<&'static str, Vec<u8>>,
         }
@@ -128,6 +134,9 @@ macro_rules! settings {
                     users: Vec::new(),
                     renamed_commands: Vec::new(),
                     start_dir: std::env::current_dir().unwrap_or_default(),
+                    preamble: Vec::new(),
+                    derived: BTreeSet::new(),
+                    tls_revision: 0,
                     remembered: BTreeMap::new(),
                 }
             }

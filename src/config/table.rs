@@ -1,6 +1,6 @@
 //! The settings that Sherd honours. Each comment is also the setting's line in the manual.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::choices::*;
@@ -8,6 +8,7 @@ use super::compound::*;
 use super::kinds::*;
 use super::loader::{RenamedCommand, UserLine};
 use super::notify::EventClasses;
+use super::process::*;
 use super::replaying::*;
 use super::setting::{Change, Field, Setting, Support, settings};
 
@@ -24,16 +25,28 @@ settings! {
         threads: usize = "threads", "0", Integer(0, MAX_THREADS as i64), AtStart;
         /// Keep each thread on its own core. `auto` lets go of a core that other programs keep busy.
         pin_threads: PinThreads = "pin-threads", "auto", Choice, AtStart;
+        /// Cores that the server may use, as in `0-7:2,9`. Empty is all.
+        server_cpulist: CoreList = "server-cpulist server_cpulist", "", Word, AtStart;
+        /// Cores for the thread that saves a snapshot in the background, if not the server's.
+        bgsave_cpulist: CoreList = "bgsave-cpulist bgsave_cpulist", "", Word, AtStart;
+        /// Cores for the thread that rewrites the append-only file, likewise.
+        aof_rewrite_cpulist: CoreList = "aof-rewrite-cpulist aof_rewrite_cpulist", "", Word, AtStart;
+        /// Cores for the threads that append to that file and free large values, likewise.
+        bio_cpulist: CoreList = "bio-cpulist bio_cpulist", "", Word, AtStart;
     }
     "Network" {
         /// TCP port. 0 turns plain TCP off.
-        port: u16 = "port", "6379", PORT, AtStart;
+        port: u16 = "port", "6379", PORT, Live;
         /// Addresses to listen on. `*` and `::*` are all of them; a leading `-` makes one optional.
-        bind: Vec<BindAddress> = "bind", "127.0.0.1 -::1", Words, AtStart;
+        bind: Vec<BindAddress> = "bind", "* -::*", Words, Live;
         /// Unix socket to listen on.
         unixsocket: Option<PathBuf> = "unixsocket", "", Path, AtStart;
         /// Permissions of the Unix socket. 0 leaves them to the umask.
         unixsocketperm: u32 = "unixsocketperm", "0", Mode, AtStart;
+        /// Group of the Unix socket.
+        unixsocketgroup: Option<Vec<u8>> = "unixsocketgroup", "", Text, AtStart;
+        /// Mark for the packets of clients' connections, for routing and filtering. 0 is none.
+        socket_mark_id: u32 = "socket-mark-id", "0", Integer(0, u32::MAX as i64), AtStart;
         /// Connections that may wait to be accepted.
         tcp_backlog: i32 = "tcp-backlog", "511", SMALL_COUNT, AtStart;
         /// Seconds of silence before TCP keep-alive probes start. 0 sends none.
@@ -52,18 +65,48 @@ settings! {
         pidfile: Option<PathBuf> = "pidfile", "", Path, AtStart;
         /// Working directory, where data files live and relative paths start.
         dir: PathBuf = "dir", ".", Directory, Protected;
+        /// Options of SHUTDOWN that SIGINT stands for.
+        shutdown_on_sigint: ShutdownOptions = "shutdown-on-sigint", "default", Words, Live;
+        /// Options of SHUTDOWN that SIGTERM stands for.
+        shutdown_on_sigterm: ShutdownOptions = "shutdown-on-sigterm", "default", Words, Live;
+        /// Show a title in `ps` instead of the command line.
+        set_proc_title: bool = "set-proc-title", "yes", Flag, AtStart;
+        /// That title. It may also have `{port}`, `{tls-port}`, `{unixsocket}` and `{config-file}`.
+        proc_title_template: TitleTemplate = "proc-title-template", "{title} {listen-addr} {server-mode}", Word, Live;
+        /// Tell the kernel how readily to kill the server when memory runs out. `yes` adds to the inherited score.
+        oom_score_adj: OomScoreAdj = "oom-score-adj", "no", Choice, Live;
+        /// The score for each role. Sherd has no child processes.
+        oom_score_adj_values: OomScores = "oom-score-adj-values", "0 200 800", Words, Live;
+        /// Version that INFO, HELLO and scripts report, for clients that hide commands by it.
+        redis_version: Version = "redis-version", "7.2.4", Word, AtStart;
+        /// Zone that INFO and HELLO report, for clients that prefer a replica nearby.
+        availability_zone: Option<Vec<u8>> = "availability-zone", "", Text, Live;
     }
     "Logs and monitoring" {
         /// File to append the log to. Empty is standard output.
         logfile: Option<PathBuf> = "logfile", "", Path, AtStart;
         /// Least important kind of message to log.
         loglevel: LogLevel = "loglevel", "notice", Choice, Live;
+        /// Form of the log's lines.
+        log_format: LogFormat = "log-format", "legacy", Choice, Live;
+        /// Form of the time in them.
+        log_timestamp_format: LogTimestampFormat = "log-timestamp-format", "legacy", Choice, Live;
+        /// Send the log to syslog too.
+        syslog_enabled: bool = "syslog-enabled", "no", Flag, AtStart;
+        /// The server's name there.
+        syslog_ident: Option<Vec<u8>> = "syslog-ident", "redis", Text, AtStart;
+        /// Its facility there.
+        syslog_facility: SyslogFacility = "syslog-facility", "local0", Choice, AtStart;
         /// Port of the Prometheus endpoint. 0 turns it off.
         metrics_port: u16 = "metrics-port", "0", PORT, AtStart;
         /// Microseconds from which a command enters the slow log. -1 turns it off.
         slowlog_log_slower_than_us: i64 = "slowlog-log-slower-than commandlog-execution-slower-than", "10000", Integer(-1, LONG), Live;
         /// Entries kept in the slow log.
         slowlog_max_len: usize = "slowlog-max-len commandlog-slow-execution-max-len", "128", COUNT, Live;
+        /// Most arguments kept in an entry of the slow log.
+        slowlog_entry_max_argc: usize = "slowlog-entry-max-argc", "32", Integer(2, INT), Live;
+        /// Most bytes kept of each.
+        slowlog_entry_max_string_len_bytes: usize = "slowlog-entry-max-string-len", "128", Size(1), Live;
         /// Classes of keyspace notification to publish.
         notify_keyspace_events: u32 = "notify-keyspace-events", "", EventClasses, Live;
     }
@@ -85,27 +128,47 @@ settings! {
     }
     "TLS" {
         /// TLS port. 0 turns TLS off.
-        tls_port: u16 = "tls-port", "0", PORT, AtStart;
+        tls_port: u16 = "tls-port", "0", PORT, Live;
         /// The server's certificate chain, as PEM.
-        tls_cert_file: Option<PathBuf> = "tls-cert-file", "", Path, AtStart;
-        /// The server's private key, as unencrypted PEM.
-        tls_key_file: Option<PathBuf> = "tls-key-file", "", Path, AtStart;
+        tls_cert_file: Option<PathBuf> = "tls-cert-file", "", Path, Live;
+        /// The server's private key, as PEM.
+        tls_key_file: Option<PathBuf> = "tls-key-file", "", Path, Live;
+        /// Passphrase of that key, if it is encrypted.
+        tls_key_file_pass: Option<Vec<u8>> = "tls-key-file-pass", "", Text, Secret;
         /// Authorities that peers' certificates are checked against, as PEM.
-        tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", "", Path, AtStart;
+        tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", "", Path, Live;
         /// Directory of more such authorities.
-        tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", "", Path, AtStart;
+        tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", "", Path, Live;
+        /// Seconds after which all these files are read again. 0 is never.
+        tls_auto_reload_interval_seconds: u64 = "tls-auto-reload-interval", "0", SMALL_COUNT, Live;
         /// Whether clients must show a certificate.
-        tls_auth_clients: TlsAuthClients = "tls-auth-clients", "yes", Choice, AtStart;
+        tls_auth_clients: TlsAuthClients = "tls-auth-clients", "yes", Choice, Live;
+        /// Log a client in as the user that its certificate names in this field, if there is one.
+        tls_auth_clients_user: TlsAuthClientsUser = "tls-auth-clients-user", "off", Choice, Live;
         /// Versions of TLS to allow.
-        tls_protocols: TlsProtocols = "tls-protocols", "TLSv1.2 TLSv1.3", Words, AtStart;
+        tls_protocols: TlsProtocols = "tls-protocols", "TLSv1.2 TLSv1.3", Words, Live;
+        /// Ciphers to allow in TLS 1.2, in OpenSSL's notation.
+        tls_ciphers: Option<Vec<u8>> = "tls-ciphers", "", Text, Live;
+        /// Cipher suites to allow in TLS 1.3, with colons between.
+        tls_ciphersuites: Option<Vec<u8>> = "tls-ciphersuites", "", Text, Live;
         /// Choose the cipher by the server's order of preference, not the client's.
-        tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", "no", Flag, AtStart;
+        tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", "no", Flag, Live;
+        /// Let clients resume an earlier session.
+        tls_session_caching: bool = "tls-session-caching", "yes", Flag, Live;
+        /// Sessions kept for that. 0, or more than 262,144, is that many.
+        tls_session_cache_size: usize = "tls-session-cache-size", "20480", SMALL_COUNT, Live;
+        /// Seconds for which each is kept.
+        tls_session_cache_timeout_seconds: u64 = "tls-session-cache-timeout", "300", SMALL_COUNT, Live;
         /// Connect to the primary over TLS.
-        tls_replication: bool = "tls-replication", "no", Flag, AtStart;
+        tls_replication: bool = "tls-replication", "no", Flag, Live;
+        /// Names, of which the primary's certificate must have one. Empty checks no name.
+        tls_expected_peer_name: Option<Vec<u8>> = "tls-expected-peer-name", "", Text, Live;
         /// Certificate to show to the primary, if not the server's own.
-        tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", "", Path, AtStart;
+        tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", "", Path, Live;
         /// Private key of that certificate.
-        tls_client_key_file: Option<PathBuf> = "tls-client-key-file", "", Path, AtStart;
+        tls_client_key_file: Option<PathBuf> = "tls-client-key-file", "", Path, Live;
+        /// Passphrase of that key, if it is encrypted.
+        tls_client_key_file_pass: Option<Vec<u8>> = "tls-client-key-file-pass", "", Text, Secret;
     }
     "Limits" {
         /// Most clients connected at once.
@@ -190,6 +253,10 @@ settings! {
         auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", "100", SMALL_COUNT, Live;
         /// Smallest append-only file that is rewritten automatically.
         auto_aof_rewrite_min_size_bytes: usize = "auto-aof-rewrite-min-size", "64mb", Size(0), Live;
+        /// Note the time in it each second, for `redis-check-aof --truncate-to-timestamp`.
+        aof_timestamp_enabled: bool = "aof-timestamp-enabled", "no", Flag, Live;
+        /// Most bytes to cut off its end at start-up, if they start with damage.
+        aof_load_corrupt_tail_max_size_bytes: u64 = "aof-load-corrupt-tail-max-size", "0", COUNT, Live;
         /// Cut a torn tail off it at start-up, rather than stop.
         aof_load_truncated: bool = "aof-load-truncated", "yes", Flag, Live;
         /// Do not sync it while a snapshot or a rewrite runs.
@@ -214,7 +281,7 @@ settings! {
         replica_announce_port: u16 = "replica-announce-port slave-announce-port", "0", PORT, Live;
         /// Let Sentinel list this replica to clients.
         replica_announced: bool = "replica-announced", "yes", Flag, Live;
-        /// Whether a command that fails breaks a replica's link, or also stops a log from loading.
+        /// Whether a command that fails breaks a replica's link, or also stops the append-only file from loading.
         propagation_error_behavior: PropagationErrors = "propagation-error-behavior", "ignore", Choice, Live;
         /// Whether a replica keeps its primary's snapshot off the disk, and what becomes of its old data.
         repl_diskless_load: DisklessLoad = "repl-diskless-load", "disabled", Choice, Live;

@@ -5,25 +5,24 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::Sender;
-use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token, Waker};
+use mio::{Events, Poll, Waker};
 use socket2::{SockAddr, Socket, TcpKeepalive};
 
-use super::listener::Listener;
-use super::tls::{Refuser, Session};
+use super::entrances::{Arrival, Entrances};
+use super::listener::Kind;
+use super::tls::{OnVerified, Refuser, Session, user_names};
 use super::transport::{Seat, Transport};
-use crate::config::Settings;
-use crate::server::Server;
+use crate::config::{Settings, TlsAuthClientsUser};
 use crate::server::client::Endpoint;
+use crate::server::{Server, login};
 use crate::storage;
 
 /// How long to leave the queue alone when the process is out of descriptors or memory.
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 const LOAD_CHECK_INTERVAL: Duration = Duration::from_millis(1);
-const WAKER: Token = Token(usize::MAX);
 
 const TOO_MANY_CLIENTS: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "-DENIED Sherd is in protected mode: the default user has no password, so \
@@ -46,26 +45,22 @@ pub struct Door {
 
 pub struct Acceptor {
     poll: Poll,
-    listeners: Vec<Listener>,
+    entrances: Arc<Entrances>,
     doors: Vec<Door>,
     server: Arc<Server>,
     refuser: Refuser,
+    reloaded_at: Instant,
 }
 
 impl Acceptor {
-    /// The waker makes it look whether the server is stopping.
     pub fn new(
-        listeners: Vec<Listener>,
+        poll: Poll,
+        entrances: Arc<Entrances>,
         doors: Vec<Door>,
         server: Arc<Server>,
-    ) -> io::Result<(Self, Waker)> {
-        let poll = Poll::new()?;
-        for (index, listener) in listeners.iter().enumerate() {
-            let mut source = SourceFd(&listener.socket.as_raw_fd());
-            poll.registry().register(&mut source, Token(index), Interest::READABLE)?;
-        }
-        let waker = Waker::new(poll.registry(), WAKER)?;
-        Ok((Self { poll, listeners, doors, server, refuser: Refuser::default() }, waker))
+    ) -> Self {
+        let (refuser, reloaded_at) = (Refuser::default(), Instant::now());
+        Self { poll, entrances, doors, server, refuser, reloaded_at }
     }
 
     pub fn run(mut self) {
@@ -74,8 +69,9 @@ impl Acceptor {
         }
         let (mut events, mut failing) = (Events::with_capacity(16), false);
         while !self.server.is_stopping() {
-            let _ = self.poll.poll(&mut events, failing.then_some(RETRY_INTERVAL));
-            let failures = self.listeners.iter().filter_map(|listener| self.drain(listener).err());
+            let until_reload = self.reload_tls_if_due();
+            let _ = self.poll.poll(&mut events, failing.then_some(RETRY_INTERVAL).or(until_reload));
+            let failures = (0..self.entrances.count()).filter_map(|index| self.drain(index).err());
             // Every listener is drained, even after one has failed.
             let failure = failures.reduce(|first, _| first);
             if let Some(error) = failure.as_ref().filter(|_| !failing) {
@@ -85,11 +81,25 @@ impl Acceptor {
         }
     }
 
-    fn drain(&self, listener: &Listener) -> io::Result<()> {
+    /// Returns the time until it is due again.
+    fn reload_tls_if_due(&mut self) -> Option<Duration> {
+        let settings = self.server.settings();
+        let seconds = Some(settings.tls_auto_reload_interval_seconds).filter(|&it| it != 0)?;
+        let interval = Duration::from_secs(seconds);
+        if self.reloaded_at.elapsed() >= interval {
+            if let Err(error) = self.entrances.tls.reload(&settings) {
+                log::warn!("{error}. The earlier certificates stay in use.");
+            }
+            self.reloaded_at = Instant::now();
+        }
+        Some(interval.saturating_sub(self.reloaded_at.elapsed()))
+    }
+
+    fn drain(&self, listener: usize) -> io::Result<()> {
         loop {
-            match listener.socket.accept() {
-                Ok((socket, address)) => {
-                    if let Err(error) = self.admit(listener, socket, &address) {
+            match self.entrances.accept(listener) {
+                Ok(arrival) => {
+                    if let Err(error) = self.admit(arrival) {
                         log::debug!("Dropped a new connection: {error}");
                     }
                 }
@@ -102,29 +112,40 @@ impl Acceptor {
         }
     }
 
-    fn admit(&self, listener: &Listener, socket: Socket, address: &SockAddr) -> io::Result<()> {
+    fn admit(&self, Arrival { socket, from, kind }: Arrival) -> io::Result<()> {
         socket.set_nonblocking(true)?;
         let settings = self.server.settings();
-        if let Some(refusal) = self.refusal(&settings, address) {
+        let tls = (kind == Kind::Tls).then(|| self.entrances.tls.server_config());
+        let tls = tls.map(|config| config.ok_or(ErrorKind::ConnectionRefused)).transpose()?;
+        if let Some(refusal) = self.refusal(&settings, &from) {
             // Only this thread adds to the counter.
             self.server.stats[0].connections_rejected.add(1);
-            return match &listener.tls {
+            return match &tls {
                 Some(config) => self.refuser.refuse(config, socket, refusal),
                 None => socket.send(refusal.as_bytes()).map(drop),
             };
         }
-        let mut endpoint = describe(listener, &socket, address)?;
+        let mut endpoint = describe(&kind, &socket, &from)?;
         if !endpoint.is_unix {
             tune(&socket, &settings)?;
         }
         let door = self.doors.iter().min_by_key(|door| door.occupied.load(Relaxed));
         let door = door.expect("there is at least one loop");
-        let tls = listener.tls.as_ref().map(Session::new).transpose()?;
-        let transport = Transport::new(socket, tls, Seat::take(&door.occupied));
+        let id = self.server.next_client_id();
+        let tls = tls.map(|config| Session::new(&config, self.login_for(id, &settings)));
+        let transport = Transport::new(socket, tls.transpose()?, Seat::take(&door.occupied));
         endpoint.peer = Some(transport.peer());
-        let _ =
-            door.sender.send(Accepted { id: self.server.next_client_id(), endpoint, transport });
+        let _ = door.sender.send(Accepted { id, endpoint, transport });
         door.waker.wake()
+    }
+
+    fn login_for(&self, client_id: u64, settings: &Settings) -> Option<OnVerified> {
+        let field =
+            Some(settings.tls_auth_clients_user).filter(|&it| it != TlsAuthClientsUser::Off)?;
+        let server = self.server.clone();
+        Some(Box::new(move |certificate| {
+            login::log_in_by_certificate(&server, client_id, &user_names(certificate, field));
+        }))
     }
 
     fn refusal(&self, settings: &Settings, address: &SockAddr) -> Option<&'static str> {
@@ -142,16 +163,16 @@ fn is_kept_out(address: &SockAddr, protected_mode: bool, needs_no_password: bool
     is_remote && protected_mode && needs_no_password
 }
 
-fn describe(listener: &Listener, socket: &Socket, address: &SockAddr) -> io::Result<Endpoint> {
-    let name = |address: &SockAddr| match &listener.path {
-        Some(path) => format!("{}:0", path.display()),
-        None => address.as_socket().map(|address| address.to_string()).unwrap_or_default(),
+fn describe(kind: &Kind, socket: &Socket, address: &SockAddr) -> io::Result<Endpoint> {
+    let name = |address: &SockAddr| match kind {
+        Kind::Unix(path) => format!("{}:0", path.display()),
+        _ => address.as_socket().map(|address| address.to_string()).unwrap_or_default(),
     };
     Ok(Endpoint {
         address: name(address),
         local_address: name(&socket.local_addr()?),
         fd: socket.as_raw_fd(),
-        is_unix: listener.path.is_some(),
+        is_unix: matches!(kind, Kind::Unix(_)),
         peer: None,
     })
 }

@@ -2,7 +2,7 @@
 
 use core_affinity::CoreId;
 
-use super::sys;
+use crate::base::system::affinity;
 use crate::config::{MAX_THREADS, PinThreads};
 
 const CHECK_INTERVAL_US: u64 = 100_000;
@@ -40,7 +40,7 @@ impl Pin {
     pub fn new(index: usize, allowed: Vec<CoreId>, mode: PinThreads) -> Self {
         let core =
             allowed.get(index % allowed.len().max(1)).copied().filter(|_| mode != PinThreads::No);
-        let is_held = core.is_some_and(core_affinity::set_for_current);
+        let is_held = core.is_some_and(|core| affinity::allow([core.id]));
         if !is_held && mode != PinThreads::No {
             log::warn!("Thread {index} could not be pinned to a core, and runs unpinned");
         }
@@ -66,9 +66,9 @@ impl Pin {
             && waiting_ns > running_ns / WAIT_SHARE_DIVISOR;
         self.calm_checks = if contended { 0 } else { self.calm_checks.saturating_add(1) };
         if self.is_held && contended {
-            self.is_held = !sys::allow_cores(self.allowed.iter().map(|core| core.id));
+            self.is_held = !affinity::allow(self.allowed.iter().map(|core| core.id));
         } else if !self.is_held && self.calm_checks >= CALM_CHECKS_TO_RETURN {
-            self.is_held = core_affinity::set_for_current(self.core?);
+            self.is_held = affinity::allow([self.core?.id]);
         }
         Some(())
     }

@@ -15,7 +15,21 @@ use crate::server::memory;
 const DEFAULTS: [(&str, &str); 5] =
     [("port", "0"), ("bind", "127.0.0.1"), ("save", ""), ("threads", "1"), ("pin-threads", "no")];
 /// These are for the host program to decide.
-const PROCESS_SETTINGS: [&str; 5] = ["daemonize", "supervised", "pidfile", "logfile", "loglevel"];
+const PROCESS_SETTINGS: &[&str] = &[
+    "daemonize",
+    "supervised",
+    "pidfile",
+    "logfile",
+    "loglevel",
+    "log-format",
+    "log-timestamp-format",
+    "syslog-enabled",
+    "oom-score-adj",
+    "proc-title-template",
+    "server-cpulist",
+    "shutdown-on-sigint",
+    "shutdown-on-sigterm",
+];
 
 /// A server that runs on threads of this process, for tests that need a Redis.
 ///
@@ -49,9 +63,9 @@ impl Server {
 
     /// Like [`Server::start`], with settings by their names in the configuration file.
     ///
-    /// Those that concern the whole process are refused: `daemonize`, `supervised`, `pidfile`,
-    /// `logfile`, `loglevel`, and `maxmemory`, which needs Sherd's own allocator. Unless `dir` is
-    /// given, it is a temporary directory that goes with the server.
+    /// Those that concern the whole process, such as `daemonize`, `pidfile` and `loglevel`, are
+    /// refused. So is `maxmemory`, which needs Sherd's own allocator. Unless `dir` is given, it is
+    /// a temporary directory that goes with the server.
     ///
     /// ```
     /// let server = sherd::Server::start_with(&[("threads", "4"), ("databases", "2")])?;

@@ -1,34 +1,34 @@
 //! Opening the sockets that the server listens on.
 
+use std::ffi::CString;
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use rustls::ServerConfig;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::{StartError, tls};
+use super::{StartError, sys};
+use crate::base::system::sandbox::{self, Call};
 use crate::config::Settings;
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum Kind {
+    Plain,
+    Tls,
+    /// Its file is removed with the listener.
+    Unix(PathBuf),
+}
 
 pub struct Listener {
     pub socket: Socket,
-    /// That of a Unix socket, which is removed with the listener.
-    pub path: Option<PathBuf>,
-    pub tls: Option<Arc<ServerConfig>>,
-}
-
-impl Listener {
-    fn tcp(socket: Socket, tls: Option<Arc<ServerConfig>>) -> Self {
-        Self { socket, path: None, tls }
-    }
+    pub kind: Kind,
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        if let Some(path) = &self.path {
+        if let Kind::Unix(path) = &self.kind {
             let _ = fs::remove_file(path);
         }
     }
@@ -42,10 +42,14 @@ pub fn bind_tcp(settings: &Settings, mut port: u16) -> Result<Vec<Socket>, Start
         match bound.and_then(|socket| socket.listen(settings.tcp_backlog).map(|()| socket)) {
             Ok(socket) => {
                 port = local_port(&socket).unwrap_or(port);
+                mark(&socket, settings.socket_mark_id);
                 sockets.push(socket);
             }
             Err(error) if address.optional && error.kind() != ErrorKind::AddrInUse => {
                 log::debug!("Not listening on {}: {error}", address.host);
+            }
+            Err(error) if lacks_protocol(&error) => {
+                log::warn!("Not listening on {}: {error}", address.host);
             }
             Err(error) => {
                 return Err(StartError::new(format!(
@@ -58,42 +62,41 @@ pub fn bind_tcp(settings: &Settings, mut port: u16) -> Result<Vec<Socket>, Start
     Ok(sockets)
 }
 
+/// As for an IPv6 address on a kernel without IPv6.
+fn lacks_protocol(error: &io::Error) -> bool {
+    use libc::{EAFNOSUPPORT, ENOPROTOOPT, EPFNOSUPPORT, EPROTONOSUPPORT, ESOCKTNOSUPPORT};
+    let codes = [EAFNOSUPPORT, ENOPROTOOPT, EPFNOSUPPORT, EPROTONOSUPPORT, ESOCKTNOSUPPORT];
+    error.raw_os_error().is_some_and(|code| codes.contains(&code))
+}
+
+/// The connections that the socket accepts inherit its mark.
+fn mark(socket: &Socket, id: u32) {
+    if id != 0
+        && let Err(error) = sys::set_mark(socket, id)
+    {
+        log::warn!("socket-mark-id is ignored: {error}");
+    }
+}
+
 pub fn local_port(socket: &Socket) -> Option<u16> {
     Some(socket.local_addr().ok()?.as_socket()?.port())
 }
 
-/// Opens every listener that the settings ask for. With `any_port`, the TCP port is the system's
-/// choice, and is written to the settings.
-pub fn open_all(settings: &mut Settings, any_port: bool) -> Result<Vec<Listener>, StartError> {
-    let mut listeners = Vec::new();
-    if settings.port != 0 || any_port {
-        let sockets = bind_tcp(settings, if any_port { 0 } else { settings.port })?;
-        settings.port = sockets.first().and_then(local_port).unwrap_or(settings.port);
-        listeners.extend(sockets.into_iter().map(|socket| Listener::tcp(socket, None)));
-    }
-    if settings.tls_port != 0 {
-        let config = tls::server_config(settings)?;
-        let sockets = bind_tcp(settings, settings.tls_port)?.into_iter();
-        listeners.extend(sockets.map(|socket| Listener::tcp(socket, Some(config.clone()))));
-    }
-    if let Some(path) = &settings.unixsocket {
-        let failed =
-            |error| StartError::new(format!("Cannot listen on {}: {error}", path.display()));
-        listeners.push(bind_unix(&settings.dir.join(path), settings).map_err(failed)?);
-    }
-    if listeners.is_empty() {
-        return Err(StartError::new("Nothing to listen on: set port, tls-port or unixsocket"));
-    }
-    Ok(listeners)
-}
-
-fn bind_unix(path: &Path, settings: &Settings) -> io::Result<Listener> {
+pub fn bind_unix(path: &Path, settings: &Settings) -> io::Result<Listener> {
     let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
     if is_socket && UnixStream::connect(path).is_err() {
         fs::remove_file(path)?;
     }
     let socket = bind(&SockAddr::unix(path)?)?;
-    let listener = Listener { socket, path: Some(path.to_owned()), tls: None };
+    let listener = Listener { socket, kind: Kind::Unix(path.to_owned()) };
+    if let Some(name) = &settings.unixsocketgroup {
+        let group = sys::group_id(&CString::new(&name[..])?);
+        let group = group.ok_or_else(|| io::Error::other("unixsocketgroup names no group"))?;
+        if !sandbox::allows(Call::Chown) {
+            return Err(io::Error::other("unixsocketgroup needs chown, which is filtered out"));
+        }
+        chown(path, None, Some(group))?;
+    }
     if settings.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
     }

@@ -3,14 +3,17 @@
 mod acceptor;
 mod cores;
 mod embedded;
+mod entrances;
 mod event_loop;
 mod listener;
 mod logger;
 mod metrics;
+mod oom;
 pub mod process;
 mod running;
 mod service;
 mod sys;
+mod title;
 mod tls;
 mod transport;
 

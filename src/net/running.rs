@@ -12,16 +12,18 @@ use mio::{Poll, Waker};
 
 use super::acceptor::{Acceptor, Door};
 use super::cores::{self, Pin};
+use super::entrances::Entrances;
 use super::event_loop::{self, EventLoop, WAKER};
 use super::metrics::Endpoint;
 use super::{listener, tls};
+use crate::base::system::{affinity, sandbox};
 use crate::base::{clock, descriptors, memory, system};
 use crate::config::Settings;
 use crate::keyspace::Garbage;
 use crate::replication::Replication;
 use crate::server::memory::Upkeep;
 use crate::server::table::Names;
-use crate::server::{Server, gate, login};
+use crate::server::{Server, gate, host, login};
 use crate::{commands, engine, storage};
 
 /// Scripts and their nested replies recurse on a loop's stack.
@@ -59,8 +61,10 @@ pub fn unusable(setting: &str, path: &Path, error: io::Error) -> StartError {
 pub struct Running {
     server: Arc<Server>,
     loops: Vec<JoinHandle<()>>,
-    /// The threads that listen, and what makes each look whether the server is stopping.
-    listening: Vec<(JoinHandle<()>, Waker)>,
+    entrances: Arc<Entrances>,
+    accepting: Option<JoinHandle<()>>,
+    /// With what makes it look whether the server is stopping.
+    metrics: Option<(JoinHandle<()>, Waker)>,
     /// It ends with the last loop.
     freeing: Option<JoinHandle<()>>,
     replication: Option<Arc<Replication>>,
@@ -70,48 +74,62 @@ impl Running {
     /// Starts listening. Clients wait, or get `LOADING`, until [`Running::load`] is done. With
     /// `any_port`, the system chooses the TCP port.
     pub fn start(mut settings: Settings, any_port: bool) -> Result<Self, StartError> {
+        sandbox::probe();
         if settings.threads == 0 {
+            settings.derived.insert("threads");
             settings.threads = cores::default_thread_count();
         }
         check_dir(&settings)?;
         fit_descriptors(&mut settings)?;
         let names = command_names(&settings)?;
-        let listeners = listener::open_all(&mut settings, any_port)?;
+        let (entrances, poll) = Entrances::open(&mut settings, any_port)?;
+        let entrances = Arc::new(entrances);
         let metrics_port = Some(settings.metrics_port).filter(|&port| port != 0);
         let metrics = metrics_port.map(|port| listener::bind_tcp(&settings, port)).transpose()?;
-        let connector = settings.tls_replication.then(|| tls::connector(&settings)).transpose()?;
+        let connector = Some(tls::connector(entrances.tls.clone()));
         clock::ticks_per_us();
 
-        let (mut running, doors) = Self::start_loops(settings, names)?;
+        let (mut running, doors) = Self::start_loops(settings, names, entrances.clone())?;
         let server = running.server.clone();
         server.set_gate(gate::LOADING, true);
         login::start(&server).map_err(StartError)?;
         running.replication = Some(Replication::install(&server, connector)?);
-        let (acceptor, waker) = Acceptor::new(listeners, doors, server)?;
+        // The sockets close with `running`, whoever still holds the server.
+        let followed = Arc::downgrade(&entrances);
+        host::follow_settings(&server, move |settings| {
+            followed.upgrade().map_or(Ok(()), |entrances| entrances.reconfigure(settings))
+        });
+        let acceptor = Acceptor::new(poll, entrances, doors, server);
         let thread = thread::Builder::new().name("sherd-accept".into());
-        running.listening.push((thread.spawn(|| acceptor.run())?, waker));
+        running.accepting = Some(thread.spawn(|| acceptor.run())?);
         if let Some(sockets) = metrics {
             let (endpoint, waker) = Endpoint::new(sockets, running.server.clone())?;
             let thread = thread::Builder::new().name("sherd-metrics".into());
-            running.listening.push((thread.spawn(|| endpoint.run())?, waker));
+            running.metrics = Some((thread.spawn(|| endpoint.run())?, waker));
         }
         Ok(running)
     }
 
-    fn start_loops(settings: Settings, names: Names) -> io::Result<(Self, Vec<Door>)> {
+    fn start_loops(
+        settings: Settings,
+        names: Names,
+        entrances: Arc<Entrances>,
+    ) -> io::Result<(Self, Vec<Door>)> {
         let polls = (0..settings.threads).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;
         let wakers = polls.iter().map(|poll| Waker::new(poll.registry(), WAKER).map(Arc::new));
         let wakers = wakers.collect::<io::Result<Vec<_>>>()?;
         let bells = wakers.iter().cloned().map(|waker| -> engine::Waker {
             Box::new(move || waker.wake().expect("an open event descriptor takes a write"))
         });
-        let pin_mode = settings.pin_threads;
+        let (pin_mode, background) = (settings.pin_threads, settings.bio_cpulist.clone());
         let (server, parts) = engine::assemble(settings, names, bells.collect(), event_loop::now());
 
         let mut running = Self {
             server,
             loops: Vec::new(),
-            listening: Vec::new(),
+            entrances,
+            accepting: None,
+            metrics: None,
             freeing: None,
             replication: None,
         };
@@ -119,7 +137,10 @@ impl Running {
         let (garbage, discarded) = crossbeam_channel::unbounded();
         let thread = thread::Builder::new().name("sherd-free".into());
         let server = running.server.clone();
-        running.freeing = Some(thread.spawn(move || tend_memory(&server, discarded))?);
+        running.freeing = Some(thread.spawn(move || {
+            affinity::confine("bio-cpulist", &background.cores);
+            tend_memory(&server, discarded);
+        })?);
         let mut doors = Vec::new();
         for (index, ((poll, waker), (origin, runner))) in
             polls.into_iter().zip(wakers).zip(parts).enumerate()
@@ -150,6 +171,10 @@ impl Running {
         &self.server
     }
 
+    pub fn addresses(&self) -> Vec<String> {
+        self.entrances.addresses()
+    }
+
     /// Returns once something has stopped the server.
     pub fn wait(&mut self) {
         self.loops.drain(..).for_each(|thread| drop(thread.join()));
@@ -160,7 +185,9 @@ impl Drop for Running {
     fn drop(&mut self) {
         self.server.stop();
         self.wait();
-        for (thread, waker) in self.listening.drain(..) {
+        let _ = self.entrances.waker.wake();
+        let _ = self.accepting.take().map(JoinHandle::join);
+        if let Some((thread, waker)) = self.metrics.take() {
             let _ = waker.wake();
             let _ = thread.join();
         }
@@ -199,15 +226,20 @@ impl Drop for AbortOnPanic {
 }
 
 /// A server that is to keep its data finds out now, not at its first snapshot, that it cannot.
+/// One that has been told to go on when snapshots fail only says so.
 fn check_dir(settings: &Settings) -> Result<(), StartError> {
     if settings.save.is_empty() && !settings.appendonly {
         return Ok(());
     }
     let probe = settings.dir.join(format!(".probe-{}", system::new_run_id()));
     let probed = fs::File::create_new(&probe).and_then(|_| fs::remove_file(&probe));
-    probed.map_err(|error| {
-        StartError(format!("Cannot write to dir {}: {error}", settings.dir.display()))
-    })
+    let Err(error) = probed else { return Ok(()) };
+    let message = format!("Cannot write to dir {}: {error}", settings.dir.display());
+    if settings.appendonly || settings.stop_writes_on_bgsave_error {
+        return Err(StartError(message));
+    }
+    log::warn!("{message}. Snapshots will fail.");
+    Ok(())
 }
 
 /// Lowers `maxclients` if the limit on open files cannot be raised to suit it.
@@ -219,6 +251,7 @@ fn fit_descriptors(settings: &mut Settings) -> Result<(), StartError> {
     if fitting < settings.maxclients {
         log::warn!("maxclients is lowered to {fitting}, as the limit on open files allows no more");
         settings.maxclients = fitting;
+        settings.derived.insert("maxclients");
     }
     Ok(())
 }
@@ -226,9 +259,12 @@ fn fit_descriptors(settings: &mut Settings) -> Result<(), StartError> {
 fn command_names(settings: &Settings) -> Result<Names, StartError> {
     let mut names = commands::names();
     for renamed in &settings.renamed_commands {
-        names.rename(&renamed.name, &renamed.new_name).map_err(|reason| {
-            StartError(format!("rename-command {}: {reason}", renamed.name.escape_ascii()))
-        })?;
+        let name = renamed.name.escape_ascii();
+        if names.get(&renamed.name).is_none() {
+            log::warn!("rename-command {name} is ignored, as there is no such command");
+        } else if let Err(reason) = names.rename(&renamed.name, &renamed.new_name) {
+            return Err(StartError(format!("rename-command {name}: {reason}")));
+        }
     }
     Ok(names)
 }

@@ -1,6 +1,10 @@
 //! The few system calls that no dependency wraps.
 
+use std::ffi::CStr;
+use std::io;
 use std::os::fd::RawFd;
+
+use socket2::Socket;
 
 /// Whether the other end has closed or reset the connection, even with input still unread.
 pub fn has_hung_up(fd: RawFd) -> bool {
@@ -13,19 +17,24 @@ pub fn has_hung_up(fd: RawFd) -> bool {
     unsafe { libc::poll(&mut entry, 1, 0) > 0 }
 }
 
-/// Lets the calling thread run on any of `cores`, and says whether the system agreed.
-#[cfg(target_os = "linux")]
-pub fn allow_cores(cores: impl Iterator<Item = usize>) -> bool {
-    // SAFETY: a zeroed set is empty, each core is within its size, and that size is passed on.
+pub fn group_id(name: &CStr) -> Option<u32> {
+    /// The entry lists all the group's members.
+    const MAX_ENTRY_BYTES: usize = 1 << 20;
+    let (mut text, mut found) = (vec![0; MAX_ENTRY_BYTES], std::ptr::null_mut());
+    // SAFETY: a zeroed entry is valid, and every pointer outlives the call, as does the buffer.
     unsafe {
-        let mut set: libc::cpu_set_t = std::mem::zeroed();
-        let fitting = cores.filter(|&core| core < libc::CPU_SETSIZE as usize);
-        fitting.for_each(|core| libc::CPU_SET(core, &mut set));
-        libc::sched_setaffinity(0, size_of_val(&set), &set) == 0
+        let mut group: libc::group = std::mem::zeroed();
+        libc::getgrnam_r(name.as_ptr(), &mut group, text.as_mut_ptr(), text.len(), &mut found);
+        (!found.is_null()).then_some(group.gr_gid)
     }
 }
 
+#[cfg(target_os = "linux")]
+pub fn set_mark(socket: &Socket, mark: u32) -> io::Result<()> {
+    socket.set_mark(mark)
+}
+
 #[cfg(not(target_os = "linux"))]
-pub fn allow_cores(_cores: impl Iterator<Item = usize>) -> bool {
-    false
+pub fn set_mark(_socket: &Socket, _mark: u32) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
 }

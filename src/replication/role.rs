@@ -9,6 +9,7 @@ use crate::config::{PrimaryAddress, Settings};
 use crate::formats::journal::{Hold, JournalSink};
 use crate::server::blocking::{self, Waiter};
 use crate::server::client::Message;
+use crate::server::host;
 use crate::server::prelude::*;
 use crate::server::transaction::Attachment;
 use crate::server::{Bookmark, Server, gate};
@@ -55,6 +56,8 @@ impl Replication {
         self.server.set_gate(gate::PRIMARY_DOWN, link.is_some());
         drop(role);
         let settings = Settings { replicaof: primary, ..Settings::clone(ctx.db.settings()) };
+        // What fails here has been logged, and is no reason to keep the old role.
+        let _ = host::reconfigure(ctx.server, &settings);
         ctx.replace_settings(Arc::new(settings));
         match link {
             Some(link) => self.follow(ctx, link),

@@ -52,6 +52,16 @@ pub fn welcome(server: &Server, client: &Client) {
     client.login.lock().assign(client, user, user.is_open());
 }
 
+/// Logs a new connection in as the first of the enabled users that its certificate names.
+pub fn log_in_by_certificate(server: &Server, client_id: u64, names: &[Vec<u8>]) {
+    let Some(client) = server.clients.lock().get(&client_id).cloned() else { return };
+    let users = server.acl.users.read();
+    match names.iter().filter_map(|name| users.get(name)).find(|user| user.enabled) {
+        Some(user) => client.login.lock().assign(&client, user, true),
+        None => log::debug!("The certificate of client {client_id} names no enabled user"),
+    }
+}
+
 pub fn user_name(client: &Client) -> String {
     let login = client.login.lock();
     String::from_utf8_lossy(login.user().map_or(DEFAULT_USER, |user| &user.name)).into_owned()

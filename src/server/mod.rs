@@ -13,6 +13,7 @@ pub mod context;
 pub mod denials;
 pub mod disconnect;
 mod error;
+pub mod host;
 pub mod key_spec;
 pub mod login;
 pub mod memory;

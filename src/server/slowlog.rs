@@ -8,9 +8,7 @@ use super::prelude::*;
 use super::redact::redacted;
 use super::table::Spec;
 use crate::base::clock;
-
-const MAX_ARGUMENTS: usize = 32;
-const MAX_ARGUMENT_BYTES: usize = 128;
+use crate::config::Settings;
 
 #[derive(Default)]
 pub struct SlowLog {
@@ -37,7 +35,7 @@ pub fn record_slow(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>, duration_
         id: 0,
         unix_seconds: clock::unix_ms() / 1000,
         duration_us,
-        request: abridged(spec, argv),
+        request: abridged(spec, argv, ctx.db.settings()),
         address: ctx.client.endpoint.address.clone(),
         client_name: ctx.client.profile.lock().name.clone(),
     };
@@ -48,11 +46,12 @@ pub fn record_slow(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>, duration_
     log.entries.truncate(ctx.db.settings().slowlog_max_len);
 }
 
-fn abridged(spec: &Spec, argv: Argv<'_>) -> ArgBuf {
-    let kept = if argv.len() > MAX_ARGUMENTS { MAX_ARGUMENTS - 1 } else { argv.len() };
+fn abridged(spec: &Spec, argv: Argv<'_>, settings: &Settings) -> ArgBuf {
+    let most = settings.slowlog_entry_max_argc;
+    let kept = if argv.len() > most { most - 1 } else { argv.len() };
     let mut request = ArgBuf::default();
     for argument in redacted(spec, argv).take(kept) {
-        match argument.split_at_checked(MAX_ARGUMENT_BYTES) {
+        match argument.split_at_checked(settings.slowlog_entry_max_string_len_bytes) {
             Some((start, rest @ [_, ..])) => {
                 let note = format!("... ({} more bytes)", rest.len());
                 request.push(&[start, note.as_bytes()].concat());

@@ -7,22 +7,12 @@ use std::time::Duration;
 use super::state::{HasStorage, LogPhase, Purpose};
 use super::{rewrite, save};
 use crate::base::os::thread;
+pub use crate::config::ShutdownOptions as Options;
 use crate::server::prelude::*;
 use crate::server::{Server, blocking};
 
 const BASE_CHECK_PERIOD: Duration = Duration::from_millis(20);
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
-
-#[derive(Clone, Copy, Default)]
-pub struct Options {
-    /// Save even without save points.
-    pub save: bool,
-    pub no_save: bool,
-    /// Stop even if data is lost by it.
-    pub force: bool,
-    /// Do not wait for replicas.
-    pub now: bool,
-}
 
 /// Stops for the calling client, which gets a reply only if that fails.
 pub fn request(ctx: &mut Ctx, args: Args, options: Options) {
@@ -48,10 +38,13 @@ pub fn request(ctx: &mut Ctx, args: Args, options: Options) {
     }
 }
 
-/// What a termination signal does, on a background thread: save as configured, then stop. As in
+/// What a termination signal does, on a background thread: save as `options` say, then stop. As in
 /// Redis, a server that cannot save goes on.
-pub fn shut_down(server: &Arc<Server>) {
-    stop(server, Options::default());
+pub fn shut_down(server: &Arc<Server>, options: Options) {
+    server.unsaved_stops.fetch_add(options.no_save.into(), Relaxed);
+    if !stop(server, options) {
+        server.unsaved_stops.fetch_sub(options.no_save.into(), Relaxed);
+    }
 }
 
 /// Says whether the server is stopping.

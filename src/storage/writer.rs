@@ -14,9 +14,11 @@ use std::time::Duration;
 use super::faults;
 use super::received::Temporary;
 use super::state::{HasStorage, LogPhase, SharedStore};
+use crate::base::clock;
 use crate::base::memory::Exemption;
 use crate::base::os::fs::File;
 use crate::base::os::{Condvar, Mutex, mpsc, thread};
+use crate::base::system::affinity;
 use crate::config::AppendFsync;
 use crate::formats::aof::Increment;
 use crate::formats::files;
@@ -180,10 +182,17 @@ impl Writer {
     }
 
     fn run(&self, server: &Server) {
-        let mut increment = None;
+        affinity::confine("bio-cpulist", &server.settings().bio_cpulist.cores);
+        let (mut increment, mut stamped_second) = (None, None);
         loop {
             match self.pop() {
                 Item::Changes(mut bytes, end, _exemption) => {
+                    if server.settings().aof_timestamp_enabled
+                        && let second = clock::unix_ms() / 1000
+                        && stamped_second.replace(second) != Some(second)
+                    {
+                        bytes.splice(..0, format!("#TS:{second}\r\n").into_bytes());
+                    }
                     self.write(server, &mut increment, &bytes, end);
                     if bytes.capacity() <= MAX_SPARE_BYTES {
                         bytes.clear();
@@ -192,6 +201,7 @@ impl Writer {
                 }
                 Item::Resume(last) => self.switch(&mut increment, Some(last)),
                 Item::Rotate { store, continues, outcome } => {
+                    stamped_second = None;
                     // Only the last part may have a torn tail, so the one before it is synced.
                     let synced = increment.as_ref().map_or(Ok(()), |old| old.file.sync_data());
                     let synced =

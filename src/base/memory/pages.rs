@@ -48,10 +48,13 @@ pub unsafe fn unmap(start: *mut u8, bytes: usize) {
 /// whether it did. This changes no contents, and needs Linux 6.1.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 pub fn collapse_if_dense(start: *mut u8) -> bool {
+    use crate::base::system::sandbox::{self, Call};
+
     const PAGES: usize = HUGE_BYTES / 4096;
     let mut resident = [0u8; PAGES];
     // SAFETY: `resident` has a byte for each page, and a bad range is only an error.
     let is_dense = page_bytes() * PAGES == HUGE_BYTES
+        && sandbox::allows(Call::Mincore)
         && unsafe { libc::mincore(start.cast(), HUGE_BYTES, resident.as_mut_ptr()) } == 0
         && resident.iter().filter(|&page| page & 1 == 0).count() <= PAGES / 16;
     is_dense && {

@@ -9,7 +9,7 @@ use super::info::Rates;
 use crate::base::descriptors;
 use crate::commands::prelude::*;
 use crate::config::{self, LogLevel, Settings};
-use crate::server::{login, memory};
+use crate::server::{host, login, memory};
 use crate::{access, replication, storage};
 
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -37,6 +37,9 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     if ctx.server.is_embedded.load(Relaxed) && (new.dir != old.dir || new.loglevel != old.loglevel)
     {
         return Err(failure("an embedded server leaves dir and loglevel to its host"));
+    }
+    if ctx.server.is_embedded.load(Relaxed) && (new.port != old.port || new.bind != old.bind) {
+        return Err(failure("an embedded server keeps its address"));
     }
     if let Err(reason) = apply(ctx, new) {
         if let Err(reason) = apply(ctx, old) {
@@ -70,6 +73,7 @@ fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
     if new.loglevel != old.loglevel {
         log::set_max_level(level_filter(new.loglevel));
     }
+    host::reconfigure(ctx.server, &new)?;
     storage::reconfigure(ctx, &old)?;
     replication::reconfigure(ctx, &old)
 }

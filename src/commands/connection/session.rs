@@ -1,7 +1,6 @@
 //! Greeting, probing, resetting and leaving.
 
 use super::{end_listening, profile};
-use crate::base::REDIS_VERSION;
 use crate::base::integer::parse_i64;
 use crate::commands::prelude::*;
 use crate::server::client::state;
@@ -80,15 +79,21 @@ fn set_protocol(ctx: &mut Ctx, resp3: bool) {
 }
 
 fn introduce(ctx: &mut Ctx) {
-    let role = if ctx.db.settings().replicaof.is_some() { "replica" } else { "master" };
+    let settings = ctx.db.settings();
+    let (version, zone) = (settings.redis_version.to_string(), &settings.availability_zone);
+    let role = if settings.replicaof.is_some() { "replica" } else { "master" };
     let out = &mut *ctx.out;
-    out.map(7);
-    ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|text| out.bulk(text));
+    out.map(7 + usize::from(zone.is_some()));
+    ["server", "redis", "version", &version, "proto"].iter().for_each(|text| out.bulk(text));
     out.count(if out.resp3 { 3 } else { 2 });
     out.bulk("id");
     out.int(ctx.client.id as i64);
     ["mode", "standalone", "role", role, "modules"].iter().for_each(|text| out.bulk(text));
     out.array(0);
+    if let Some(zone) = zone {
+        out.bulk("availability_zone");
+        out.bulk(zone);
+    }
 }
 
 pub fn quit(ctx: &mut Ctx, _: Args) -> Result {

@@ -4,17 +4,11 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::verify_server_cert_signed_by_trust_anchor;
-use rustls::crypto::{self, WebPkiSupportedAlgorithms};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::ParsedCertificate;
-use rustls::{
-    ClientConfig, ClientConnection, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
-    StreamOwned,
-};
+use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, ClientConnection, StreamOwned};
 
-use super::{files, provider, unusable, versions};
+use super::verifier::Verifier;
+use super::{Tls, files, provider, unusable, versions};
 use crate::base::os::TcpStream;
 use crate::config::Settings;
 use crate::net::StartError;
@@ -23,20 +17,24 @@ use crate::replication::{Connector, Duplex};
 /// How long a primary may stay silent during the handshake.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// How to reach a primary under `tls-replication`.
-pub fn connector(settings: &Settings) -> Result<Connector, StartError> {
-    let authorities = files::authorities(settings)?;
-    let algorithms = provider().signature_verification_algorithms;
-    let builder = ClientConfig::builder_with_provider(provider())
+pub fn config(settings: &Settings) -> Result<Arc<ClientConfig>, StartError> {
+    let builder = ClientConfig::builder_with_provider(provider(settings)?)
         .with_protocol_versions(&versions(settings))
         .map_err(unusable)?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(AnyName { authorities, algorithms }));
-    let config = Arc::new(match files::client_identity(settings)? {
+        .with_custom_certificate_verifier(Arc::new(Verifier::new(settings)?));
+    Ok(Arc::new(match files::client_identity(settings)? {
         Some(identity) => builder.with_client_cert_resolver(identity),
         None => builder.with_no_client_auth(),
-    });
-    Ok(Box::new(move |socket, host| connect(&config, socket, host)))
+    }))
+}
+
+/// How to reach a primary under `tls-replication`.
+pub fn connector(tls: Arc<Tls>) -> Connector {
+    Box::new(move |socket, host| {
+        let config = tls.0.lock().client.clone();
+        connect(&config.ok_or_else(|| io::Error::other("TLS is not set up"))?, socket, host)
+    })
 }
 
 fn connect(
@@ -53,55 +51,4 @@ fn connect(
     }
     socket.set_read_timeout(timeout)?;
     Ok(Box::new(StreamOwned::new(connection, socket)))
-}
-
-/// Accepts any certificate from the authorities, whatever its name. Redis does so, and replicas are
-/// commonly pointed at addresses that no certificate lists.
-#[derive(Debug)]
-struct AnyName {
-    authorities: RootCertStore,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-impl ServerCertVerifier for AnyName {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        _name: &ServerName<'_>,
-        _ocsp_response: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        let (parsed, all) = (ParsedCertificate::try_from(certificate)?, self.algorithms.all);
-        verify_server_cert_signed_by_trust_anchor(
-            &parsed,
-            &self.authorities,
-            intermediates,
-            now,
-            all,
-        )?;
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
 }

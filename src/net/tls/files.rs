@@ -5,12 +5,13 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::{self, PemObject};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{CertificateError, Error, RootCertStore};
+use rustls::{CertificateError, Error};
 
-use super::{provider, unusable};
+use super::certificate::{Certificate, readable};
+use super::{keys, unusable};
 use crate::config::Settings;
 use crate::net::StartError;
 
@@ -18,7 +19,8 @@ use crate::net::StartError;
 pub type Identity = Arc<SingleCertAndKey>;
 
 pub fn server_identity(settings: &Settings) -> Result<Identity, StartError> {
-    identity(settings, "tls", &settings.tls_cert_file, &settings.tls_key_file)
+    let files = (&settings.tls_cert_file, &settings.tls_key_file);
+    identity(settings, "tls", files, &settings.tls_key_file_pass)
 }
 
 /// What a replica shows its primary, if it has anything.
@@ -26,49 +28,68 @@ pub fn client_identity(settings: &Settings) -> Result<Option<Identity>, StartErr
     match (&settings.tls_client_cert_file, &settings.tls_client_key_file) {
         (None, None) if settings.tls_cert_file.is_none() => Ok(None),
         (None, None) => server_identity(settings).map(Some),
-        (chain, key) => identity(settings, "tls-client", chain, key).map(Some),
+        files => {
+            identity(settings, "tls-client", files, &settings.tls_client_key_file_pass).map(Some)
+        }
     }
 }
 
 fn identity(
     settings: &Settings,
     prefix: &str,
-    chain: &Option<PathBuf>,
-    key: &Option<PathBuf>,
+    files: (&Option<PathBuf>, &Option<PathBuf>),
+    passphrase: &Option<Vec<u8>>,
 ) -> Result<Identity, StartError> {
-    let (Some(chain), Some(key)) = (chain, key) else {
+    let (Some(chain_path), Some(key_path)) = files else {
         return Err(unusable(format!("{prefix}-cert-file and {prefix}-key-file must both be set")));
     };
-    let (chain, key) = (settings.dir.join(chain), settings.dir.join(key));
-    let signer = provider().key_provider.load_private_key(private_key(&key)?);
-    let signer = signer.map_err(|error| bad_file(&key, error))?;
-    let identity = CertifiedKey::new(certificates(&chain)?, signer);
-    match identity.keys_match() {
+    let (chain_path, key_path) = (settings.dir.join(chain_path), settings.dir.join(key_path));
+    let pem = fs::read(&key_path).map_err(|error| bad_file(&key_path, error))?;
+    let key = keys::load(&String::from_utf8_lossy(&pem), passphrase.as_deref());
+    let key = key.map_err(|reason| bad_file(&key_path, reason))?;
+    let mut chain = certificates(&chain_path)?;
+    match CertifiedKey::new(vec![readable(&chain[0])], key.clone()).keys_match() {
         Ok(()) => {}
-        // OpenSSL long made version 1 certificates, which rustls cannot read but can show.
+        // rustls can show a certificate that it cannot read.
         Err(Error::InvalidCertificate(CertificateError::Other(reason))) => {
-            log::warn!("Using {} unchecked, and peers may refuse it: {reason}", chain.display());
+            let path = chain_path.display();
+            log::warn!("Using {path} unchecked, and peers may refuse it: {reason}");
         }
-        Err(error) => return Err(bad_file(&chain, error)),
+        Err(error) => return Err(bad_file(&chain_path, error)),
     }
-    Ok(Arc::new(identity.into()))
+    if chain.len() == 1 {
+        // Where they cannot be read, that matters only to checking peers, which reports it.
+        add_intermediates(&mut chain, &authorities(settings).unwrap_or_default());
+    }
+    Ok(Arc::new(CertifiedKey::new(chain, key).into()))
 }
 
-fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, StartError> {
-    PrivateKeyDer::from_pem_file(path).map_err(|error| match error {
-        pem::Error::Io(error) => bad_file(path, error),
-        // The parser's own message may quote a line of the key.
-        _ => bad_file(path, "no unencrypted private key in PEM"),
-    })
+/// As in OpenSSL, a lone certificate is shown with those among the authorities that lead from it
+/// to a root.
+fn add_intermediates(chain: &mut Vec<CertificateDer<'static>>, pool: &[CertificateDer<'static>]) {
+    let mut next = 0;
+    while let Some(last) = chain.get(next).and_then(|it| Certificate::parse(it)) {
+        let wanted = last.issuer.to_vec();
+        for candidate in pool {
+            let parsed = Certificate::parse(candidate);
+            let leads_on = parsed.is_some_and(|it| it.subject == wanted && it.issuer != wanted);
+            if leads_on && !chain.contains(candidate) {
+                chain.push(candidate.clone());
+            }
+        }
+        next += 1;
+    }
 }
 
 /// The authorities that a peer's certificate must come from.
-pub fn authorities(settings: &Settings) -> Result<RootCertStore, StartError> {
-    let mut store = RootCertStore::empty();
+pub fn authorities(settings: &Settings) -> Result<Vec<CertificateDer<'static>>, StartError> {
+    let mut found = Vec::new();
     if let Some(path) = &settings.tls_ca_cert_file {
         let path = settings.dir.join(path);
-        for certificate in certificates(&path)? {
-            store.add(certificate).map_err(|error| bad_file(&path, error))?;
+        found = certificates(&path)?;
+        for certificate in &found {
+            webpki::anchor_from_trusted_cert(certificate)
+                .map_err(|error| bad_file(&path, error))?;
         }
     }
     if let Some(path) = &settings.tls_ca_cert_dir {
@@ -76,14 +97,9 @@ pub fn authorities(settings: &Settings) -> Result<RootCertStore, StartError> {
         let entries = fs::read_dir(&path).map_err(|error| bad_file(&path, error))?;
         // Such a directory may hold other files too.
         let files = entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file());
-        store.add_parsable_certificates(files.flat_map(|path| certificates(&path)).flatten());
+        found.extend(files.flat_map(|path| certificates(&path)).flatten());
     }
-    if store.is_empty() {
-        return Err(unusable(
-            "checking peers takes an authority's certificate in tls-ca-cert-file or tls-ca-cert-dir",
-        ));
-    }
-    Ok(store)
+    Ok(found)
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, StartError> {

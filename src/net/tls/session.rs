@@ -3,14 +3,19 @@
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::sync::Arc;
 
+use rustls::pki_types::CertificateDer;
 use rustls::{ServerConfig, ServerConnection};
 use socket2::Socket;
 
 /// The most ciphertext that waits for the socket.
 const MAX_UNSENT_BYTES: usize = 64 * 1024;
 
+/// Is given the client's certificate once the handshake is over, before any request is read.
+pub type OnVerified = Box<dyn FnOnce(&CertificateDer<'_>) + Send>;
+
 pub struct Session {
     connection: ServerConnection,
+    on_verified: Option<OnVerified>,
     /// Plaintext that is encrypted but not all sent. It counts as written only once it is, so the
     /// caller goes on waiting for the socket, and does not close it early.
     unreported_bytes: usize,
@@ -38,10 +43,16 @@ impl Read for Source<'_> {
 }
 
 impl Session {
-    pub fn new(config: &Arc<ServerConfig>) -> io::Result<Self> {
+    pub fn new(config: &Arc<ServerConfig>, on_verified: Option<OnVerified>) -> io::Result<Self> {
         let mut connection = ServerConnection::new(config.clone()).map_err(io::Error::other)?;
         connection.set_buffer_limit(Some(MAX_UNSENT_BYTES));
-        Ok(Self { connection, unreported_bytes: 0, has_ended: false, has_failed: false })
+        Ok(Self {
+            connection,
+            on_verified,
+            unreported_bytes: 0,
+            has_ended: false,
+            has_failed: false,
+        })
     }
 
     pub fn has_ended(&self) -> bool {
@@ -49,7 +60,7 @@ impl Session {
     }
 
     /// Fills less than the whole buffer only if nothing is left, here or in the socket. With
-    /// `reads_to_end`, the socket is known to have been closed.
+    /// `reads_to_end`, a short read of the socket proves nothing.
     pub fn read(
         &mut self,
         socket: &Socket,
@@ -75,7 +86,15 @@ impl Session {
 
     fn decrypt(&mut self, socket: &Socket) {
         match self.connection.process_new_packets() {
-            Ok(state) => self.has_ended = state.peer_has_closed(),
+            Ok(state) => {
+                self.has_ended = state.peer_has_closed();
+                if !self.connection.is_handshaking()
+                    && let Some(on_verified) = self.on_verified.take()
+                    && let Some([certificate, ..]) = self.connection.peer_certificates()
+                {
+                    on_verified(certificate);
+                }
+            }
             Err(error) => {
                 log::debug!("Closing a TLS connection: {error}");
                 (self.has_ended, self.has_failed) = (true, true);

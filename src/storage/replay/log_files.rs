@@ -33,12 +33,18 @@ pub fn replay_files(server: &Server, paths: &[PathBuf]) -> Outcome {
             Ok(())
         } else if index + 1 < paths.len() {
             Err(damaged(path, torn("and it is not the last")))
-        } else if !server.settings().aof_load_truncated {
+        } else if !server.settings().aof_load_truncated
+            && !may_lose(server, size_bytes - whole_bytes)
+        {
             Err(damaged(path, torn("and aof-load-truncated is off")))
         } else {
             cut_tail(path, whole_bytes).map_err(|error| unreadable(path, error))
         }
     })
+}
+
+fn may_lose(server: &Server, tail_bytes: u64) -> bool {
+    tail_bytes <= server.settings().aof_load_corrupt_tail_max_size_bytes
 }
 
 /// Returns how much of the file is whole, and its size.
@@ -63,6 +69,12 @@ fn replay_file(server: &Server, path: &Path, is_first: bool) -> Outcome<(u64, u6
         replayer.extend(batch);
         let has_ended = len == 0 || fault.is_some();
         match (replayer.run(if has_ended { 0 } else { MAX_BATCHES_IN_FLIGHT }), fault) {
+            (Ok(()), Some(fault))
+                if fault.is_damage && may_lose(server, size_bytes - reader.whole().offset) =>
+            {
+                log::warn!("{} is damaged {fault}", path.display());
+                return Ok((reader.whole().offset, size_bytes));
+            }
             (Err(Halt::Failed(fault)), _) | (Ok(()), Some(fault)) => {
                 return Err(damaged(path, fault));
             }

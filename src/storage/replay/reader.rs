@@ -32,13 +32,19 @@ pub enum Medium {
 pub struct Fault {
     pub offset: u64,
     pub cause: String,
+    /// The bytes make no sense, as opposed to a command that is unknown or fails.
+    pub is_damage: bool,
 }
 
 impl Fault {
     pub(super) fn of_command(offset: u64, name: &[u8], error: &[u8]) -> Self {
         let [name, error] = [name, error].map(|text| &text[..text.len().min(MAX_QUOTED_BYTES)]);
         let error = String::from_utf8_lossy(error).replace(char::is_control, " ");
-        Self { offset, cause: format!("{} fails with {error}", name.escape_ascii()) }
+        Self {
+            offset,
+            cause: format!("{} fails with {error}", name.escape_ascii()),
+            is_damage: false,
+        }
     }
 }
 
@@ -112,7 +118,7 @@ impl<'a> Reader<'a> {
     }
 
     fn damage(&self, cause: impl ToString) -> Fault {
-        Fault { offset: self.parsed.offset, cause: cause.to_string() }
+        Fault { offset: self.parsed.offset, cause: cause.to_string(), is_damage: true }
     }
 
     fn parse(&mut self) -> std::result::Result<(), Fault> {

@@ -14,6 +14,7 @@ use super::sink::{Outlet, Sink};
 use super::{Refusal, SnapshotRequest, add_bookmark, ask_for_bookmark, preface};
 use crate::base::clock;
 use crate::base::os::mpsc::{self, Receiver, Sender};
+use crate::base::system::affinity::confine;
 use crate::formats::rdb::SnapshotFile;
 use crate::keyspace::{ShardSet, SnapshotProgress};
 use crate::server::Server;
@@ -45,6 +46,10 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
     let driver =
         Driver { server: server.clone(), running: running.clone(), notes: notes.clone(), inbox };
     let work = move || {
+        match purpose {
+            Purpose::Rewrite => confine("aof-rewrite-cpulist", &settings.aof_rewrite_cpulist.cores),
+            _ => confine("bgsave-cpulist", &settings.bgsave_cpulist.cores),
+        }
         add_bookmark(
             &mut preface,
             std::iter::from_fn(|| driver.server.wait_for(&bookmarks)).last(),

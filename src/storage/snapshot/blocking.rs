@@ -6,10 +6,10 @@ use std::path::Path;
 
 use super::{Purpose, add_bookmark, ask_for_bookmark, preface};
 use crate::base::os::{Mutex, thread};
+use crate::base::system::affinity;
 use crate::collections::table::Keyed;
 use crate::config::Settings;
 use crate::formats::rdb::{Encoder, SnapshotFile};
-use crate::formats::threads;
 use crate::keyspace::Shard;
 use crate::server::context::Ctx;
 
@@ -39,7 +39,7 @@ pub fn write_now(ctx: &mut Ctx, path: &Path, purpose: Purpose) -> io::Result<u64
 }
 
 fn write_shard(shard: &Shard, file: &Mutex<SnapshotFile>, settings: &Settings) -> io::Result<()> {
-    threads::unpin();
+    affinity::unpin();
     let mut encoder = Encoder::new(settings.rdb_dialect, CHUNK_BYTES);
     let flush = |encoder: &mut Encoder| {
         let mut chunk = encoder.take();

@@ -4,7 +4,7 @@ use std::env::consts::{ARCH, OS};
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::base::{REDIS_VERSION, clock, memory, system};
+use crate::base::{clock, memory, system};
 use crate::commands::prelude::*;
 use crate::server::client::{Client, state};
 use crate::server::report::field;
@@ -19,7 +19,7 @@ pub fn server(ctx: &Ctx, lines: &mut String) {
     let one_line = |path: Option<&Path>| {
         path.map(|path| path.to_string_lossy().replace(['\r', '\n'], " ")).unwrap_or_default()
     };
-    field(lines, "redis_version", REDIS_VERSION);
+    field(lines, "redis_version", settings.redis_version);
     field(lines, "server_name", "sherd");
     field(lines, "sherd_version", env!("CARGO_PKG_VERSION"));
     field(lines, "redis_mode", "standalone");
@@ -34,6 +34,8 @@ pub fn server(ctx: &Ctx, lines: &mut String) {
     field(lines, "uptime_in_days", uptime_seconds / 86_400);
     field(lines, "executable", one_line(std::env::current_exe().ok().as_deref()));
     field(lines, "config_file", one_line(settings.config_file.as_deref()));
+    let zone = String::from_utf8_lossy(settings.availability_zone.as_deref().unwrap_or_default());
+    field(lines, "availability_zone", zone.replace(['\r', '\n'], " "));
     field(lines, "threads", ctx.server.shard_count);
 }
 
