@@ -9,14 +9,15 @@ use std::cell::RefCell;
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, Yielder};
 use foldhash::HashMap;
+use sherd::internals::engine::MAX_SPIN;
 use sherd::internals::probe::Touch;
 use sherd::internals::{clock, memory};
 
 use crate::prices::{Prices, thread_cpu_ns};
 
 const STACK_BYTES: usize = 4 << 20;
-/// A thread spins this long on a lock before it sleeps.
-const MAX_SPIN_NS: f64 = 5000.0;
+/// A core is suspended this often at least, for the run to be looked at.
+const MAX_SLICE_NS: f64 = 100_000.0;
 /// A stretch of work this long may have lost the real core to another process.
 const SUSPECT_NS: f64 = 20_000.0;
 /// All that the allocator shares between threads counts as this one cache line.
@@ -137,7 +138,8 @@ impl Machine {
             Touch::Read(_) | Touch::Write(_) => {}
         }
         if moves {
-            let parked_ns = if wait_ns > MAX_SPIN_NS { prices.wake_up_ns } else { 0.0 };
+            let parked_ns =
+                if wait_ns > MAX_SPIN.as_nanos() as f64 { prices.wake_up_ns } else { 0.0 };
             self.charge(Cost::Locks, wait_ns + parked_ns);
             self.charge(Cost::Sharing, transfer_ns);
         }
@@ -271,9 +273,9 @@ fn schedule(machine: &mut Machine) -> Option<(usize, f64)> {
             first = (index, due_ns);
         }
     }
-    (machine.current, machine.horizon_ns) =
-        (Some(first.0).filter(|_| first.1.is_finite()), horizon_ns);
+    machine.current = Some(first.0).filter(|_| first.1.is_finite());
     machine.current?;
+    machine.horizon_ns = horizon_ns.min(first.1 + MAX_SLICE_NS);
     if let Some(wakes_at_ns) = machine.core().wakes_at_ns.take() {
         let idle_ns = (wakes_at_ns - machine.core().now_ns).max(0.0);
         machine.charge(Cost::Idle, idle_ns);

@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use sherd::internals::config::Settings;
-use sherd::internals::engine::{Next, Now, Origin, Runner, Waker};
+use sherd::internals::engine::{self, Next, Origin, Runner, Waker};
 use sherd::internals::formats::journal::JournalSink;
 use sherd::internals::keyspace::ShardSet;
-use sherd::internals::memory;
 use sherd::internals::server::Server;
 use sherd::internals::server::client::Endpoint;
+use sherd::internals::server::clock::{Clock, Now};
+use sherd::internals::{commands, memory};
 
 use crate::CONNECTIONS_PER_CORE;
 use crate::lockstep::{Lockstep, START, encode};
@@ -61,16 +62,21 @@ struct Loop {
     ready: VecDeque<usize>,
 }
 
-fn now() -> Now {
-    let monotonic_us = (machine::now_ns() / 1000.0) as u64;
-    Now { unix_ms: START.unix_ms + monotonic_us / 1000, monotonic_us }
+/// That of the running core.
+struct CoreClock;
+
+impl Clock for CoreClock {
+    fn now(&self) -> Now {
+        let monotonic_us = (machine::now_ns() / 1000.0) as u64;
+        Now { unix_ms: START.unix_ms + monotonic_us / 1000, monotonic_us }
+    }
 }
 
 impl Loop {
     fn run(mut self) {
         while !self.load.is_over.get() {
             self.wait();
-            self.origin.tick(now());
+            self.origin.tick();
             for _ in 0..self.ready.len() {
                 let Some(slot) = self.ready.pop_front_if(|_| self.origin.has_room()) else { break };
                 self.serve(slot);
@@ -165,7 +171,7 @@ impl Loop {
     }
 
     fn cycle(&mut self, also: ShardSet) {
-        let shards = also | self.origin.submit(now());
+        let shards = also | self.origin.submit();
         self.runner.run(shards, &mut || ());
         drop(self.runner.take_garbage());
         self.origin.receive();
@@ -254,7 +260,12 @@ fn prepare(workload: &Workload, filling: &Pipeline, cores: usize) -> Lockstep {
         settings.maxmemory_bytes = memory::used_bytes() + workload.max_data_bytes + buffer_bytes;
     }
     let wakers = (0..cores).map(|index| Box::new(move || machine::wake(index)) as Waker);
-    let mut engine = Lockstep::with_wakers(settings, wakers.collect());
+    let mut engine = Lockstep::over(engine::assemble(
+        settings,
+        commands::names(),
+        wakers.collect(),
+        Arc::new(CoreClock),
+    ));
     engine.connect(0, Endpoint::default());
     for piece in filling.bytes.chunks(1 << 16) {
         assert_no_error(engine.exchange(0, piece));

@@ -1,18 +1,12 @@
-//! Committing turns in the order in which they ran.
-//!
-//! Turns finish in any order. While something follows the whole stream (a log, a subscriber, a
-//! monitor), each takes a number under its inbox locks, and what it leaves behind is let out in
-//! that order. Otherwise none of this is used.
+//! What a turn leaves behind for others than its own loop's connections.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::SeqCst;
+use std::collections::BTreeMap;
 
-use super::hub::{Hub, Mail};
-use super::sync::Mutex;
+use super::exchange::Exchange;
+use super::hub::{Mail, Traffic};
 use super::turn::{Batches, Logged, Turn};
 use crate::formats::journal::{Chunk, Journal};
+use crate::keyspace::ShardSet;
 use crate::server::client::Delivery;
 use crate::server::context::Outcome;
 
@@ -21,7 +15,6 @@ enum Step {
     Call(Box<dyn FnOnce() + Send>),
 }
 
-/// What a turn leaves for others than its own loop's connections.
 #[derive(Default)]
 pub struct Commit {
     steps: Vec<Step>,
@@ -81,80 +74,29 @@ impl Commit {
         }
         self.steps.push(Step::Log(chunk));
     }
-}
 
-pub struct Sequencer {
-    journal: Arc<Journal>,
-    issued: AtomicU64,
-    /// The next number to commit, and the turns that finished before their time.
-    early: Mutex<(u64, BTreeMap<u64, Commit>)>,
-    /// Committed turns, each waiting for the journal to be durable up to an offset.
-    held: Mutex<VecDeque<(u64, Commit)>>,
-}
-
-impl Sequencer {
-    pub fn new(journal: Arc<Journal>) -> Self {
-        Self { journal, issued: AtomicU64::new(0), early: Mutex::default(), held: Mutex::default() }
+    /// Has the loop told, last of all, that the flight's replies may leave.
+    pub fn releasing(self, origin: usize, flight: usize) -> Self {
+        Self { release: Some((origin, flight)), ..self }
     }
 
-    /// Call this under the turn's inbox locks. A number that is taken must be committed.
-    pub fn take_number(&self) -> Option<u64> {
-        self.journal.is_ordered().then(|| self.issued.fetch_add(1, SeqCst))
-    }
-
-    /// Drops the turns that have not been let out.
-    pub fn clear(&self) {
-        let _early = std::mem::take(&mut self.early.lock().1);
-        let _held = std::mem::take(&mut *self.held.lock());
-    }
-
-    fn apply(&self, commit: &mut Commit) {
-        for step in commit.steps.drain(..) {
+    pub fn apply(&mut self, journal: &Journal) {
+        for step in self.steps.drain(..) {
             match step {
-                Step::Log(chunk) => self.journal.append(&chunk),
+                Step::Log(chunk) => journal.append(&chunk),
                 Step::Call(action) => action(),
             }
         }
     }
-}
 
-impl Hub {
-    /// For a turn without a number.
-    pub(super) fn commit_now(&self, mut commit: Commit) {
-        self.sequencer.apply(&mut commit);
-        self.let_out(commit);
-    }
-
-    /// The loop gets [`Mail::Released`] once the turn and all before it are committed and durable.
-    pub(super) fn commit_in_order(&self, number: u64, commit: Commit, release: (usize, usize)) {
-        let sequencer = &self.sequencer;
-        let mut commit = Some(Commit { release: Some(release), ..commit });
-        {
-            let (next, early) = &mut *sequencer.early.lock();
-            early.extend(commit.take_if(|_| number != *next).map(|commit| (number, commit)));
-            while let Some(mut ready) = commit {
-                sequencer.apply(&mut ready);
-                sequencer.held.lock().push_back((sequencer.journal.offset(), ready));
-                *next += 1;
-                commit = early.remove(next);
-            }
-        }
-        self.release_durable();
-    }
-
-    pub(super) fn release_durable(&self) {
-        let mut held = self.sequencer.held.lock();
-        let durable = self.sequencer.journal.durable();
-        let count = held.iter().take_while(|(offset, _)| *offset <= durable).count();
-        held.drain(..count).for_each(|(_, commit)| self.let_out(commit));
-    }
-
-    fn let_out(&self, commit: Commit) {
-        for (home, deliveries) in commit.deliveries {
-            self.exchange.mail(home, Mail::Deliveries(deliveries));
-        }
-        if let Some((origin, flight)) = commit.release {
-            self.exchange.mail(origin, Mail::Released(flight));
-        }
+    /// Returns the loops that have been mailed, for the caller to wake.
+    #[must_use]
+    pub fn let_out(self, exchange: &Exchange<Traffic>) -> ShardSet {
+        let deliveries = self.deliveries.into_iter().map(|(to, all)| (to, Mail::Deliveries(all)));
+        let release = self.release.map(|(to, flight)| (to, Mail::Released(flight)));
+        deliveries
+            .chain(release)
+            .map(|(to, mail)| (exchange.mail_quietly(to, mail), to).1)
+            .collect()
     }
 }

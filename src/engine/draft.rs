@@ -1,74 +1,36 @@
 //! Sorting a turn's requests into batches.
 //!
-//! Each shard runs its own batch, then lends itself to the joint batch if that needs it. Every
-//! shard sees the turn as one step, so two requests may swap places within it unless they share a
-//! key. A request therefore goes to its shard's own batch unless it needs several shards or must
-//! follow something in the joint batch.
+//! Each shard runs its own batch, then lends the joint batch what that needs of it. Every shard
+//! sees the turn as one step, so two requests may swap places within it unless they share a key. A
+//! request therefore goes to its shard's own batch unless it needs several shards or must follow
+//! something in the joint batch.
 
-use smallvec::SmallVec;
+use std::sync::Arc;
 
-use super::links::{Link, Links};
-use super::turn::{Batches, Extra, Hint, JOINT, LOCAL, Lane, Part, Request, Spares, Turn};
-use crate::base::hash::hash;
-use crate::formats::journal::Hold;
-use crate::keyspace::{PREFETCH_STEPS, ShardSet, shard_of};
-use crate::resp::Argv;
-use crate::server::Task;
-use crate::server::spec::flag::{MOVES, ORDERED};
-use crate::server::spec::{KeyPositions, Keys};
+use super::hub::Fence;
+use super::links::Links;
+use super::needs::{Key, Needs};
+use super::turn::{Batches, Extra, JOINT, KeyUse, LOCAL, Lane, Part, Request, Run, Spares, Turn};
+use crate::formats::journal::{Hold, Journal};
+use crate::keyspace::ShardSet;
+use crate::resp::{Argv, Span};
+use crate::server::client::state;
+use crate::server::spec::Keys;
+use crate::server::spec::flag::BLOCKING;
 use crate::server::table::Spec;
 
+/// The most that is read from one connection for one turn.
+pub const READ_BYTES: usize = 64 * 1024;
+/// A turn is sent once it has this many requests for each shard. That is enough to hide the cost
+/// of a message, and little enough to stay in the cache.
+const TURN_REQUESTS_PER_SHARD: usize = 128;
+const TURN_INPUT_BYTES: usize = 256 * 1024;
+/// Keys are away while their joint batch waits for others, so that is kept small.
+const MAX_JOINT_REQUESTS: usize = 256;
+const MAX_SPARE_TURNS: usize = 4;
 const FILTER_WORDS: usize = 256;
 /// A request with more keys than this prefetches only its first ones.
-const MAX_HINTS_PER_REQUEST: usize = 32;
-
-#[derive(Clone, Copy)]
-pub struct Key {
-    hash: u64,
-    shard: usize,
-}
-
-impl Key {
-    #[inline]
-    pub fn new(name: &[u8], shard_count: usize) -> Self {
-        Self { hash: hash(name), shard: shard_of(name, shard_count) }
-    }
-}
-
-/// What a request needs in order to run.
-#[derive(Default)]
-pub struct Needs {
-    pub keys: SmallVec<[Key; 8]>,
-    /// Shards on which it may touch any key.
-    pub whole: ShardSet,
-    /// It needs some shard, for its place in the order.
-    pub ordered: bool,
-}
-
-impl Needs {
-    pub fn add_command(&mut self, spec: &Spec, argv: Argv<'_>, shard_count: usize) {
-        let mut keys = KeyPositions::default();
-        spec.find_keys(argv, &mut keys);
-        self.keys.extend(keys.positions.iter().map(|&at| Key::new(argv.at(at), shard_count)));
-        self.whole |= if keys.undeclared { ShardSet::all(shard_count) } else { ShardSet::NONE };
-        self.ordered |= spec.has(ORDERED);
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.keys.is_empty() && self.whole.is_empty() && !self.ordered
-    }
-
-    pub fn shards(&self) -> ShardSet {
-        self.keys.iter().fold(self.whole, |shards, key| shards | ShardSet::one(key.shard))
-    }
-
-    /// The link that a blocking command needs, if it names several keys.
-    pub fn link(&self, spec: &Spec) -> Option<Link> {
-        let hashes = || self.keys.iter().map(|key| key.hash);
-        let several = hashes().any(|hash| hash != self.keys[0].hash);
-        several.then(|| Link::new(hashes(), spec.has(MOVES), self.shards()))
-    }
-}
+const MAX_PREFETCHED_KEYS: usize = 32;
 
 /// What the joint batch may touch so far.
 struct Joint {
@@ -76,23 +38,31 @@ struct Joint {
     whole: ShardSet,
     /// It has a linked key, and so may serve a waiter that touches any other linked key.
     linked: bool,
+    requests: usize,
     /// A bit for each of its keys' hashes.
     filter: [u64; FILTER_WORDS],
 }
 
 impl Joint {
-    const EMPTY: Self =
-        Self { shards: ShardSet::NONE, whole: ShardSet::NONE, linked: false, filter: [0; _] };
+    const EMPTY: Self = Self {
+        shards: ShardSet::NONE,
+        whole: ShardSet::NONE,
+        linked: false,
+        requests: 0,
+        filter: [0; _],
+    };
 
-    fn bit(key: Key) -> (usize, u64) {
-        ((key.hash >> 6) as usize % FILTER_WORDS, 1 << (key.hash % 64))
+    /// Two bits of one word, since a false match costs a loan.
+    fn bits(key: Key) -> (usize, u64) {
+        let word = (key.hash >> 12) as usize % FILTER_WORDS;
+        (word, 1 << (key.hash % 64) | 1 << ((key.hash >> 6) % 64))
     }
 
     #[inline]
     fn may_touch(&self, key: Key) -> bool {
-        let (word, bit) = Self::bit(key);
-        self.shards.contains(key.shard)
-            && (self.whole.contains(key.shard) || self.filter[word] & bit != 0)
+        let (word, bits) = Self::bits(key);
+        self.shards.contains(key.shard.into())
+            && (self.whole.contains(key.shard.into()) || self.filter[word] & bits == bits)
     }
 }
 
@@ -102,14 +72,20 @@ pub struct Draft {
     /// How much of the turn's input is in use.
     pub filled: usize,
     pub batches: Box<Batches>,
-    pub spares: Spares,
+    /// The database of the next request.
+    pub db: usize,
     /// The version of the links when routing began.
     pub links_version: u64,
     /// Set if a request may start a feed.
     pub hold: Option<Hold>,
+    pub fence: Option<Fence>,
+    /// A request names no key, yet takes its place in the order.
+    pub has_keyless: bool,
     /// Nothing more may join it.
-    pub sealed: bool,
+    sealed: bool,
     joint: Joint,
+    spares: Spares,
+    spare_turns: Vec<(Turn, Box<Batches>)>,
     home: usize,
     shard_count: usize,
 }
@@ -120,14 +96,25 @@ impl Draft {
             turn: Turn::default(),
             filled: 0,
             batches: Box::default(),
-            spares: Spares::new(),
+            db: 0,
             links_version: 0,
             hold: None,
+            fence: None,
+            has_keyless: false,
             sealed: false,
             joint: Joint::EMPTY,
+            spares: Spares::new(),
+            spare_turns: Vec::new(),
             home,
             shard_count,
         }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.sealed
+            || self.filled >= TURN_INPUT_BYTES
+            || self.turn.requests.len() >= TURN_REQUESTS_PER_SHARD * self.shard_count
+            || self.joint.requests >= MAX_JOINT_REQUESTS
     }
 
     pub fn joint_shards(&self) -> ShardSet {
@@ -140,13 +127,85 @@ impl Draft {
         solo.fold(self.joint.shards, |shards, &lane| shards | ShardSet::one(lane))
     }
 
-    /// Gives up the finished turn, and starts the next in the given empty buffers.
-    pub fn finish(&mut self, turn: Turn, batches: Box<Batches>) -> (Turn, Box<Batches>) {
+    /// Gives up the finished turn, and starts the next.
+    pub fn finish(&mut self) -> (Turn, Box<Batches>) {
         if !self.joint.shards.is_empty() {
             self.joint = Joint::EMPTY;
         }
-        (self.filled, self.sealed) = (0, false);
+        (self.filled, self.sealed, self.has_keyless) = (0, false, false);
+        let (turn, batches) = self.spare_turns.pop().unwrap_or_default();
         (std::mem::replace(&mut self.turn, turn), std::mem::replace(&mut self.batches, batches))
+    }
+
+    /// Keeps the buffers of a turn that has been answered.
+    pub fn recycle(&mut self, turn: Arc<Turn>, mut batches: Box<Batches>) {
+        batches.retain(&mut self.spares, |_| false);
+        self.spares.truncate(MAX_SPARE_TURNS * (self.shard_count + 2));
+        if let Some(mut turn) = Arc::into_inner(turn)
+            && self.spare_turns.len() < MAX_SPARE_TURNS
+        {
+            turn.recycle();
+            self.spare_turns.push((turn, batches));
+        }
+    }
+
+    /// Free bytes at the end of the turn's input.
+    pub fn room(&mut self, bytes: usize) -> &mut [u8] {
+        let (input, start) = (&mut self.turn.input, self.filled);
+        if input.len() < start + bytes {
+            input.resize(start + bytes + READ_BYTES / 4, 0);
+        }
+        &mut input[start..start + bytes]
+    }
+
+    /// For an argument that is not in the input as it stands.
+    pub fn add_argument(&mut self, bytes: &[u8]) {
+        self.room(bytes.len()).copy_from_slice(bytes);
+        self.turn.spans.push(Span::new(self.filled, bytes.len()));
+        self.filled += bytes.len();
+    }
+
+    /// The arguments from this span on.
+    #[inline]
+    pub fn argv(&self, first_span: usize) -> Argv<'_> {
+        Argv::new(&self.turn.input, &self.turn.spans[first_span..])
+    }
+
+    #[inline]
+    pub fn begin_run(&mut self, run: Run) {
+        let first = self.turn.requests.len();
+        self.db = run.client.db();
+        self.turn.runs.push(Run { requests: first..first, ..run });
+    }
+
+    /// Ends a client's run, or drops it if it has no request. Says whether it has any.
+    #[inline]
+    pub fn end_run(&mut self) -> bool {
+        let (runs, end) = (&mut self.turn.runs, self.turn.requests.len());
+        if let Some(run) = runs.last_mut().filter(|run| run.requests.start < end) {
+            run.requests.end = end;
+            return true;
+        }
+        runs.pop();
+        if runs.is_empty() {
+            self.filled = 0;
+            self.turn.spans.clear();
+        }
+        false
+    }
+
+    /// Keeps other clients out of the turn, unless one is in it already. A turn is answered as a
+    /// whole, so they must not share it with a script that may never end. A run that fails in this
+    /// with its first request opens the next turn.
+    pub fn reserve_for_run(&mut self, is_first: bool) -> bool {
+        let mut earlier = self.turn.runs.iter().rev().skip(1);
+        let is_alone = self.sealed || earlier.all(|run| run.client.is(state::INTERNAL));
+        self.sealed = is_alone || is_first;
+        is_alone
+    }
+
+    pub fn hold_order(&mut self, journal: &Journal) {
+        self.hold.get_or_insert_with(|| journal.hold_order());
     }
 
     /// A request of the current run, whose arguments are the spans from `first_span` on.
@@ -158,9 +217,9 @@ impl Draft {
             run: self.turn.runs.len() as u32 - 1,
             extra: 0,
             command: self.turn.requests.len() as u32,
+            db: self.db as u16,
             lane: 0,
             part: Part::Whole,
-            is_provisional: false,
         }
     }
 
@@ -179,32 +238,27 @@ impl Draft {
     }
 
     #[inline]
-    fn push_with_hints(&mut self, request: Request, lane: Lane, keys: &[Key]) {
-        let db = self.turn.run_of(&request).db as u16;
-        let (steps, has_member) = request.spec.map_or((0, false), |spec| {
-            (if spec.holds_collections { PREFETCH_STEPS } else { 2 }, spec.member != 0)
-        });
+    fn push_with_keys(&mut self, request: Request, lane: Lane, keys: &[Key]) {
+        let (steps, has_member) =
+            request.spec.map_or((2, false), |spec| (spec.prefetch_steps, spec.member != 0));
         let request = self.push(request, lane);
-        let hints = &mut self.batches.get_mut(lane).hints;
-        for key in keys.iter().take(MAX_HINTS_PER_REQUEST) {
-            if has_member || hints.last().is_none_or(|last| last.hash != key.hash) {
-                hints.push(Hint { hash: key.hash, request, db, shard: key.shard as u8, steps });
-            }
+        let uses = &mut self.batches.get_mut(lane).keys;
+        for (at, &Key { hash, db, shard }) in keys.iter().enumerate() {
+            let is_new = has_member || uses.last().is_none_or(|last| last.hash != hash);
+            let steps = if is_new && at < MAX_PREFETCHED_KEYS { steps } else { 0 };
+            uses.push(KeyUse { hash, request, db, shard, steps });
         }
     }
 
     /// Routes a command whose only key is its first argument.
     #[inline]
     pub fn route_simple(&mut self, request: Request, links: &Links) {
-        let key = Key::new(self.turn.argv(&request).at(1), self.shard_count);
+        let key = Key::new(self.db, self.turn.argv(&request).at(1), self.shard_count);
         if self.is_independent(key, links) {
-            self.push_with_hints(request, key.shard, &[key]);
+            self.push_with_keys(request, key.shard.into(), &[key]);
         } else {
-            self.route(
-                request,
-                &Needs { keys: smallvec::smallvec![key], ..Needs::default() },
-                links,
-            );
+            let keys = smallvec::smallvec![key];
+            self.route(request, &Needs { keys, ..Needs::new(self.shard_count) }, links);
         }
     }
 
@@ -226,11 +280,11 @@ impl Draft {
         needs: &Needs,
         links: &Links,
     ) -> Lane {
-        let linked =
-            needs.keys.iter().fold(ShardSet::NONE, |all, key| all | links.shards_for(key.hash));
+        let unnamed = if needs.builds_keys { links.shards_for_any() } else { ShardSet::NONE };
+        let linked = needs.keys.iter().fold(unnamed, |all, key| all | links.shards_for(key.hash));
         let mut shards = needs.shards() | linked;
         if shards.is_empty() {
-            shards = ShardSet::one(self.home);
+            (shards, self.has_keyless) = (ShardSet::one(self.home), true);
         }
         shards |= after.filter(|&lane| lane != JOINT).map_or(ShardSet::NONE, ShardSet::one);
         let joint = &mut self.joint;
@@ -241,13 +295,17 @@ impl Draft {
         let lane = shards.sole().filter(|_| !must_follow).unwrap_or(JOINT);
         if lane == JOINT {
             joint.shards |= shards;
-            joint.whole |= needs.whole;
+            joint.whole |= needs.whole | unnamed;
             joint.linked |= !linked.is_empty();
-            for (word, bit) in needs.keys.iter().map(|&key| Joint::bit(key)) {
-                joint.filter[word] |= bit;
+            joint.requests += 1;
+            for (word, bits) in needs.keys.iter().map(|&key| Joint::bits(key)) {
+                joint.filter[word] |= bits;
             }
         }
-        self.push_with_hints(request, lane, &needs.keys);
+        let blocks_on_loan = lane == JOINT && request.spec.is_some_and(|spec| spec.has(BLOCKING));
+        self.push_with_keys(request, lane, &needs.keys);
+        self.batches.get_mut(lane).needs_whole_shards |=
+            !(needs.whole | linked).is_empty() || after.is_some() || blocks_on_loan;
         lane
     }
 
@@ -273,16 +331,9 @@ impl Draft {
                 command: request.command,
                 ..self.request(request.spec, first_span)
             };
-            self.push_with_hints(request, key.shard, &[key]);
+            self.push_with_keys(request, key.shard.into(), &[key]);
         }
         true
-    }
-
-    /// The request for a task of the current run.
-    pub fn task_request(&mut self, task: Task) -> Request {
-        let mut request = self.request(None, self.turn.spans.len());
-        self.attach(&mut request, Extra::Task(Some(task).into()));
-        request
     }
 
     /// Puts every request that needs a shard into a joint batch of all shards, which is right
@@ -291,6 +342,7 @@ impl Draft {
         self.batches.retain(&mut self.spares, |lane| lane == LOCAL);
         self.joint.shards = ShardSet::all(self.shard_count);
         let batch = self.batches.open(JOINT, &mut self.spares);
+        batch.needs_whole_shards = true;
         for (index, request) in self.turn.requests.iter_mut().enumerate() {
             if usize::from(request.lane) != LOCAL {
                 request.lane = JOINT as u8;

@@ -1,11 +1,13 @@
 //! Everything that loops use to hand each other work: inboxes and their locks, the shards
 //! themselves, loans, and sleeping and waking. It is generic so that a model checker can run it.
 //!
-//! A shard rests in its place whenever nobody runs it. Whoever takes it from there may take jobs
-//! from its inbox. No job is ever stranded, because of three rules:
+//! A shard rests in its place whenever nobody runs it. Whoever takes it from there may take the
+//! keys that have come back to it, and jobs from its inbox. Nothing is ever stranded, because of
+//! three rules:
 //!
-//! - after sending a job, a loop either calls [`Exchange::take`] or [`Exchange::wake`];
-//! - after [`Exchange::put_back`] reports more jobs, it does the same;
+//! - after sending a job or returning keys, a loop either calls [`Exchange::take`] or
+//!   [`Exchange::wake`];
+//! - after [`Exchange::put_back`] reports more to do, it does the same;
 //! - a loop sleeps only after [`Exchange::prepare_to_sleep`] has agreed.
 //!
 //! Every access here is sequentially consistent, which those rules rely on.
@@ -20,89 +22,144 @@ use super::sync::{AtomicBool, Channel, Mutex, MutexGuard};
 /// Ends a loop's present or next sleep.
 pub type Waker = Box<dyn Fn() + Send + Sync>;
 
-pub struct Exchange<Shard, Job, Mail> {
-    posts: Box<[Post<Shard, Job, Mail>]>,
+/// What travels through an exchange.
+pub trait Cargo {
+    type Shard;
+    /// For a shard, in the agreed order.
+    type Job;
+    /// For a shard, at any time: keys that it has lent.
+    type Return;
+    /// For any loop.
+    type Errand;
+    /// For one loop.
+    type Mail;
+}
+
+pub struct Exchange<C: Cargo> {
+    posts: Box<[Post<C>]>,
+    errands: Channel<C::Errand>,
 }
 
 /// One shard, and the loop that owns it.
-struct Post<Shard, Job, Mail> {
-    /// Held while sending. Inside is the time of the last turn sent, so that it never goes back.
-    order: CachePadded<Mutex<u64>>,
-    inbox: Channel<Job>,
-    place: CachePadded<Mutex<Option<Shard>>>,
-    mailbox: Channel<Mail>,
+struct Post<C: Cargo> {
+    /// Held while sending.
+    order: CachePadded<Mutex<()>>,
+    inbox: Channel<C::Job>,
+    returns: Channel<C::Return>,
+    place: CachePadded<Mutex<Option<Resting<C::Shard>>>>,
+    mailbox: Channel<C::Mail>,
     sleeping: CachePadded<AtomicBool>,
     waker: Waker,
 }
 
-/// The locks of the inboxes that a turn goes to. Two turns that share inboxes hold those locks one
-/// after the other, so they are in the same order in all of them.
-pub struct Locks<'a>(SmallVec<[MutexGuard<'a, u64>; 8]>);
+struct Resting<Shard> {
+    shard: Shard,
+    /// It takes no job until keys have come back.
+    is_stalled: bool,
+}
 
-impl Locks<'_> {
-    /// The turn's time: `now_ms`, unless one of these shards has already seen a later one.
-    pub fn stamp(&mut self, now_ms: u64) -> u64 {
-        let time_ms = self.0.iter().map(|last_ms| **last_ms).fold(now_ms, u64::max);
-        self.0.iter_mut().for_each(|last_ms| **last_ms = time_ms);
-        time_ms
+impl<C: Cargo> Post<C> {
+    fn has_work(&self, is_stalled: bool) -> bool {
+        !is_stalled && !self.inbox.is_empty() || !self.returns.is_empty()
     }
 }
 
-impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
-    pub fn new(shards: impl Iterator<Item = (Shard, Waker)>) -> Self {
+/// The locks of the inboxes that a turn goes to. Two turns that share inboxes hold those locks one
+/// after the other, so they are in the same order in all of them.
+pub struct Locks<'a> {
+    _guards: SmallVec<[MutexGuard<'a, ()>; 16]>,
+}
+
+impl<C: Cargo> Exchange<C> {
+    pub fn new(shards: impl Iterator<Item = (C::Shard, Waker)>) -> Self {
         let post = |(shard, waker)| Post {
-            order: Mutex::new(0).into(),
+            order: Mutex::new(()).into(),
             inbox: Channel::default(),
-            place: Mutex::new(Some(shard)).into(),
+            returns: Channel::default(),
+            place: Mutex::new(Some(Resting { shard, is_stalled: false })).into(),
             mailbox: Channel::default(),
             sleeping: AtomicBool::new(false).into(),
             waker,
         };
-        Self { posts: shards.map(post).collect() }
+        Self { posts: shards.map(post).collect(), errands: Channel::default() }
     }
 
     /// The shards must be ascending, which rules out deadlock.
     pub fn lock(&self, shards: impl Iterator<Item = usize>) -> Locks<'_> {
-        Locks(shards.map(|shard| self.posts[shard].order.lock()).collect())
+        Locks { _guards: shards.map(|shard| self.posts[shard].order.lock()).collect() }
     }
 
-    pub fn send(&self, _locks: &Locks<'_>, shard: usize, job: Job) {
+    pub fn send(&self, _locks: &Locks<'_>, shard: usize, job: C::Job) {
         self.posts[shard].inbox.send(job);
     }
 
-    /// The shard, if it has jobs and nobody else has it.
-    pub fn take(&self, shard: usize) -> Option<Shard> {
+    pub fn give_back(&self, shard: usize, keys: C::Return) {
+        self.posts[shard].returns.send(keys);
+    }
+
+    /// The shard, if it has something to do and nobody else has it.
+    pub fn take(&self, shard: usize) -> Option<C::Shard> {
         let post = &self.posts[shard];
-        if post.inbox.is_empty() { None } else { post.place.lock().take() }
+        if !post.has_work(false) {
+            return None;
+        }
+        let mut place = post.place.lock();
+        place.take_if(|resting| !resting.is_stalled || post.has_work(true)).map(|it| it.shard)
     }
 
     /// Only for whoever has the shard.
-    pub fn next_job(&self, shard: usize) -> Option<Job> {
+    pub fn next_job(&self, shard: usize) -> Option<C::Job> {
         self.posts[shard].inbox.receive()
     }
 
-    /// Says whether jobs are waiting.
-    #[must_use]
-    pub fn put_back(&self, index: usize, shard: Shard) -> bool {
-        let post = &self.posts[index];
-        *post.place.lock() = Some(shard);
-        std::sync::atomic::fence(SeqCst);
-        !post.inbox.is_empty()
+    /// Only for whoever has the shard.
+    pub fn next_return(&self, shard: usize) -> Option<C::Return> {
+        self.posts[shard].returns.receive()
     }
 
-    pub fn mail(&self, to: usize, mail: Mail) {
-        self.posts[to].mailbox.send(mail);
+    /// Says whether the shard has more to do. One that `is_stalled` waits for keys to come back.
+    #[must_use]
+    pub fn put_back(&self, index: usize, shard: C::Shard, is_stalled: bool) -> bool {
+        let post = &self.posts[index];
+        *post.place.lock() = Some(Resting { shard, is_stalled });
+        std::sync::atomic::fence(SeqCst);
+        post.has_work(is_stalled)
+    }
+
+    /// Leaves work to whichever loop is free first. Of those that sleep it wakes one, `preferred`
+    /// if it can.
+    pub fn offer(&self, errand: C::Errand, preferred: usize) {
+        self.errands.send(errand);
+        let mut loops = (preferred..self.posts.len()).chain(0..preferred);
+        loops.any(|owner| self.wake(owner));
+    }
+
+    pub fn next_errand(&self) -> Option<C::Errand> {
+        self.errands.receive()
+    }
+
+    pub fn mail(&self, to: usize, mail: C::Mail) {
+        self.mail_quietly(to, mail);
         self.wake(to);
     }
 
-    pub fn next_mail(&self, owner: usize) -> Option<Mail> {
+    /// Follow with [`Exchange::wake`].
+    pub fn mail_quietly(&self, to: usize, mail: C::Mail) {
+        self.posts[to].mailbox.send(mail);
+    }
+
+    pub fn next_mail(&self, owner: usize) -> Option<C::Mail> {
         self.posts[owner].mailbox.receive()
     }
 
     /// Drops every job, mail and resting shard.
     pub fn clear(&self) {
+        while self.errands.receive().is_some() {}
         for post in &self.posts {
-            while post.inbox.receive().is_some() || post.mailbox.receive().is_some() {}
+            while post.inbox.receive().is_some()
+                || post.returns.receive().is_some()
+                || post.mailbox.receive().is_some()
+            {}
             let _shard = post.place.lock().take();
         }
     }
@@ -111,12 +168,15 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
         self.posts[owner].sleeping.load(SeqCst)
     }
 
-    /// Makes sure that the loop looks at its inbox and mailbox again. This is free if it is awake.
-    pub fn wake(&self, owner: usize) {
+    /// Makes sure that the loop looks at its shard and mailbox again. This is free if it is awake.
+    /// Says whether it slept.
+    pub fn wake(&self, owner: usize) -> bool {
         let post = &self.posts[owner];
-        if post.sleeping.load(SeqCst) && post.sleeping.swap(false, SeqCst) {
+        let slept = post.sleeping.load(SeqCst) && post.sleeping.swap(false, SeqCst);
+        if slept {
             (post.waker)();
         }
+        slept
     }
 
     /// Says whether the loop may sleep. Either way, follow with [`Exchange::awake`].
@@ -124,7 +184,8 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
         let post = &self.posts[owner];
         post.sleeping.store(true, SeqCst);
         std::sync::atomic::fence(SeqCst);
-        post.mailbox.is_empty() && (post.inbox.is_empty() || post.place.lock().is_none())
+        let is_due = || post.place.lock().as_ref().is_some_and(|it| post.has_work(it.is_stalled));
+        post.mailbox.is_empty() && self.errands.is_empty() && !(post.has_work(false) && is_due())
     }
 
     pub fn awake(&self, owner: usize) {
@@ -132,14 +193,14 @@ impl<Shard, Job, Mail> Exchange<Shard, Job, Mail> {
     }
 }
 
-/// Work that needs several shards. It is in each of their inboxes, and each shard is lent to it on
-/// getting there. Since all inboxes agree on the order, the earliest loan can always complete.
-pub struct Loan<Shard, Work> {
+/// Work that needs several whole shards. It is in each of their inboxes, and each shard is lent to
+/// it on getting there. Since all inboxes agree on the order, the earliest loan can always complete.
+pub struct ShardLoan<Shard, Work> {
     needed: usize,
     state: Mutex<(Vec<Shard>, Option<Work>)>,
 }
 
-impl<Shard, Work> Loan<Shard, Work> {
+impl<Shard, Work> ShardLoan<Shard, Work> {
     pub fn new(needed: usize, work: Work) -> Self {
         Self { needed, state: Mutex::new((Vec::with_capacity(needed), Some(work))) }
     }
@@ -149,5 +210,41 @@ impl<Shard, Work> Loan<Shard, Work> {
         let (shards, work) = &mut *self.state.lock();
         shards.push(shard);
         work.take_if(|_| shards.len() == self.needed).map(|work| (std::mem::take(shards), work))
+    }
+}
+
+/// Where lent keys meet the work that needs them. The work rests here until every shard has lent
+/// what it could, and after that whenever it has used all the keys that have come.
+pub struct Pool<Key, Work>(Mutex<PoolState<Key, Work>>);
+
+struct PoolState<Key, Work> {
+    keys: Vec<Key>,
+    unseen_shards: usize,
+    work: Option<Work>,
+}
+
+impl<Key, Work> Pool<Key, Work> {
+    pub fn new(shards: usize, keys: usize, work: Work) -> Self {
+        let keys = Vec::with_capacity(keys);
+        Self(Mutex::new(PoolState { keys, unseen_shards: shards, work: Some(work) }))
+    }
+
+    /// Adds keys, `is_first` being set once for each shard. Whoever gets the work must go on with
+    /// [`Pool::collect`].
+    pub fn deposit(&self, keys: impl Iterator<Item = Key>, is_first: bool) -> Option<Work> {
+        let state = &mut *self.0.lock();
+        state.keys.extend(keys);
+        state.unseen_shards -= usize::from(is_first);
+        state.work.take_if(|_| state.unseen_shards == 0 && !state.keys.is_empty())
+    }
+
+    /// Takes the keys that have come. If there are none, the work stays here for the next deposit.
+    pub fn collect(&self, work: Work) -> Option<(Vec<Key>, Work)> {
+        let state = &mut *self.0.lock();
+        if state.keys.is_empty() {
+            state.work = Some(work);
+            return None;
+        }
+        Some((std::mem::take(&mut state.keys), work))
     }
 }

@@ -1,37 +1,62 @@
 //! Running requests, on the shards that are held.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::turn::{Batch, Extra, Hint, Logged, Part, Request, Run, Turn};
+use super::prefetch::Prefetcher;
+use super::turn::{Batch, Extra, KeyUse, Logged, Part, Request, Run, Turn};
+use crate::base::clock;
 use crate::base::probe::{self, Touch};
-use crate::keyspace::{ExpiryPolicy, Keyspace, PREFETCH_STEPS};
-use crate::server::client::state;
+use crate::keyspace::{ExpiryPolicy, Keyspace};
+use crate::resp::Reply;
+use crate::server::client::{Client, state};
+use crate::server::clock::Now;
 use crate::server::context::{Caller, Ctx, Local, Outcome};
+use crate::server::scripts::Router;
 use crate::server::spec::flag::{GROWS, WRITE};
 use crate::server::table::Spec;
 use crate::server::transaction::Attachment;
 use crate::server::{Result, Server, admission, call, memory};
 
-/// How many keys take each prefetch step together. A prefetch waits for its address to be
-/// translated, and only those that are issued close together wait at the same time.
-const PREFETCH_GROUP: usize = 8;
-
 /// Output limits are checked when a turn is answered, and also once a batch has written this much.
 const UNCHECKED_OUTPUT_BYTES: usize = 1 << 20;
+/// A request runs at the time at which its turn was ordered, so that all shards agree, unless the
+/// clock is further from that than this.
+const MAX_LAG_MS: u64 = 10;
 
 pub struct Executor {
     pub server: Arc<Server>,
     pub db: Keyspace,
     pub local: Local,
+    /// For putting a batch's replies in order.
+    pub spare_replies: Vec<u8>,
+    pub scripts: Router,
+    ticks_per_ms: u64,
+    #[cfg(test)]
+    pub trace: super::simulation::Trace,
+}
+
+/// A stretch in which one thread runs requests of one batch.
+pub struct Sitting {
+    turn: Arc<Turn>,
+    pub began_us: u64,
+    began_ticks: u64,
+    /// When the clock is next compared with the requests' time.
+    check_at_ticks: u64,
+    requests: u64,
 }
 
 impl Executor {
-    pub fn new(index: usize, server: &Arc<Server>) -> Self {
+    pub fn new(index: usize, _hub: &super::Hub, server: &Arc<Server>) -> Self {
         Self {
             server: server.clone(),
             db: Keyspace::new(server.shard_count, server.settings()),
             local: Local::new(server.stats[index].clone()),
+            spare_replies: Vec::new(),
+            scripts: Router::default(),
+            ticks_per_ms: (1000.0 * clock::ticks_per_us()) as u64,
+            #[cfg(test)]
+            trace: _hub.trace.clone(),
         }
     }
 
@@ -40,40 +65,95 @@ impl Executor {
         self.local.refresh(&self.server, &mut self.db);
     }
 
-    pub fn run_batch(&mut self, batch: &mut Batch, pump: &mut dyn FnMut()) {
-        let turn = batch.turn.take().expect("a batch travels with its turn");
-        batch.report_use();
+    /// Gives `body` a context that has no shard and no replies.
+    pub fn inspect<T>(&mut self, client: &Arc<Client>, body: impl FnOnce(&Ctx) -> T) -> T {
+        let (Self { server, db, local, .. }, out) = (self, &mut Reply::default());
+        body(&Ctx {
+            db,
+            out,
+            client,
+            server,
+            local,
+            attachment: &Attachment::None,
+            pump: &mut || (),
+        })
+    }
+
+    /// Tells the scaling model that this thread uses the held shards, for this many keys in all.
+    #[inline]
+    pub fn report_use(&self, keys: usize) {
         for shard in self.db.shards() {
-            let lines = || 8 + 2 * batch.requests.len() / self.db.held().len();
+            let lines = || 8 + 2 * keys / self.db.held().len();
             probe::report(|| Touch::Handle(probe::address(shard), lines()));
         }
-        self.refresh(turn.now_ms);
-        let (start_ticks, started) = (self.local.last_ticks(), turn.start());
-        let (mut prefetcher, mut requests) = (Prefetcher::default(), batch.requests.len() as u64);
+    }
+
+    pub fn run_batch(&mut self, batch: &mut Batch, pump: &mut dyn FnMut()) {
+        self.report_use(batch.keys.len());
+        let (mut sitting, mut prefetcher) = (self.begin(batch), Prefetcher::default());
         for position in 0..batch.requests.len() {
-            let index = batch.requests[position];
-            prefetcher.advance(&self.db, &turn, &batch.hints, index);
-            let request = &turn.requests[index as usize];
-            let run = turn.run_of(request);
-            if request.is_provisional && run.blocked_at.load(SeqCst) < index {
-                batch.ends.push(batch.out.bytes.len());
-                requests -= 1;
-                continue;
-            }
-            let is_wanted = started && !run.client.is(state::KILLED);
-            self.with_context(&turn, index, batch, pump, |ctx| match is_wanted {
-                true => perform(ctx, &turn, request),
-                false => abandon(ctx, &turn, request),
-            });
-            if batch.out.bytes.len() > UNCHECKED_OUTPUT_BYTES {
-                self.limit_output(&turn, batch, position);
+            prefetcher.advance(&self.db, &sitting.turn, &batch.keys, batch.requests[position]);
+            self.run(&mut sitting, batch, position, pump);
+        }
+        self.end(sitting, batch);
+    }
+
+    /// Leaves out the requests that `parks`, given their positions and keys, keeps for later.
+    pub fn run_batch_but(
+        &mut self,
+        batch: &mut Batch,
+        pump: &mut dyn FnMut(),
+        mut parks: impl FnMut(usize, &[KeyUse]) -> bool,
+    ) {
+        self.report_use(batch.keys.len());
+        let (mut sitting, mut prefetcher, mut end) = (self.begin(batch), Prefetcher::default(), 0);
+        for position in 0..batch.requests.len() {
+            let (index, start) = (batch.requests[position], end);
+            prefetcher.advance(&self.db, &sitting.turn, &batch.keys, index);
+            end += batch.keys[start..].iter().take_while(|key| key.request == index).count();
+            if !parks(position, &batch.keys[start..end]) {
+                self.run_out_of_turn(&mut sitting, batch, position, pump);
             }
         }
-        if !batch.logged.is_empty() {
-            std::mem::swap(&mut batch.log, &mut self.db.effects.log.bytes);
+        self.end(sitting, batch);
+    }
+
+    pub fn run_parked(&mut self, batch: &mut Batch, position: usize, pump: &mut dyn FnMut()) {
+        let mut sitting = self.begin(batch);
+        self.run_out_of_turn(&mut sitting, batch, position, pump);
+        self.end(sitting, batch);
+    }
+
+    pub fn begin(&mut self, batch: &mut Batch) -> Sitting {
+        batch.report_use();
+        let turn = batch.turn.take().expect("a batch travels with its turn");
+        self.refresh(self.db.shards().map(|shard| shard.floor_ms).fold(turn.now_ms, u64::max));
+        std::mem::swap(&mut batch.log, &mut self.db.effects.log.bytes);
+        let began_ticks = self.local.last_ticks();
+        let mut sitting =
+            Sitting { turn, began_us: 0, began_ticks, check_at_ticks: 0, requests: 0 };
+        sitting.began_us = self.check_time(&mut sitting).monotonic_us;
+        sitting
+    }
+
+    /// Catches up with the clock after a stall, a slow command or a step of the clock. The shards
+    /// remember that, so that time never goes back for a key unless the clock does.
+    #[inline(never)]
+    fn check_time(&mut self, sitting: &mut Sitting) -> Now {
+        sitting.check_at_ticks = self.local.last_ticks() + self.ticks_per_ms;
+        let now @ Now { unix_ms: now_ms, .. } = self.server.clock.now();
+        if now_ms.abs_diff(self.db.now_ms()) > MAX_LAG_MS {
+            self.db.set_now_ms(now_ms);
+            self.db.held().iter().for_each(|shard| self.db.shard_mut(shard).floor_ms = now_ms);
         }
-        let held = self.db.held();
-        let ticks = self.local.last_ticks().saturating_sub(start_ticks);
+        now
+    }
+
+    pub fn end(&mut self, sitting: Sitting, batch: &mut Batch) {
+        std::mem::swap(&mut batch.log, &mut self.db.effects.log.bytes);
+        batch.turn = Some(sitting.turn);
+        let (held, ticks) =
+            (self.db.held(), self.local.last_ticks().saturating_sub(sitting.began_ticks));
         for shard in held.iter() {
             let stats = &mut self.db.shard_mut(shard).stats;
             stats.busy_ticks += ticks;
@@ -81,7 +161,57 @@ impl Executor {
                 &mut stats.solo_requests
             } else {
                 &mut stats.joint_requests
-            }) += requests;
+            }) += sitting.requests;
+        }
+        if held.len() > 1 && held == self.server.all_shards() {
+            self.local.stats.exclusive_requests.add(sitting.requests);
+            self.local.stats.exclusive_ticks.add(ticks);
+        }
+    }
+
+    /// For a batch whose requests do not all run in their order.
+    #[inline]
+    pub fn run_out_of_turn(
+        &mut self,
+        sitting: &mut Sitting,
+        batch: &mut Batch,
+        position: usize,
+        pump: &mut dyn FnMut(),
+    ) {
+        batch.order.push(position as u32);
+        self.run(sitting, batch, position, pump);
+    }
+
+    #[inline(always)]
+    fn run(
+        &mut self,
+        sitting: &mut Sitting,
+        batch: &mut Batch,
+        position: usize,
+        pump: &mut dyn FnMut(),
+    ) {
+        let (turn, index) = (&*sitting.turn, batch.requests[position]);
+        let request = &turn.requests[index as usize];
+        let (run, now_ms) = (turn.run_of(request), self.db.now_ms());
+        match request.part {
+            Part::Whole => {}
+            Part::Provisional if run.blocked_at.load(SeqCst) >= index => {}
+            Part::Provisional => return batch.ends.push(batch.out.bytes.len()),
+            Part::First | Part::Later => self.db.set_now_ms(turn.time_of_parts(now_ms)),
+        }
+        #[cfg(test)]
+        self.trace.note_lag(self.db.now_ms() != now_ms);
+        let is_wanted = run.start() && !run.client.is(state::KILLED);
+        self.with_context(turn, index, batch, pump, |ctx| match is_wanted {
+            true => perform(ctx, turn, request),
+            false => abandon(ctx, turn, request),
+        });
+        if request.part.is_split() {
+            self.db.set_now_ms(now_ms);
+        }
+        sitting.requests += 1;
+        if self.local.last_ticks() >= sitting.check_at_ticks {
+            self.check_time(sitting);
         }
     }
 
@@ -97,17 +227,25 @@ impl Executor {
     ) {
         let request = &turn.requests[index as usize];
         let run = turn.run_of(request);
-        let attachment = match extra(turn, request) {
+        let attachment = match turn.extra(request) {
             Some(Extra::Attachment(attachment)) => attachment,
             _ => &Attachment::None,
         };
-        self.db.select(run.db);
+        self.db.select(request.db.into());
         self.db.set_no_touch(run.no_touch);
+        let start = batch.out.bytes.len();
         batch.out.resp3 = run.resp3;
-        let Self { server, db, local } = self;
+        batch.out.max_len =
+            run.output_limit.map(|limit| start + limit.get().max(UNCHECKED_OUTPUT_BYTES));
+        let Self { server, db, local, .. } = self;
         let (client, out) = (&run.client, &mut batch.out);
         body(&mut Ctx { db, out, client, server, local, attachment, pump });
+        if batch.out.bytes.len() > UNCHECKED_OUTPUT_BYTES {
+            self.limit_output(run, &mut batch.out, start);
+        }
         batch.ends.push(batch.out.bytes.len());
+        #[cfg(test)]
+        self.trace.ran(turn, index, &self.db, batch, start);
         if !(self.local.outcomes.is_empty() && self.db.effects.logged.is_empty()) {
             self.file_effects(batch, run, index);
         }
@@ -115,19 +253,17 @@ impl Executor {
 
     /// Keeps one short pipeline from building replies far beyond its client's output limit.
     #[cold]
-    fn limit_output(&self, turn: &Turn, batch: &mut Batch, position: usize) {
-        let run = turn.run_of(&turn.requests[batch.requests[position] as usize]);
-        let first = batch.requests.partition_point(|&index| (index as usize) < run.requests.start);
-        let limit = self.db.settings().client_output_buffer_limit.normal.hard_bytes;
-        let is_ordinary = !run.client.is(state::CLOSED | state::INTERNAL | state::SUBSCRIBED);
-        if is_ordinary && (1..=batch.replies(first..position + 1).len()).contains(&limit) {
-            log::warn!("Closing client {}: its output buffer is over the limit", run.client.id);
+    fn limit_output(&self, run: &Run, out: &mut Reply, start: usize) {
+        let (client, bytes) = (&run.client, out.bytes.len() - start);
+        let total = || run.output_bytes.fetch_add(bytes, Relaxed) + bytes;
+        if run.output_limit.is_some_and(|limit| total() >= limit.get()) && !client.is(state::CLOSED)
+        {
+            log::warn!("Closing client {}: its output buffer is over the limit", client.id);
             self.local.stats.output_limit_disconnections.add(1);
-            self.server.kill(&run.client);
+            self.server.kill(client);
         }
-        if run.client.is(state::CLOSED) {
-            batch.ends[position] -= batch.replies(position..position + 1).len();
-            batch.out.bytes.truncate(batch.ends[position]);
+        if client.is(state::CLOSED) {
+            out.bytes.truncate(start);
         }
     }
 
@@ -141,11 +277,6 @@ impl Executor {
             batch.logged.push(Logged { request, db, bytes: start..end });
         }
     }
-}
-
-#[inline(always)]
-fn extra<'a>(turn: &'a Turn, request: &Request) -> Option<&'a Extra> {
-    request.extra.checked_sub(1).map(|index| &turn.extras[index as usize])
 }
 
 #[inline(always)]
@@ -168,7 +299,7 @@ fn check_write(ctx: &Ctx, spec: &Spec, part: Part) -> Result {
     let settings = ctx.db.settings();
     if settings.replicaof.is_some() && settings.replica_read_only {
         Err(admission::READ_ONLY)
-    } else if spec.has(GROWS) && part == Part::Whole && memory::is_exhausted(ctx.server, settings) {
+    } else if spec.has(GROWS) && !part.is_split() && memory::is_exhausted(ctx.server, settings) {
         Err(admission::OUT_OF_MEMORY)
     } else {
         Ok(())
@@ -176,17 +307,24 @@ fn check_write(ctx: &Ctx, spec: &Spec, part: Part) -> Result {
 }
 
 fn run_task(ctx: &mut Ctx, turn: &Turn, request: &Request) {
-    let Some(Extra::Task(task)) = extra(turn, request) else { return };
-    let Some(task) = task.lock().take() else { return };
     let reply_start = ctx.out.bytes.len();
-    ctx.as_caller(Caller::Server, task);
+    match turn.extra(request) {
+        Some(Extra::Task(task)) => {
+            let task = task.lock().take();
+            task.into_iter().for_each(|task| ctx.as_caller(Caller::Server, task));
+        }
+        Some(Extra::Units { units, first }) => {
+            ctx.as_caller(Caller::Server, |ctx| units.run((request.command - first) as usize, ctx));
+        }
+        Some(Extra::Attachment(_)) | None => return,
+    }
     ctx.out.bytes.truncate(reply_start);
     ctx.db.set_expiry_policy(ExpiryPolicy::Delete);
     ctx.local.refresh(ctx.server, ctx.db);
     call::settle(ctx);
 }
 
-/// Does what must still be done for a request of a withdrawn turn or a killed client.
+/// Does what must still be done for a request of a withdrawn run or a killed client.
 #[cold]
 fn abandon(ctx: &mut Ctx, turn: &Turn, request: &Request) {
     if let Attachment::Transaction(transaction) = ctx.attachment
@@ -196,44 +334,4 @@ fn abandon(ctx: &mut Ctx, turn: &Turn, request: &Request) {
         call::settle(ctx);
     }
     run_task(ctx, turn, request);
-}
-
-/// Keeps each prefetch step a group of keys ahead of the next.
-#[derive(Default)]
-struct Prefetcher {
-    /// The hints before this one have had every step.
-    ready: usize,
-    next: [usize; PREFETCH_STEPS as usize],
-}
-
-impl Prefetcher {
-    #[inline(always)]
-    fn advance(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint], request: u32) {
-        if hints.len() > 1 && hints.get(self.ready).is_some_and(|hint| hint.request <= request) {
-            self.advance_group(db, turn, hints, request);
-        }
-    }
-
-    fn advance_group(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint], request: u32) {
-        while hints.get(self.ready).is_some_and(|hint| hint.request <= request) {
-            self.ready += PREFETCH_GROUP;
-        }
-        self.step::<0>(db, turn, hints);
-        self.step::<1>(db, turn, hints);
-        self.step::<2>(db, turn, hints);
-        self.step::<3>(db, turn, hints);
-    }
-
-    #[inline(always)]
-    fn step<const STEP: u8>(&mut self, db: &Keyspace, turn: &Turn, hints: &[Hint]) {
-        let lead = usize::from(PREFETCH_STEPS - STEP) * PREFETCH_GROUP;
-        let end = hints.len().min(self.ready + lead);
-        let start = std::mem::replace(&mut self.next[usize::from(STEP)], end);
-        for hint in hints[start..end].iter().filter(|hint| STEP < hint.steps) {
-            let request = &turn.requests[hint.request as usize];
-            let spec = request.spec.filter(|_| STEP >= 2);
-            let member = spec.and_then(|spec| spec.member_in(turn.argv(request)));
-            db.prefetch(hint.shard.into(), hint.db.into(), hint.hash, member, STEP);
-        }
-    }
 }

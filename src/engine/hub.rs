@@ -1,24 +1,47 @@
 //! What the loops share.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam_utils::CachePadded;
 
-use super::commit::Sequencer;
-use super::exchange::{Exchange, Loan, Waker};
+use super::exchange::{Cargo, Exchange, ShardLoan, Waker};
+use super::execute::Executor;
+use super::key_loan::{Errand, KeyLoan, Return};
 use super::links::Links;
+use super::queues::Queues;
+use super::sequencer::Sequencer;
 use super::turn::Batch;
 use crate::formats::journal::Journal;
 use crate::keyspace::{Shard, ShardSet};
+use crate::server::Units;
 use crate::server::client::Delivery;
-use crate::server::{Engine, Task};
+use crate::server::{Engine, Server, Task, gate};
 
-/// An inbox holds at most one solo and one joint job for each turn in flight.
+/// A shard, with what waits for its keys.
+pub(super) struct Station {
+    pub shard: Box<Shard>,
+    pub queues: Box<Queues>,
+}
+
+/// An inbox holds at most one solo batch and one loan for each turn in flight.
 pub(super) enum Job {
     Solo(Box<Batch>),
-    Joint(Arc<Loan<Box<Shard>, Box<Batch>>>),
+    /// With the shard's part of the keys that the loan wants.
+    LendKeys(Arc<KeyLoan>, Range<usize>),
+    LendShard(Arc<ShardLoan<Station, Box<Batch>>>),
+}
+
+impl Job {
+    pub fn needs_whole_shard(&self) -> bool {
+        match self {
+            Self::Solo(batch) => batch.needs_whole_shards,
+            Self::LendKeys(..) => false,
+            Self::LendShard(_) => true,
+        }
+    }
 }
 
 pub(super) enum Mail {
@@ -28,40 +51,85 @@ pub(super) enum Mail {
     Released(usize),
     Deliveries(Vec<Delivery>),
     Task(ShardSet, Task),
+    FencedTask(Task),
+    Units(Arc<dyn Units>),
+    /// By this loop, which wants to hear when all that was admitted before has been ordered.
+    FenceRaised(usize),
+    FenceHeeded,
     Nudge,
 }
 
+/// The server's one fence, which is up while this lives. See `origin::holds`.
+pub(super) struct Fence(Arc<Server>);
+
+impl Fence {
+    /// Fails if it is up already. Its fall nudges every loop.
+    pub fn raise(server: &Arc<Server>) -> Option<Self> {
+        server.take_gate(gate::FENCED).then(|| Self(server.clone()))
+    }
+}
+
+impl Drop for Fence {
+    fn drop(&mut self) {
+        self.0.set_gate(gate::FENCED, false);
+    }
+}
+
+pub(super) struct Traffic;
+
+impl Cargo for Traffic {
+    type Shard = Station;
+    type Job = Job;
+    type Return = Return;
+    type Errand = Errand;
+    type Mail = Mail;
+}
+
 pub struct Hub {
-    pub(super) exchange: Exchange<Box<Shard>, Job, Mail>,
+    pub(super) exchange: Exchange<Traffic>,
     pub(super) links: Links,
     pub(super) sequencer: Sequencer,
+    #[cfg(test)]
+    pub(super) trace: super::simulation::Trace,
     /// Each shard's `deadline_ms` as it was last put back, for its loop to set a timer by.
     deadlines_ms: Box<[CachePadded<AtomicU64>]>,
+    /// The shards that were being saved when they were last put back.
+    saving: CachePadded<AtomicU64>,
     is_closed: AtomicBool,
 }
 
 impl Hub {
     pub(super) fn new(wakers: Vec<Waker>, databases: usize, journal: Arc<Journal>) -> Self {
         let count = wakers.len();
-        let shards = (0..count).map(|index| Box::new(Shard::new(index, databases)));
+        let station = |index| Station {
+            shard: Box::new(Shard::new(index, databases)),
+            queues: Box::default(),
+        };
         Self {
-            exchange: Exchange::new(shards.zip(wakers)),
+            exchange: Exchange::new((0..count).map(station).zip(wakers)),
             links: Links::new(count),
-            sequencer: Sequencer::new(journal),
+            sequencer: Sequencer::new(journal, count),
+            #[cfg(test)]
+            trace: Default::default(),
             deadlines_ms: (0..count).map(|_| AtomicU64::new(u64::MAX).into()).collect(),
+            saving: CachePadded::default(),
             is_closed: AtomicBool::new(false),
         }
     }
 
-    /// Says whether the shard has jobs waiting.
+    /// Says whether the shard has more to do.
     #[must_use]
-    pub(super) fn put_back(&self, shard: Box<Shard>) -> bool {
-        let (index, deadline_ms) = (shard.index(), shard.deadline_ms());
+    pub(super) fn put_back(&self, station: Station) -> bool {
+        let (index, deadline_ms) = (station.shard.index(), station.shard.deadline_ms());
         let published_ms = self.deadline_ms(index);
         if deadline_ms != published_ms {
             self.deadlines_ms[index].store(deadline_ms, SeqCst);
         }
-        let more = self.exchange.put_back(index, shard);
+        if station.shard.is_being_saved() != self.saving().contains(index) {
+            self.saving.fetch_xor(ShardSet::one(index).0, SeqCst);
+        }
+        let is_stalled = station.queues.stalled.is_some();
+        let more = self.exchange.put_back(index, station, is_stalled);
         if deadline_ms < published_ms {
             self.exchange.wake(index);
         }
@@ -71,14 +139,37 @@ impl Hub {
     pub(super) fn deadline_ms(&self, shard: usize) -> u64 {
         self.deadlines_ms[shard].load(SeqCst)
     }
+
+    pub(super) fn saving(&self) -> ShardSet {
+        ShardSet(self.saving.load(SeqCst))
+    }
+
+    /// For a batch all of whose requests have run.
+    pub(super) fn send_home(&self, mut batch: Box<Batch>, executor: &mut Executor) {
+        batch.finish(&mut executor.spare_replies);
+        executor.local.stats.messages.add(1);
+        self.exchange.mail(batch.origin, Mail::Done(batch));
+    }
+
+    fn post(&self, to: usize, mail: Mail) {
+        self.exchange.mail(to, mail);
+        if self.is_closed.load(SeqCst) {
+            self.exchange.clear();
+        }
+    }
 }
 
 impl Engine for Hub {
     fn submit(&self, shards: ShardSet, task: Task) {
-        self.exchange.mail(shards.iter().next().unwrap_or(0), Mail::Task(shards, task));
-        if self.is_closed.load(SeqCst) {
-            self.exchange.clear();
-        }
+        self.post(shards.iter().next().unwrap_or(0), Mail::Task(shards, task));
+    }
+
+    fn submit_fenced(&self, task: Task) {
+        self.post(0, Mail::FencedTask(task));
+    }
+
+    fn submit_units(&self, units: Arc<dyn Units>) {
+        self.post(0, Mail::Units(units));
     }
 
     fn deliver(&self, delivery: Delivery) {
@@ -86,7 +177,7 @@ impl Engine for Hub {
     }
 
     fn release_replies(&self) {
-        self.release_durable();
+        self.sequencer.release_durable(&self.exchange);
     }
 
     fn nudge(&self) {
@@ -105,13 +196,14 @@ mod tests {
     use super::*;
     use crate::commands;
     use crate::config::Settings;
-    use crate::engine::{Now, assemble};
+    use crate::engine::assemble;
+    use crate::server::clock::SystemClock;
 
     #[test]
     fn a_task_that_never_ran_does_not_keep_a_closed_server() {
         let wakers = (0..2).map(|_| Box::new(|| ()) as Waker).collect();
         let (server, mut loops) =
-            assemble(Settings::default(), commands::names(), wakers, Now::default());
+            assemble(Settings::default(), commands::names(), wakers, Arc::new(SystemClock));
         let submit = || {
             let held = server.clone();
             server.engine.submit(server.all_shards(), Box::new(move |_| drop(held)));
@@ -120,7 +212,7 @@ mod tests {
         submit();
         let (origin, runner) = &mut loops[0];
         origin.receive();
-        let _ = origin.submit(Now::default());
+        let _ = origin.submit();
         runner.run(ShardSet::NONE, &mut || ());
         submit();
         drop(loops);

@@ -48,6 +48,8 @@ pub struct Links {
     /// By bucket, how many links wait on it and how many write to it.
     uses: Mutex<HashMap<u16, (usize, usize)>>,
     live: AtomicUsize,
+    /// How many of the live ones have several shards.
+    spanning: AtomicUsize,
     /// Buckets that one link writes to and another waits on. A chain may lead to any shard.
     chains: AtomicUsize,
     version: AtomicU64,
@@ -62,6 +64,7 @@ impl Links {
             shards: (0..buckets).map(|_| AtomicU64::new(0)).collect(),
             uses: Mutex::default(),
             live: AtomicUsize::new(0),
+            spanning: AtomicUsize::new(0),
             chains: AtomicUsize::new(0),
             version: AtomicU64::new(0),
             all: ShardSet::all(shard_count),
@@ -84,6 +87,11 @@ impl Links {
         if shards.is_empty() || self.chains.load(SeqCst) == 0 { shards } else { self.all }
     }
 
+    /// The shards that a request must hold for the waiters' sake if it may change any key.
+    pub fn shards_for_any(&self) -> ShardSet {
+        if self.spanning.load(SeqCst) == 0 { ShardSet::NONE } else { self.all }
+    }
+
     /// Returns the version before.
     fn add(&self, link: &Link) -> u64 {
         let mut uses = self.uses.lock();
@@ -91,6 +99,7 @@ impl Links {
             self.count(uses.entry(at).or_default(), waits, 1);
             self.shards[usize::from(at)].fetch_or(link.shards.0, SeqCst);
         }
+        self.spanning.fetch_add(usize::from(link.shards.len() > 1), SeqCst);
         self.live.fetch_add(1, SeqCst);
         self.version.fetch_add(1, SeqCst)
     }
@@ -105,6 +114,7 @@ impl Links {
                 self.shards[usize::from(at)].store(0, SeqCst);
             }
         }
+        self.spanning.fetch_sub(usize::from(link.shards.len() > 1), SeqCst);
         self.live.fetch_sub(1, SeqCst);
     }
 

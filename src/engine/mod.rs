@@ -1,20 +1,26 @@
 //! Routing, ordering, loans and blocking. The engine takes bytes and time, and gives back bytes. It
-//! touches no socket, thread or clock, so a simulator can run it with any number of shards.
+//! touches no socket or thread and is given its clock, so a simulator can run it with any number of shards.
 //!
 //! Each loop has an [`Origin`], which turns its connections' bytes into batches and the batches'
 //! replies into bytes, and a [`Runner`], which runs batches. They meet in the [`Hub`].
 
 mod commit;
+mod desk;
 mod draft;
 mod exchange;
 mod execute;
 mod hub;
+mod key_loan;
 mod links;
 #[cfg(test)]
 mod model_check;
+mod needs;
 mod origin;
 mod output;
+mod prefetch;
+mod queues;
 mod runner;
+mod sequencer;
 #[cfg(test)]
 mod simulation;
 mod sync;
@@ -25,31 +31,26 @@ use std::sync::Arc;
 use crate::config::Settings;
 use crate::formats::journal::Journal;
 use crate::server::Server;
+use crate::server::clock::Clock;
 use crate::server::table::Names;
 
 pub use exchange::Waker;
 pub use hub::Hub;
 pub use origin::{Next, Origin};
 pub use runner::Runner;
-
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Now {
-    pub unix_ms: u64,
-    pub monotonic_us: u64,
-}
+pub use sync::MAX_SPIN;
 
 /// Builds a server with one shard, and one loop, for each waker.
 pub fn assemble(
     settings: Settings,
     names: Names,
     wakers: Vec<Waker>,
-    now: Now,
+    clock: Arc<dyn Clock>,
 ) -> (Arc<Server>, Vec<(Origin, Runner)>) {
     let (count, journal) = (wakers.len(), Arc::new(Journal::default()));
     let hub = Arc::new(Hub::new(wakers, settings.databases, journal.clone()));
-    let server = Arc::new(Server::new(settings, names, count, (hub.clone(), journal), now.unix_ms));
-    let build = |index| (Origin::new(index, &hub, &server, now), Runner::new(index, &hub, &server));
+    let server = Arc::new(Server::new(settings, names, count, (hub.clone(), journal), clock));
+    let build = |index| (Origin::new(index, &hub, &server), Runner::new(index, &hub, &server));
     let loops = (0..count).map(build).collect();
     (server, loops)
 }

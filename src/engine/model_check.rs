@@ -8,13 +8,14 @@
 #[path = "exchange.rs"]
 mod exchange;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use shuttle::scheduler::{PctScheduler, RandomScheduler, Scheduler};
 use shuttle::sync::Condvar;
 use shuttle::{Config, Runner, thread};
 
-use self::exchange::{Exchange, Loan, Waker};
+use self::exchange::{Cargo, Exchange, Pool, ShardLoan, Waker};
 use self::sync::Mutex;
 
 const SCHEDULES: usize = 500;
@@ -63,17 +64,38 @@ mod sync {
     }
 }
 
-/// A turn as a shard saw it: its loop, its number there, and its time.
-type Seen = (usize, usize, u64);
+/// A turn as a shard's one key saw it: its loop, and its number there.
+type Seen = (usize, usize);
+
+/// The index of its shard, and the turns that have used it.
+type Key = (usize, Arc<Mutex<Vec<Seen>>>);
+/// A turn, how many keys it needs, and those that it has.
+type Work = (Seen, usize, Vec<Key>);
+type KeyLoan = Arc<Pool<Key, Work>>;
 
 struct Shard {
     index: usize,
-    seen: Arc<Mutex<Vec<Seen>>>,
+    /// `None` while it is lent.
+    key: Option<Key>,
+    /// The loans that wait for the key, and the job that waits for them.
+    queue: VecDeque<KeyLoan>,
+    stalled: Option<Job>,
+}
+
+struct Traffic;
+
+impl Cargo for Traffic {
+    type Shard = Shard;
+    type Job = Job;
+    type Return = Key;
+    type Errand = (KeyLoan, Work);
+    type Mail = Mail;
 }
 
 enum Job {
     Solo(Seen),
-    Joint(Arc<Loan<Shard, Seen>>),
+    Joint(Arc<ShardLoan<Shard, Seen>>),
+    Keys(KeyLoan),
 }
 
 enum Mail {
@@ -87,6 +109,8 @@ enum Turn {
     Split(&'static [usize]),
     /// One batch that borrows them all.
     Joint(&'static [usize]),
+    /// One batch that borrows their keys.
+    Keys(&'static [usize]),
 }
 
 /// Like an event descriptor, it stays rung until it is heard.
@@ -104,33 +128,37 @@ impl Bell {
     }
 }
 
+fn choose(count: u32) -> u32 {
+    shuttle::rand::RngCore::next_u32(&mut shuttle::rand::thread_rng()) % count
+}
+
 /// A loop that follows the exchange's rules and does no more than they ask.
 struct Loop {
     index: usize,
-    exchange: Arc<Exchange<Shard, Job, Mail>>,
+    exchange: Arc<Exchange<Traffic>>,
     bell: Arc<Bell>,
 }
 
 impl Loop {
     /// Returns how many batches will come back.
     fn submit(&self, number: usize, turn: Turn) -> usize {
-        let (Turn::Split(shards) | Turn::Joint(shards)) = turn;
-        let mut locks = self.exchange.lock(shards.iter().copied());
-        // The loops' clocks disagree.
-        let seen = (self.index, number, locks.stamp(self.index as u64));
-        let loan = Arc::new(Loan::new(shards.len(), seen));
+        let (Turn::Split(shards) | Turn::Joint(shards) | Turn::Keys(shards)) = turn;
+        let (locks, seen) = (self.exchange.lock(shards.iter().copied()), (self.index, number));
+        let loan = Arc::new(ShardLoan::new(shards.len(), seen));
+        let pool = Arc::new(Pool::new(shards.len(), 0, (seen, shards.len(), Vec::new())));
         for &shard in shards {
             let job = match turn {
                 Turn::Split(_) => Job::Solo(seen),
                 Turn::Joint(_) => Job::Joint(loan.clone()),
+                Turn::Keys(_) => Job::Keys(pool.clone()),
             };
             self.exchange.send(&locks, shard, job);
         }
         drop(locks);
         for &shard in shards {
-            match shuttle::rand::RngCore::next_u32(&mut shuttle::rand::thread_rng()) % 3 {
+            match choose(3) {
                 0 => self.visit(shard),
-                1 => self.exchange.wake(shard),
+                1 => _ = self.exchange.wake(shard),
                 _ if self.exchange.is_sleeping(shard) => self.visit(shard),
                 _ => {}
             }
@@ -140,23 +168,67 @@ impl Loop {
 
     /// Runs one job, so that shards are often put back with more waiting.
     fn visit(&self, index: usize) {
-        let Some(shard) = self.exchange.take(index) else { return };
-        let (shards, seen) = match self.exchange.next_job(index) {
-            None => (vec![shard], None),
-            Some(Job::Solo(seen)) => (vec![shard], Some(seen)),
-            Some(Job::Joint(loan)) => match loan.lend(shard) {
-                Some((shards, seen)) => (shards, Some(seen)),
-                None => return,
-            },
+        let Some(mut shard) = self.exchange.take(index) else { return };
+        let mut errands = Vec::new();
+        let mut lend = |loan: KeyLoan, key: Option<Key>, is_first| {
+            errands.extend(loan.deposit(key.into_iter(), is_first).map(|work| (loan, work)));
         };
+        if let Some(key) = self.exchange.next_return(index) {
+            match shard.queue.pop_front() {
+                Some(loan) => lend(loan, Some(key), false),
+                None => shard.key = Some(key),
+            }
+        }
+        match shard.stalled.take().or_else(|| self.exchange.next_job(index)) {
+            None => self.run_on(vec![shard], None),
+            Some(Job::Keys(loan)) => {
+                shard.queue.extend(shard.key.is_none().then(|| loan.clone()));
+                lend(loan, shard.key.take(), true);
+                self.run_on(vec![shard], None);
+            }
+            Some(job) if shard.key.is_none() => {
+                self.run_on(vec![Shard { stalled: Some(job), ..shard }], None)
+            }
+            Some(Job::Solo(seen)) => self.run_on(vec![shard], Some(seen)),
+            Some(Job::Joint(loan)) => {
+                loan.lend(shard).into_iter().for_each(|(all, seen)| self.run_on(all, Some(seen)));
+            }
+        }
+        for errand in errands {
+            if choose(2) == 0 {
+                self.run_errand(errand)
+            } else {
+                self.exchange.offer(errand, index)
+            }
+        }
+    }
+
+    /// Runs the turn, if there is one, and puts the shards back.
+    fn run_on(&self, shards: Vec<Shard>, seen: Option<Seen>) {
         for shard in shards {
-            let index = shard.index;
-            shard.seen.lock().extend(seen);
-            if self.exchange.put_back(index, shard) {
+            let (index, is_stalled) = (shard.index, shard.stalled.is_some());
+            shard.key.iter().for_each(|key| key.1.lock().extend(seen));
+            if self.exchange.put_back(index, shard, is_stalled) {
                 self.exchange.wake(index);
             }
         }
-        seen.into_iter().for_each(|(origin, ..)| self.exchange.mail(origin, Mail::Done));
+        seen.into_iter().for_each(|(origin, _)| self.exchange.mail(origin, Mail::Done));
+    }
+
+    fn run_errand(&self, (loan, mut work): (KeyLoan, Work)) {
+        while work.2.len() < work.1 {
+            let Some((keys, resumed)) = loan.collect(work) else { return };
+            work = resumed;
+            work.2.extend(keys);
+        }
+        let (seen, _, keys) = work;
+        for key in keys {
+            let shard = key.0;
+            key.1.lock().push(seen);
+            self.exchange.give_back(shard, key);
+            if choose(2) == 0 { self.visit(shard) } else { _ = self.exchange.wake(shard) }
+        }
+        self.exchange.mail(seen.0, Mail::Done);
     }
 
     /// A stranded job, a lost wake-up or a stuck loan leaves this asleep for good, which shuttle
@@ -164,6 +236,7 @@ impl Loop {
     fn next_mail(&self) -> Mail {
         loop {
             self.visit(self.index);
+            self.exchange.next_errand().into_iter().for_each(|errand| self.run_errand(errand));
             if let Some(mail) = self.exchange.next_mail(self.index) {
                 return mail;
             }
@@ -195,7 +268,11 @@ fn play(turns: &'static [&'static [Turn]]) {
     let bells: Vec<Arc<Bell>> = (0..count).map(|_| Arc::default()).collect();
     let logs: Vec<Arc<Mutex<Vec<Seen>>>> = (0..count).map(|_| Arc::default()).collect();
     let posts = bells.iter().cloned().enumerate().map(|(index, bell)| {
-        (Shard { index, seen: logs[index].clone() }, Box::new(move || bell.ring()) as Waker)
+        let key = Some((index, logs[index].clone()));
+        (
+            Shard { index, key, queue: VecDeque::new(), stalled: None },
+            Box::new(move || bell.ring()) as Waker,
+        )
     });
     let (exchange, unfinished) = (Arc::new(Exchange::new(posts)), Arc::new(Mutex::new(count)));
     let spawn = |(index, bell)| {
@@ -210,7 +287,6 @@ fn play(turns: &'static [&'static [Turn]]) {
 
 /// There is one order exactly if some turn is always first on every shard that saw it.
 fn assert_one_order(mut logs: Vec<Vec<Seen>>) {
-    assert!(logs.iter().all(|log| log.is_sorted_by_key(|seen| seen.2)), "time ran back: {logs:?}");
     while logs.iter().any(|log| !log.is_empty()) {
         let is_first =
             |turn: &&Seen| logs.iter().all(|log| !log.iter().skip(1).any(|t| t == *turn));
@@ -247,4 +323,11 @@ fn no_job_is_stranded_and_no_wake_up_lost() {
 fn overlapping_loans_complete() {
     use Turn::{Joint, Split};
     check(&[&[Joint(&[0, 1]), Split(&[2])], &[Joint(&[1, 2])], &[Joint(&[0, 1, 2])]]);
+}
+
+#[test]
+fn loans_of_keys_complete_in_the_agreed_order() {
+    use Turn::{Joint, Keys, Split};
+    check(&[&[Keys(&[0, 1]), Split(&[1])], &[Keys(&[1, 2]), Keys(&[0, 2])], &[Keys(&[0, 1, 2])]]);
+    check(&[&[Keys(&[0, 1]), Joint(&[1, 2])], &[Keys(&[1, 2]), Split(&[0])], &[]]);
 }

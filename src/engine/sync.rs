@@ -3,8 +3,14 @@
 
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::Backoff;
 
 use crate::base::probe::{Touch, address, report};
+
+/// How long a thread tries for a lock, giving way to others on its core, before it sleeps.
+pub const MAX_SPIN: Duration = Duration::from_micros(100);
 
 #[derive(Default)]
 pub struct Mutex<T>(parking_lot::Mutex<T>);
@@ -18,7 +24,21 @@ impl<T> Mutex<T> {
     #[inline]
     pub fn lock(&self) -> MutexGuard<'_, T> {
         report(|| Touch::Lock(address(&self.0)));
-        MutexGuard(self.0.lock())
+        MutexGuard(self.0.try_lock().unwrap_or_else(|| self.wait()))
+    }
+
+    /// These locks are held for microseconds, often several at once. A thread that went to sleep on
+    /// one would keep the others for as long as waking it takes, and all would queue up behind it.
+    #[cold]
+    fn wait(&self) -> parking_lot::MutexGuard<'_, T> {
+        let (backoff, start) = (Backoff::new(), Instant::now());
+        while start.elapsed() < MAX_SPIN {
+            backoff.snooze();
+            if let Some(guard) = self.0.try_lock() {
+                return guard;
+            }
+        }
+        self.0.lock()
     }
 }
 

@@ -1,18 +1,22 @@
 //! A turn: the requests that one loop orders together, and the batches that they are sorted into.
 
+use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicU8, AtomicU32};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
+use super::needs::Key;
 use crate::base::probe::{self, Touch};
 use crate::keyspace::MAX_SHARDS;
 use crate::resp::{Argv, Reply, Span};
 use crate::server::Task;
+use crate::server::Units;
 use crate::server::client::Client;
 use crate::server::context::Outcome;
+use crate::server::spec::KeyPositions;
 use crate::server::table::Spec;
 use crate::server::transaction::Attachment;
 
@@ -21,7 +25,7 @@ const MAX_IDLE_BUFFER_BYTES: usize = 1 << 20;
 
 /// Which of a turn's batches a request is in: a shard's number, or one of the two below.
 pub type Lane = usize;
-/// Runs after the shards' own batches, with several shards on loan.
+/// Runs after the shards' own batches, with their keys, or the whole of them, on loan.
 pub const JOINT: Lane = MAX_SHARDS;
 /// Needs no shard, and runs as it is parsed.
 pub const LOCAL: Lane = MAX_SHARDS + 1;
@@ -36,14 +40,19 @@ pub struct Turn {
     pub requests: Vec<Request>,
     pub runs: Vec<Run>,
     pub extras: Vec<Extra>,
+    /// When it was ordered.
     pub now_ms: u64,
-    fate: AtomicU8,
+    /// See [`Turn::time_of_parts`]. 0 until that is first called.
+    parts_ms: AtomicU64,
+    #[cfg(test)]
+    pub serial: u64,
+    #[cfg(test)]
+    pub ran_early: Mutex<Vec<super::simulation::Ran>>,
 }
 
 /// Consecutive requests of one client. Whatever changes these fields has a run to itself.
 pub struct Run {
     pub client: Arc<Client>,
-    pub db: usize,
     pub resp3: bool,
     pub no_touch: bool,
     /// `CLIENT REPLY SKIP` came just before.
@@ -51,12 +60,40 @@ pub struct Run {
     pub requests: Range<usize>,
     /// The index of its request that has blocked, or `u32::MAX`. Those after it must not run.
     pub blocked_at: AtomicU32,
+    /// The size of replies at which the client is disconnected, and some of their size so far.
+    pub output_limit: Option<NonZeroUsize>,
+    pub output_bytes: AtomicUsize,
+    pub fate: AtomicU8,
 }
 
 impl Run {
     pub fn new(client: Arc<Client>) -> Self {
-        let (requests, blocked_at) = (0..0, AtomicU32::new(u32::MAX));
-        Self { client, db: 0, resp3: false, no_touch: false, skipped: false, requests, blocked_at }
+        Self {
+            client,
+            resp3: false,
+            no_touch: false,
+            skipped: false,
+            requests: 0..0,
+            blocked_at: AtomicU32::new(u32::MAX),
+            output_limit: None,
+            output_bytes: AtomicUsize::new(0),
+            fate: AtomicU8::new(UNDECIDED),
+        }
+    }
+
+    /// Says whether its requests are to be run. If so, they can no longer be withdrawn.
+    #[inline]
+    pub fn start(&self) -> bool {
+        self.fate.load(SeqCst) == STARTED || self.decide(STARTED) == STARTED
+    }
+
+    /// Takes back its requests, unless any that needs a shard has started.
+    pub fn withdraw(&self) -> bool {
+        self.decide(WITHDRAWN) == WITHDRAWN
+    }
+
+    fn decide(&self, fate: u8) -> u8 {
+        self.fate.compare_exchange(UNDECIDED, fate, SeqCst, SeqCst).err().unwrap_or(fate)
     }
 }
 
@@ -70,23 +107,36 @@ pub struct Request {
     pub extra: u32,
     /// Its own index in the turn, or for a part of a split command that of the first part.
     pub command: u32,
+    pub db: u16,
     pub lane: u8,
     pub part: Part,
-    /// It comes after a request of its run that may block.
-    pub is_provisional: bool,
 }
 
 /// A split command is a `First` part followed by `Later` ones.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Part {
     Whole,
+    /// It is whole, and comes after a request of its run that may block.
+    Provisional,
     First,
     Later,
+}
+
+impl Part {
+    #[inline]
+    pub fn is_split(self) -> bool {
+        matches!(self, Self::First | Self::Later)
+    }
 }
 
 pub enum Extra {
     Attachment(Attachment),
     Task(Mutex<Option<Task>>),
+    /// For a request for each unit, from the one at index `first` on.
+    Units {
+        units: Arc<dyn Units>,
+        first: u32,
+    },
 }
 
 const UNDECIDED: u8 = 0;
@@ -107,18 +157,44 @@ impl Turn {
         &self.runs[request.run as usize]
     }
 
-    /// Says whether the clients' requests are to be run. If so, they can no longer be withdrawn.
-    pub fn start(&self) -> bool {
-        self.decide(STARTED) == STARTED
+    #[inline(always)]
+    pub fn extra(&self, request: &Request) -> Option<&Extra> {
+        request.extra.checked_sub(1).map(|index| &self.extras[index as usize])
     }
 
-    /// Takes back the clients' requests, unless any has started. Tasks still run.
-    pub fn withdraw(&self) -> bool {
-        self.decide(WITHDRAWN) == WITHDRAWN
+    /// All the parts of a split command must see one instant, so the first to run sets it.
+    #[inline]
+    pub fn time_of_parts(&self, now_ms: u64) -> u64 {
+        match self.parts_ms.load(SeqCst) {
+            0 => self.parts_ms.compare_exchange(0, now_ms, SeqCst, SeqCst).err().unwrap_or(now_ms),
+            agreed_ms => agreed_ms,
+        }
     }
 
-    fn decide(&self, fate: u8) -> u8 {
-        self.fate.compare_exchange(UNDECIDED, fate, SeqCst, SeqCst).err().unwrap_or(fate)
+    /// Visits each key that a request names, with its database.
+    pub fn visit_keys(&self, index: u32, mut visit: impl FnMut(usize, &[u8])) {
+        let mut of_command = |db: usize, spec: &Spec, argv: Argv<'_>| {
+            let mut keys = KeyPositions::default();
+            spec.find_keys(argv, &mut keys);
+            keys.positions.iter().for_each(|&at| visit(db, argv.at(at)));
+        };
+        let request = &self.requests[index as usize];
+        match (self.extra(request), request.spec) {
+            (Some(Extra::Attachment(Attachment::Transaction(all))), _) => {
+                all.queue.iter().for_each(|(spec, argv)| of_command(request.db.into(), spec, argv));
+                all.watch
+                    .iter()
+                    .flat_map(|watch| &watch.keys)
+                    .for_each(|(db, key)| visit(*db, key));
+            }
+            (Some(Extra::Units { units, first }), _) => {
+                units.commands((index - first) as usize, &mut |db, spec, argv| {
+                    of_command(db, spec, argv)
+                });
+            }
+            (_, Some(spec)) => of_command(request.db.into(), spec, self.argv(request)),
+            (_, None) => {}
+        }
     }
 
     pub fn recycle(&mut self) {
@@ -129,19 +205,28 @@ impl Turn {
         recycle(&mut self.requests);
         self.runs.clear();
         self.extras.clear();
-        *self.fate.get_mut() = UNDECIDED;
+        *self.parts_ms.get_mut() = 0;
+        #[cfg(test)]
+        std::mem::take(&mut self.serial);
     }
 }
 
-/// A key to prefetch.
+/// A key that a request names.
 #[derive(Clone, Copy)]
-pub struct Hint {
+pub struct KeyUse {
     pub hash: u64,
     pub request: u32,
     pub db: u16,
     pub shard: u8,
     /// How many of the prefetch steps are worth taking.
     pub steps: u8,
+}
+
+impl KeyUse {
+    #[inline]
+    pub fn key(&self) -> Key {
+        Key { hash: self.hash, db: self.db, shard: self.shard }
+    }
 }
 
 #[derive(Default)]
@@ -153,7 +238,11 @@ pub struct Batch {
     pub lane: Lane,
     /// Indexes into the turn's requests, ascending.
     pub requests: Vec<u32>,
-    pub hints: Vec<Hint>,
+    pub keys: Vec<KeyUse>,
+    /// A request may touch keys that it does not name, or needs those before it to have run.
+    pub needs_whole_shards: bool,
+    /// The positions of the requests in the order in which they ran, unless that is their own.
+    pub order: Vec<u32>,
     pub out: Reply,
     /// Where each request's reply ends in `out`.
     pub ends: Vec<usize>,
@@ -178,6 +267,27 @@ impl Batch {
         &self.out.bytes[offset(positions.start)..offset(positions.end)]
     }
 
+    pub fn is_finished(&self) -> bool {
+        self.ends.len() == self.requests.len()
+    }
+
+    /// Lets go of the turn, and puts the replies in the order of their requests.
+    pub fn finish(&mut self, spare: &mut Vec<u8>) {
+        self.turn = None;
+        if self.order.is_sorted() {
+            return;
+        }
+        let mut ran_as = vec![0; self.order.len()];
+        self.order.iter().enumerate().for_each(|(nth, &position)| ran_as[position as usize] = nth);
+        for nth in &mut ran_as {
+            spare.extend_from_slice(self.replies(*nth..*nth + 1));
+            *nth = spare.len();
+        }
+        self.ends.copy_from_slice(&ran_as);
+        std::mem::swap(&mut self.out.bytes, spare);
+        recycle(spare);
+    }
+
     /// Tells the scaling model that this thread uses the batch: each request with its arguments,
     /// and the replies and changes so far.
     #[inline]
@@ -192,7 +302,9 @@ impl Batch {
 
     pub fn recycle(&mut self) {
         recycle(&mut self.requests);
-        recycle(&mut self.hints);
+        recycle(&mut self.keys);
+        recycle(&mut self.order);
+        self.needs_whole_shards = false;
         recycle(&mut self.out.bytes);
         recycle(&mut self.ends);
         recycle(&mut self.outcomes);

@@ -84,7 +84,7 @@ impl Chunk {
             return self.for_log.add(logged.len(), logged);
         }
         let for_replicas = self.for_replicas.get_or_insert_with(|| {
-            let encoded = Reply { bytes: self.for_log.encoded.bytes.clone(), resp3: false };
+            let encoded = Reply { bytes: self.for_log.encoded.bytes.clone(), ..Reply::default() };
             Commands { encoded, ..self.for_log }
         });
         let sides = [(&mut self.for_log, Audience::Replicas), (for_replicas, Audience::Log)];

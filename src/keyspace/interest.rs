@@ -46,7 +46,27 @@ pub(super) struct Interest {
     queues: HashMap<Box<[u8]>, Queue>,
 }
 
+/// That in one key.
+pub(super) struct KeyInterest {
+    watchers: Option<Vec<Arc<WatchFlag>>>,
+    queue: Option<Queue>,
+}
+
 impl Interest {
+    #[inline]
+    pub fn take(&mut self, key: &[u8]) -> Option<Box<KeyInterest>> {
+        if self.is_empty() {
+            return None;
+        }
+        let (watchers, queue) = (self.watchers.remove(key), self.queues.remove(key));
+        (watchers.is_some() || queue.is_some()).then(|| Box::new(KeyInterest { watchers, queue }))
+    }
+
+    pub fn put(&mut self, key: &[u8], KeyInterest { watchers, queue }: KeyInterest) {
+        self.watchers.extend(watchers.map(|watchers| (key.into(), watchers)));
+        self.queues.extend(queue.map(|queue| (key.into(), queue)));
+    }
+
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.watchers.is_empty() && self.queues.is_empty()

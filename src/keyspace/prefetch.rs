@@ -4,8 +4,8 @@ use super::Keyspace;
 use super::value::{ValueRef, for_collection};
 use crate::collections::Collection;
 
-/// The bucket, the entry, and two steps into a collection.
-pub const PREFETCH_STEPS: u8 = 4;
+/// The bucket, the entry, and up to three steps into a collection.
+pub const PREFETCH_STEPS: u8 = 5;
 
 impl Keyspace {
     /// Each step reads only what the one before it asked for.

@@ -20,6 +20,10 @@ pub struct Shard {
     pub(super) sweep_database: usize,
     pub(super) barren: Option<Barren>,
     pub(super) compaction: Pass,
+    /// It holds borrowed keys, of any shard.
+    pub(super) is_desk: bool,
+    /// No request runs here at an earlier time, unless the clock has been set back.
+    pub floor_ms: u64,
     /// Changes since start-up, which save points count.
     pub changes: u64,
     pub stats: ShardStats,
@@ -32,10 +36,23 @@ pub struct ShardStats {
     pub expired_keys: u64,
     pub expired_fields: u64,
     pub evicted_keys: u64,
-    /// Requests run on this shard alone, and with it on loan to a group.
+    /// Requests run on this shard alone, and those that borrowed it or one of its keys.
     pub solo_requests: u64,
     pub joint_requests: u64,
     pub busy_ticks: u64,
+}
+
+impl std::ops::AddAssign for ShardStats {
+    fn add_assign(&mut self, other: Self) {
+        self.hits += other.hits;
+        self.misses += other.misses;
+        self.expired_keys += other.expired_keys;
+        self.expired_fields += other.expired_fields;
+        self.evicted_keys += other.evicted_keys;
+        self.solo_requests += other.solo_requests;
+        self.joint_requests += other.joint_requests;
+        self.busy_ticks += other.busy_ticks;
+    }
 }
 
 impl Shard {
@@ -50,6 +67,8 @@ impl Shard {
             sweep_database: 0,
             barren: None,
             compaction: Pass::default(),
+            is_desk: false,
+            floor_ms: 0,
             changes: 0,
             stats: ShardStats::default(),
         }
@@ -57,6 +76,10 @@ impl Shard {
 
     pub fn index(&self) -> usize {
         self.index
+    }
+
+    pub fn is_being_saved(&self) -> bool {
+        self.snapshot.is_some()
     }
 
     /// Active expiry has nothing to do here until after this time.

@@ -104,7 +104,8 @@ impl Keyspace {
     #[inline]
     pub(super) fn shard_index(&self, key: &[u8]) -> usize {
         let index = self.held.sole().unwrap_or_else(|| shard_of(key, self.shards.len()));
-        debug_assert_eq!(index, shard_of(key, self.shards.len()), "the key was routed elsewhere");
+        let is_home = || index == shard_of(key, self.shards.len());
+        debug_assert!(self.is_desk() || is_home(), "the key was routed elsewhere");
         index
     }
 

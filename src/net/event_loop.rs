@@ -11,17 +11,13 @@ use super::acceptor::Accepted;
 use super::cores::Pin;
 use super::transport::Transport;
 use crate::base::clock;
-use crate::engine::{Next, Now, Origin, Runner};
+use crate::engine::{Next, Origin, Runner};
 use crate::keyspace::{Garbage, ShardSet};
 
 pub const WAKER: Token = Token(usize::MAX);
 const MAX_EVENTS_PER_POLL: usize = 1024;
 /// After this much, a connection with a backlog lets the others write.
 const MAX_WRITE_BYTES_PER_VISIT: usize = 1 << 20;
-
-pub fn now() -> Now {
-    Now { unix_ms: clock::unix_ms(), monotonic_us: clock::monotonic_us() }
-}
 
 struct Slot {
     transport: Transport,
@@ -41,7 +37,6 @@ pub struct EventLoop {
     arrivals: Receiver<Accepted>,
     /// To the thread that frees large values.
     garbage: Sender<Vec<Garbage>>,
-    now: Now,
 }
 
 impl EventLoop {
@@ -53,14 +48,14 @@ impl EventLoop {
     ) -> Self {
         let events = Events::with_capacity(MAX_EVENTS_PER_POLL);
         let (slots, ready) = (Vec::new(), VecDeque::new());
-        Self { poll, events, origin, slots, ready, arrivals, garbage, now: now() }
+        Self { poll, events, origin, slots, ready, arrivals, garbage }
     }
 
     pub fn run(mut self, mut runner: Runner, mut pin: Pin) {
         while !self.origin.server().is_stopping() {
             self.wait(&mut runner);
             self.pass(Some(&mut runner));
-            pin.review(self.now.monotonic_us);
+            pin.review(clock::monotonic_us());
         }
     }
 
@@ -111,8 +106,7 @@ impl EventLoop {
 
     /// Serves each ready connection once. There is no runner while this thread is inside a script.
     fn pass(&mut self, mut runner: Option<&mut Runner>) {
-        self.now = now();
-        self.origin.tick(self.now);
+        self.origin.tick();
         while let Ok(accepted) = self.arrivals.try_recv() {
             self.adopt(accepted);
         }
@@ -131,8 +125,7 @@ impl EventLoop {
 
     /// Orders the turn, runs what this thread should, and writes the replies that are ready.
     fn cycle(&mut self, runner: Option<&mut Runner>, also: ShardSet) {
-        let shards =
-            also | if self.origin.has_turn() { self.origin.submit(now()) } else { ShardSet::NONE };
+        let shards = also | self.origin.submit();
         if let Some(runner) = runner {
             runner.run(shards, &mut || self.pump());
             if let Some(garbage) = runner.take_garbage() {
@@ -146,7 +139,7 @@ impl EventLoop {
         }
     }
 
-    /// The script holds every shard, and wakes their loops when it gives them back.
+    /// What the script's thread leaves in the inboxes is for the other loops to run.
     fn pump(&mut self) {
         self.poll(Some(Duration::ZERO));
         self.pass(None);

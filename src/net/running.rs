@@ -13,7 +13,7 @@ use mio::{Poll, Waker};
 use super::acceptor::{Acceptor, Door};
 use super::cores::{self, Pin};
 use super::entrances::Entrances;
-use super::event_loop::{self, EventLoop, WAKER};
+use super::event_loop::{EventLoop, WAKER};
 use super::metrics::Endpoint;
 use super::{listener, tls};
 use crate::base::system::{affinity, sandbox};
@@ -21,6 +21,7 @@ use crate::base::{clock, descriptors, memory, system};
 use crate::config::Settings;
 use crate::keyspace::Garbage;
 use crate::replication::Replication;
+use crate::server::clock::SystemClock;
 use crate::server::memory::Upkeep;
 use crate::server::table::Names;
 use crate::server::{Server, gate, host, login};
@@ -122,7 +123,8 @@ impl Running {
             Box::new(move || waker.wake().expect("an open event descriptor takes a write"))
         });
         let (pin_mode, background) = (settings.pin_threads, settings.bio_cpulist.clone());
-        let (server, parts) = engine::assemble(settings, names, bells.collect(), event_loop::now());
+        let (server, parts) =
+            engine::assemble(settings, names, bells.collect(), Arc::new(SystemClock));
 
         let mut running = Self {
             server,

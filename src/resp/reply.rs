@@ -7,6 +7,8 @@ use crate::base::float;
 pub struct Reply {
     pub bytes: Vec<u8>,
     pub resp3: bool,
+    /// Past this length the replies will never be sent, so their strings are left empty.
+    pub max_len: Option<usize>,
 }
 
 /// A place kept for the header of an aggregate whose length is not known yet.
@@ -15,7 +17,18 @@ pub struct Deferred(usize);
 
 impl Reply {
     pub fn new(resp3: bool) -> Self {
-        Self { bytes: Vec::new(), resp3 }
+        Self { resp3, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn is_overlong(&self) -> bool {
+        self.max_len.is_some_and(|max_len| self.bytes.len() > max_len)
+    }
+
+    /// Frees what lies past `max_len`, and leaves the replies overlong.
+    #[inline]
+    pub fn drop_excess(&mut self) {
+        self.max_len.into_iter().for_each(|max_len| self.bytes.truncate(max_len + 1));
     }
 
     #[inline]
@@ -61,7 +74,7 @@ impl Reply {
 
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        let bytes = bytes.as_ref();
+        let bytes = if self.is_overlong() { &[] } else { bytes.as_ref() };
         self.bytes.reserve(bytes.len() + 16);
         self.header(b'$', bytes.len());
         self.raw(bytes);

@@ -113,24 +113,6 @@ impl Ctx<'_> {
         self.client.waiter().expect("the client has just blocked")
     }
 
-    /// Replies `OK` once everything that any loop has admitted so far has run. This is for an `ADMIN`
-    /// command that changes what is admitted.
-    pub fn reply_ok_once_drained(&mut self, args: Args<'_>) {
-        if !self.may_block() || self.server.shard_count == 1 {
-            return self.out.ok();
-        }
-        let waiter = Arc::new(self.suspend(args));
-        // Each loop sends its task no earlier than the turn that it is putting together.
-        for (shard, waiter) in std::iter::repeat_n(waiter, self.server.shard_count).enumerate() {
-            let task = move |ctx: &mut Ctx| {
-                let Some(waiter) = Arc::into_inner(waiter) else { return };
-                let reply = move |ctx: &mut Ctx| _ = finish(ctx, &waiter, Reply::ok);
-                ctx.server.engine.submit(ctx.server.all_shards(), Box::new(reply));
-            };
-            self.server.engine.submit(ShardSet::one(shard), Box::new(task));
-        }
-    }
-
     /// Whether the command is being run again for a waiter.
     pub fn is_retry(&self) -> bool {
         self.local.blocking.retrying
@@ -158,7 +140,7 @@ pub fn serve_ready(ctx: &mut Ctx) {
             if waiter.client.is_gone() {
                 continue;
             }
-            if !ctx.db.held().covers(waiter.shards) {
+            if !ctx.db.reaches(waiter.shards) {
                 serve_later(ctx, db, key);
                 break;
             }
@@ -225,8 +207,11 @@ fn end_wait(ctx: &mut Ctx, waiter: &Arc<Waiter>, reply: Reply, undo: Option<ArgB
 }
 
 /// Runs the command that puts back an element whose client has gone. Every shard must be held.
-pub fn put_back(ctx: &mut Ctx, db: usize, request: &ArgBuf) {
+pub fn put_back(ctx: &mut Ctx, db: usize, request: ArgBuf) {
     debug_assert!(ctx.client.is(state::INTERNAL));
+    if ctx.server.is_paused() {
+        return ctx.server.after_pause(Box::new(move |ctx| put_back(ctx, db, request)));
+    }
     let Ok(spec) = super::table::ORIGINAL_NAMES.resolve(request.argv()) else { return };
     if ctx.db.settings().replicaof.is_none() {
         ctx.db.select(db);

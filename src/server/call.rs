@@ -3,7 +3,7 @@
 use super::args::Args;
 use super::context::{Caller, Ctx};
 use super::error::Error;
-use super::spec::flag::{ALL_SHARDS, SKIP_MONITOR, SKIP_SLOWLOG, WRITE};
+use super::spec::flag::{ALL_SHARDS, SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, WRITE};
 use super::table::Spec;
 use super::{blocking, monitor, publish, slowlog};
 use crate::base::clock;
@@ -56,7 +56,7 @@ pub fn run(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
     if !effects.notifications.is_empty() {
         publish::announce(ctx);
     }
-    if spec.has(ALL_SHARDS) {
+    if spec.flags & (ALL_SHARDS | SCRIPT) == ALL_SHARDS {
         ctx.local.refresh(ctx.server, ctx.db);
     }
     if let Err(error) = &result {

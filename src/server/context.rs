@@ -127,7 +127,10 @@ impl Ctx<'_> {
     /// Runs `body` with its commands issued by `caller`.
     pub fn as_caller<T>(&mut self, caller: Caller, body: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.local.caller, caller);
+        // What a script's commands reply goes to the script, and must be whole.
+        let max_len = self.out.max_len.take_if(|_| caller == Caller::Script);
         let result = body(self);
+        self.out.max_len = self.out.max_len.or(max_len);
         self.local.caller = outer;
         result
     }

@@ -2,16 +2,18 @@
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
 
 use super::client::{Client, Delivery, Message, state};
+use super::clock::Clock;
 use super::context::Ctx;
 use super::denials::Denials;
 use super::monitor::Monitors;
+use super::pause::Pause;
 use super::replicas::Replicas;
 use super::slowlog::SlowLog;
 use super::stats::LoopStats;
@@ -50,6 +52,12 @@ pub trait Engine: Send + Sync {
     /// Runs `task` with `shards` held. Tasks for the same set of shards run in the order given.
     fn submit(&self, shards: ShardSet, task: Task);
 
+    /// Runs `task` with every shard held, after all that has been admitted and before any more is.
+    fn submit_fenced(&self, task: Task);
+
+    /// Orders them all at once, after those that were submitted before.
+    fn submit_units(&self, units: Arc<dyn Units>);
+
     /// Sends at once. A command uses [`Ctx::deliver`] instead, which keeps to the order.
     fn deliver(&self, delivery: Delivery);
 
@@ -78,6 +86,8 @@ pub mod gate {
     /// This is a replica, and its link to the primary is down.
     pub const PRIMARY_DOWN: u32 = 1 << 6;
     pub const MONITORED: u32 = 1 << 8;
+    /// A `FENCED` request is on its way, and no other is admitted until it has run.
+    pub const FENCED: u32 = 1 << 9;
 }
 
 const MAX_SERVICES: usize = 8;
@@ -85,6 +95,7 @@ const MAX_SERVICES: usize = 8;
 pub struct Server {
     pub shard_count: usize,
     pub started_ms: u64,
+    pub clock: Arc<dyn Clock>,
     pub names: Names,
     pub engine: Arc<dyn Engine>,
     pub journal: Arc<Journal>,
@@ -94,8 +105,7 @@ pub struct Server {
     pub blocked_clients: AtomicUsize,
     pub busy_error: Mutex<Error>,
     pub disk_error: Mutex<Error>,
-    /// When `CLIENT PAUSE` ends, on the monotonic clock. The loops then clear its gates.
-    pub pause_end_us: AtomicU64,
+    pub(super) pause: Pause,
     /// It runs inside another program, whose process it must leave alone.
     pub is_embedded: AtomicBool,
     /// How many `SHUTDOWN NOSAVE` commands wait for replicas or for the log.
@@ -124,11 +134,12 @@ impl Server {
         names: Names,
         shard_count: usize,
         (engine, journal): (Arc<dyn Engine>, Arc<Journal>),
-        now_ms: u64,
+        clock: Arc<dyn Clock>,
     ) -> Self {
         Self {
             shard_count,
-            started_ms: now_ms,
+            started_ms: clock.now().unix_ms,
+            clock,
             names,
             engine,
             journal,
@@ -137,7 +148,7 @@ impl Server {
             blocked_clients: AtomicUsize::new(0),
             busy_error: Mutex::new(Error::new("BUSY")),
             disk_error: Mutex::new(Error::new("MISCONF")),
-            pause_end_us: AtomicU64::new(0),
+            pause: Pause::default(),
             is_embedded: AtomicBool::new(false),
             unsaved_stops: AtomicU64::new(0),
             run_id: system::new_run_id(),
@@ -207,6 +218,11 @@ impl Server {
         }
     }
 
+    /// Sets a gate that only one may have set at a time, and says whether it was clear.
+    pub fn take_gate(&self, bit: u32) -> bool {
+        self.gates.fetch_or(bit, AcqRel) & bit == 0
+    }
+
     pub fn next_client_id(&self) -> u64 {
         self.last_client_id.fetch_add(1, Relaxed) + 1
     }
@@ -220,14 +236,6 @@ impl Server {
 
     pub fn all_shards(&self) -> ShardSet {
         ShardSet::all(self.shard_count)
-    }
-
-    pub fn submit_units(&self, units: Arc<dyn Units>) {
-        let task = move |ctx: &mut Ctx| {
-            (0..units.len()).for_each(|unit| units.run(unit, ctx));
-            ctx.at_commit(move || units.committed());
-        };
-        self.engine.submit(self.all_shards(), Box::new(task));
     }
 
     /// Runs a task and waits for its result, which is `None` if the server stops first. This is for

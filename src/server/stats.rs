@@ -61,6 +61,9 @@ pub struct LoopStats {
     /// Messages sent to shards and loops, and inbox locks taken.
     pub messages: Counter,
     pub locks: Counter,
+    /// What ran with every shard held, if there are several.
+    pub exclusive_requests: Counter,
+    pub exclusive_ticks: Counter,
 }
 
 impl Default for LoopStats {
@@ -80,6 +83,8 @@ impl Default for LoopStats {
             output_limit_disconnections: Counter::default(),
             messages: Counter::default(),
             locks: Counter::default(),
+            exclusive_requests: Counter::default(),
+            exclusive_ticks: Counter::default(),
         }
     }
 }
@@ -115,6 +120,8 @@ impl LoopStats {
             &self.output_limit_disconnections,
             &self.messages,
             &self.locks,
+            &self.exclusive_requests,
+            &self.exclusive_ticks,
         ];
         commands
             .flat_map(|stats| [&stats.calls, &stats.ticks, &stats.rejected, &stats.failed])

@@ -10,6 +10,7 @@ use super::key_spec::{KeyPositions, KeySpec, Keys, Usage, key_specs, usage};
 use super::spec::{Command, flag};
 use super::syntax::{self, Argument, Width};
 use crate::base::words::is;
+use crate::keyspace::PREFETCH_STEPS;
 use crate::resp::Argv;
 
 /// No command's name is longer, renamed ones included.
@@ -31,8 +32,8 @@ pub struct Spec {
     pub family: &'static str,
     /// How many leading arguments name it: 1, or 2 for a subcommand.
     pub words: usize,
-    /// Whether it reads inside a collection, which is then worth prefetching.
-    pub holds_collections: bool,
+    /// How many of the steps of prefetching its key are worth taking.
+    pub prefetch_steps: u8,
     /// Its only key is its first argument, and routing it takes nothing else.
     pub is_simple: bool,
     pub control: Control,
@@ -125,7 +126,11 @@ impl Spec {
         let is_simple = matches!(keys, Keys::Range { first: 1, last: 1, .. })
             && command.subcommands.is_empty()
             && !command.has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT);
-        let holds_collections = ["list", "hash", "sortedset", "geo", "set"].contains(&family);
+        let prefetch_steps = match family {
+            "sortedset" | "geo" if command.member != 0 => PREFETCH_STEPS,
+            "list" | "hash" | "sortedset" | "geo" | "set" => PREFETCH_STEPS - 1,
+            _ => 2,
+        };
         Self {
             command: *command,
             name,
@@ -135,7 +140,7 @@ impl Spec {
             id,
             family,
             words,
-            holds_collections,
+            prefetch_steps,
             is_simple,
             control,
         }

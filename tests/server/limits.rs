@@ -255,3 +255,31 @@ fn an_idle_server_and_ten_thousand_waiters_use_no_processor() {
     client.call("RPUSH queue:9999 job");
     waiters[9999].read().is(["queue:9999", "job"]);
 }
+
+#[test]
+fn the_hard_output_limit_stops_one_request_part_way() {
+    let server = Server::start(2, &["--client-output-buffer-limit", "normal 10mb 0 0"]);
+    let mut client = server.client();
+    client.call(format!("SETRANGE k {MB} x"));
+    client.call(["HSET", "h", "f", &"v".repeat(MB)]);
+    client.call(format!("RPUSH numbers{}", " 1234567890".repeat(5000)));
+    let transaction = |command: &str| {
+        let commands = [vec!["MULTI"], vec![command; 1000], vec!["INCR done", "EXEC"]];
+        commands.concat().into_iter().map(String::from).collect()
+    };
+    let offences: [Vec<String>; 4] = [
+        transaction("GET k"),
+        transaction("LRANGE numbers 0 -1"),
+        vec![format!("MGET{}", " k".repeat(1000))],
+        vec![format!("HMGET h{}", " f".repeat(1000))],
+    ];
+    for requests in offences {
+        let mut offender = server.client();
+        offender.send_all(requests);
+        assert!(offender.read_until_closed().len() < MB);
+    }
+    client.call("GET done").is("2");
+    assert!(figure(&mut client, "used_memory_peak") < 50 * MB);
+    let script = "local n = 0 for _, v in ipairs(redis.call('MGET', unpack(KEYS))) do n = n + #v end return n";
+    client.call([&["EVAL", script, "20"][..], &["k"; 20]].concat()).is(20 * (MB as i64 + 1));
+}

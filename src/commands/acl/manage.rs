@@ -5,7 +5,6 @@ use crate::access::user::User;
 use crate::access::{DEFAULT_USER, file};
 use crate::commands::prelude::*;
 use crate::server::categories::Rows;
-use crate::server::client::state;
 use crate::server::login;
 
 const NO_FILE: Error = Error::new(
@@ -33,17 +32,9 @@ pub fn setuser(ctx: &mut Ctx, mut args: Args) -> Result {
             }
         })?;
     ctx.server.acl.store(user);
-    put_into_effect(ctx, args);
-    Ok(())
-}
-
-/// The reply waits for commands that other loops admitted under the old rules.
-fn put_into_effect(ctx: &mut Ctx, args: Args) {
     login::review_clients(ctx);
-    match ctx.client.is(state::CLOSE_AFTER_REPLY) {
-        true => ctx.out.ok(),
-        false => ctx.reply_ok_once_drained(args),
-    }
+    ctx.out.ok();
+    Ok(())
 }
 
 pub fn deluser(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -57,12 +48,13 @@ pub fn deluser(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-pub fn load(ctx: &mut Ctx, args: Args) -> Result {
+pub fn load(ctx: &mut Ctx, _: Args) -> Result {
     let settings = ctx.db.settings();
     settings.aclfile.as_ref().ok_or(NO_FILE)?;
     let users = file::configured_users(settings, &Rows);
     *ctx.server.acl.users.write() = users.map_err(|why| Error::from_text(format!("ERR {why}")))?;
-    put_into_effect(ctx, args);
+    login::review_clients(ctx);
+    ctx.out.ok();
     Ok(())
 }
 

@@ -1,9 +1,6 @@
 //! Acting on other connections. Every shard is held.
 
-use std::sync::atomic::Ordering::SeqCst;
-
 use super::filter::Filter;
-use crate::base::clock;
 use crate::commands::prelude::*;
 use crate::server::disconnect::disconnect;
 use crate::server::{blocking, gate};
@@ -55,16 +52,13 @@ pub fn pause(ctx: &mut Ctx, mut args: Args) -> Result {
     args.end()?;
     let mode = mode.map_err(|_| Error::new("ERR CLIENT PAUSE mode must be WRITE or ALL"))?;
     let duration_us = Timeout::parse_ms(duration, ctx.db.now_ms())?.ms.saturating_mul(1000);
-    let end_us = clock::monotonic_us().saturating_add(duration_us).min(i64::MAX as u64);
-    ctx.server.pause_end_us.fetch_max(end_us, SeqCst);
-    ctx.server.set_gate(mode, true);
-    ctx.reply_ok_once_drained(args);
+    ctx.server.pause(mode, duration_us);
+    ctx.out.ok();
     Ok(())
 }
 
 pub fn unpause(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.server.set_gate(gate::PAUSED, false);
-    ctx.server.pause_end_us.store(0, SeqCst);
+    ctx.server.unpause();
     ctx.out.ok();
     Ok(())
 }

@@ -45,6 +45,7 @@ fn exec(ctx: &mut Ctx, _: Args) -> Result {
                 Ok(()) => _ = call::call(ctx, spec, argv),
                 Err(error) => call::reject(ctx, Some(spec), &error),
             }
+            ctx.out.drop_excess();
         }
     });
     Ok(())

@@ -1,61 +1,73 @@
-//! Answering the other clients while a script that has run too long holds every shard.
+//! Answering the other clients while a script that has run too long holds up their turns.
 //!
-//! A turn is answered as a whole, and one that has started cannot be taken back. So no other client
-//! shares a script's turn: see [`Origin::must_defer_script`]. Every earlier turn has run by the time
-//! the script starts, and every later one is withdrawn.
+//! No other client shares the turn of a script that may never end: see `Draft::reserve_for_run`.
+//! Later turns may be stuck behind it, wholly or in part, so each of their runs is looked at alone.
+//! One that has written, and cannot be answered truthfully yet, waits for the script to end.
 
-use super::Origin;
-use super::flight::Flight;
-use crate::engine::turn::{LOCAL, Part, Run};
+use super::flights::{Flight, Flights};
+use super::landing::Landing;
+use super::replies::Reader;
+use crate::engine::turn::{LOCAL, Part, Request, Run};
 use crate::resp::Reply;
 use crate::server::client::state;
 use crate::server::context::Outcome;
+use crate::server::spec::flag::{BLOCKING, READONLY, SCRIPT};
 use crate::server::table::Control;
 use crate::server::{Error, transaction};
 
-impl Origin {
-    /// Whether a script of the current run must wait for a later turn, because another client is in
-    /// this one. Once a script has joined a turn, that turn is sealed.
-    pub(super) fn must_defer_script(&self) -> bool {
-        let mut earlier = self.draft.turn.runs.iter().rev().skip(1);
-        !self.draft.sealed && earlier.any(|run| !run.client.is(state::INTERNAL))
-    }
-
-    /// If a script is busy, answers the clients whose turns wait behind it. Call this when one
-    /// becomes busy, and after each turn is ordered.
-    pub(super) fn withdraw_flights(&mut self) {
-        if !self.server().is_script_busy() {
-            return;
-        }
-        let error = self.server().busy_error();
-        let waiting = self.flights.iter().filter(|(_, f)| !f.withdrawn && f.may_wait_for_script());
-        for id in waiting.map(|(id, _)| id).collect::<Vec<_>>() {
-            let turn = self.flights[id].turn.clone();
-            if turn.withdraw() {
-                self.flights[id].withdrawn = true;
-                for run in turn.runs.iter().filter(|run| !run.client.is(state::INTERNAL)) {
-                    self.refuse_run(id, run, &error);
-                }
+pub fn answer_early(landing: &mut Landing, flights: &mut Flights) {
+    let error = landing.site.server().busy_error();
+    let may_be_stuck =
+        |flight: &&mut Flight| !flight.awaited().is_empty() || flight.is_in_sequence();
+    for flight in flights.iter_mut().filter(may_be_stuck) {
+        let turn = flight.turn.clone();
+        for (index, run) in turn.runs.iter().enumerate() {
+            if run.client.is(state::INTERNAL) || flight.answered_runs.contains(&index) {
+                continue;
             }
-        }
-    }
-
-    fn refuse_run(&mut self, id: usize, run: &Run, error: &Error) {
-        let flight = &self.flights[id];
-        if !(run.skipped || run.client.is(state::REPLY_OFF)) {
-            let output = &mut self.connections[run.client.slot].output;
-            output.append(&refusals(flight, run, error).bytes, &mut self.spare_chunks);
-        }
-        let mut waiter = None;
-        for outcome in take_own_outcomes(&mut self.flights[id], run) {
-            match outcome {
-                Outcome::Blocked(blocked) => waiter = Some(blocked),
-                Outcome::Deliver(delivery) => self.deliver(delivery),
-                Outcome::Call(_) => unreachable!("calls go with the commit"),
+            let requests = &turn.requests[run.requests.clone()];
+            if is_settled(flight, run, requests) {
+                let mut reader = Reader::new(&turn, &mut flight.batches);
+                reader.skip_to(run.requests.start);
+                landing.write_replies(run, &mut reader, run.requests.end);
+                landing.resume(run, None);
+            } else if run.withdraw() || requests.iter().all(leaves_no_trace) {
+                refuse(landing, flight, run, &error);
+            } else {
+                continue;
             }
+            flight.answered_runs.push(index);
         }
-        self.resume(run, waiter);
     }
+}
+
+/// Whether the run has all its replies, and nothing of it waits for the commit.
+fn is_settled(flight: &Flight, run: &Run, requests: &[Request]) -> bool {
+    let mut outcomes = flight.batches.iter().flat_map(|batch| &batch.outcomes);
+    !flight.is_in_sequence()
+        && !requests.iter().any(|request| flight.awaits(request.lane.into()))
+        && !outcomes.any(|(index, _)| run.requests.contains(&(*index as usize)))
+}
+
+/// Whether the request can be refused although it may have run.
+fn leaves_no_trace(request: &Request) -> bool {
+    usize::from(request.lane) == LOCAL
+        || request.spec.is_some_and(|spec| spec.flags & (READONLY | BLOCKING | SCRIPT) == READONLY)
+}
+
+fn refuse(landing: &mut Landing, flight: &mut Flight, run: &Run, error: &Error) {
+    if !(run.skipped || run.client.is(state::REPLY_OFF)) {
+        landing.connections.append(run.client.slot, &refusals(flight, run, error).bytes);
+    }
+    let mut waiter = None;
+    for outcome in take_own_outcomes(flight, run) {
+        match outcome {
+            Outcome::Blocked(blocked) => waiter = Some(blocked),
+            Outcome::Deliver(delivery) => landing.deliver(delivery),
+            Outcome::Call(_) => unreachable!("calls go with the commit"),
+        }
+    }
+    landing.resume(run, waiter);
 }
 
 /// Requests that needed no shard have run, and keep their replies.

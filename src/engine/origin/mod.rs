@@ -1,147 +1,155 @@
 //! One loop's connections, and their requests from parsing to reply.
 //!
+//! [`Origin`] only connects its parts, each of which owns its state. A request passes them in this
+//! order: [`input`], [`intake`], [`composer`], [`flights`], [`landing`].
+//!
 //! A connection has at most one run of requests in flight, and is not read from meanwhile. That
 //! keeps its replies in order, and bounds the inboxes.
 
 mod busy;
+mod chores;
+mod composer;
 mod connection;
+mod connections;
 mod dispatch;
-mod flight;
+mod flights;
+mod holds;
+mod input;
 mod intake;
+mod landing;
 mod lookahead;
 mod replies;
-mod timers;
+mod site;
+mod transaction;
+mod waits;
 
-use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
-use slab::Slab;
-
-use self::connection::Connection;
-use self::flight::Flight;
-use super::Now;
-use super::draft::{Draft, Needs};
-use super::execute::{Executor, perform};
+use self::chores::Chores;
+use self::composer::Composer;
+pub use self::connection::Next;
+use self::connection::Phase;
+use self::connections::Connections;
+use self::flights::Flights;
+use self::holds::Holds;
+use self::intake::Intake;
+use self::landing::Landing;
+use self::site::Site;
+use self::waits::Waits;
 use super::hub::{Hub, Mail};
-use super::links::Leases;
-use super::output::SpareChunks;
-use super::turn::{Batches, LOCAL, Request, Run, Turn};
 use crate::config::Settings;
 use crate::keyspace::ShardSet;
-use crate::server::client::Client;
-use crate::server::context::Ctx;
+use crate::server::Server;
+use crate::server::client::{Endpoint, state};
 use crate::server::stats::LoopStats;
-use crate::server::table::Spec;
-use crate::server::{Server, Task, memory};
-
-pub use self::connection::Next;
-
-/// A turn is sent once it has this many requests for each shard. That is enough to hide the cost
-/// of a message, and little enough to stay in the cache.
-const TURN_REQUESTS_PER_SHARD: usize = 128;
-const TURN_INPUT_BYTES: usize = 256 * 1024;
-/// With this many turns in flight, a loop reads no more.
-const MAX_FLIGHTS: usize = 64;
 
 pub struct Origin {
-    index: usize,
-    hub: Arc<Hub>,
-    now: Now,
-    /// Runs what needs no shard.
-    executor: Executor,
-    /// The client that tasks run as.
-    internal: Arc<Client>,
-    connections: Slab<Connection>,
-    /// Connections that the caller should look at: see [`Origin::next_step`].
-    attention: VecDeque<usize>,
-    draft: Draft,
-    flights: Slab<Flight>,
-    /// Flights that needed no shard.
-    landed: Vec<usize>,
-    spare_turns: Vec<(Turn, Box<Batches>)>,
-    spare_chunks: SpareChunks,
-    leases: Leases,
-    /// When each blocked connection times out.
-    timeouts: BTreeSet<(u64, usize)>,
-    paused: Vec<usize>,
-    /// Active expiry's next step is no earlier than this. The step itself sets it.
-    sweep_after_ms: Arc<AtomicU64>,
-    /// When connections are next checked for being idle or over their soft limit.
-    review_at_us: Option<u64>,
-    /// When the spare buffers are let go, unless another turn comes first.
-    trim_at_us: Option<u64>,
-    /// The last command's name as it was spelled, and its row.
-    last_name: (Vec<u8>, Option<&'static Spec>),
+    site: Site,
+    connections: Connections,
+    composer: Composer,
+    flights: Flights,
+    waits: Waits,
+    holds: Holds,
+    chores: Chores,
 }
 
 impl Origin {
-    pub(super) fn new(index: usize, hub: &Arc<Hub>, server: &Arc<Server>, now: Now) -> Self {
+    pub(super) fn new(index: usize, hub: &Arc<Hub>, server: &Arc<Server>) -> Self {
+        let site = Site::new(index, hub, server);
         Self {
-            index,
-            hub: hub.clone(),
-            now,
-            executor: Executor::new(index, server),
-            internal: Client::internal(0),
-            connections: Slab::new(),
-            attention: VecDeque::new(),
-            draft: Draft::new(index, server.shard_count),
-            flights: Slab::new(),
-            landed: Vec::new(),
-            spare_turns: Vec::new(),
-            spare_chunks: SpareChunks::default(),
-            leases: Leases::default(),
-            timeouts: BTreeSet::new(),
-            paused: Vec::new(),
-            sweep_after_ms: Arc::default(),
-            review_at_us: None,
-            trim_at_us: None,
-            last_name: (Vec::new(), None),
+            connections: Connections::default(),
+            composer: Composer::new(&site),
+            flights: Flights::default(),
+            waits: Waits::default(),
+            holds: Holds::default(),
+            chores: Chores::default(),
+            site,
         }
     }
 
     pub fn server(&self) -> &Arc<Server> {
-        &self.executor.server
+        self.site.server()
+    }
+
+    #[cfg(test)]
+    pub(super) fn trace(&self) -> &super::simulation::Trace {
+        &self.site.hub.trace
     }
 
     pub fn settings(&self) -> &Settings {
-        self.executor.db.settings()
+        self.site.settings()
     }
 
     pub fn stats(&self) -> &LoopStats {
-        &self.executor.local.stats
+        self.site.stats()
+    }
+
+    fn landing(&mut self) -> (Landing<'_>, &mut Flights) {
+        let Self { site, connections, composer, flights, waits, holds, .. } = self;
+        (Landing { site, connections, composer, waits, holds }, flights)
+    }
+
+    /// Returns the new connection's slot.
+    pub fn open(&mut self, id: u64, endpoint: Endpoint) -> usize {
+        self.connections.open(&self.site, id, endpoint)
+    }
+
+    /// Call this once, when the transport is closed.
+    pub fn close(&mut self, slot: usize) {
+        let connection = &mut self.connections[slot];
+        connection.client.set(state::CLOSED, true);
+        connection.detached = true;
+        self.site.server().clients.lock().remove(&connection.client.id);
+        if !matches!(connection.phase, Phase::InFlight) {
+            self.landing().0.dispose(slot);
+        }
+    }
+
+    pub fn next_step(&self, slot: usize) -> Next {
+        self.connections[slot].next_step()
+    }
+
+    /// Adds the connection's next requests to the turn. `read` is called at most once, and returns
+    /// how much it has put in the buffer. Call this only as [`Origin::next_step`] allows.
+    pub fn serve(&mut self, slot: usize, read: impl FnOnce(&mut [u8]) -> usize) {
+        let Self { site, connections, composer, waits, holds, .. } = self;
+        Intake::new(site, &mut connections[slot], composer, waits, holds).serve(read);
+        connections.after_serving(slot);
     }
 
     /// Whether there is anything to submit.
     pub fn has_turn(&self) -> bool {
-        !self.draft.turn.runs.is_empty()
+        self.composer.has_turn()
     }
 
     /// Whether the turn should be submitted before another connection is served. A connection that
     /// was just served and still has requests to run was left out of it, and should open the next.
     pub fn is_turn_full(&self) -> bool {
-        self.draft.sealed
-            || self.draft.filled >= TURN_INPUT_BYTES
-            || self.draft.turn.requests.len() >= TURN_REQUESTS_PER_SHARD * self.server().shard_count
+        self.composer.draft.is_full()
     }
 
-    /// Whether connections may be served. A busy script holds every flight up, but its refusals
-    /// and `SCRIPT KILL` need no shard.
+    /// Whether connections may be served. A busy script holds flights up, but its refusals and
+    /// `SCRIPT KILL` need no shard.
     pub fn has_room(&self) -> bool {
-        self.flights.len() < MAX_FLIGHTS || self.server().is_script_busy()
+        self.flights.has_room() || self.server().is_script_busy()
     }
 
-    /// Says whether the loop may sleep until [`Origin::next_timer_us`], which must be asked
-    /// afterwards. Either way, follow with [`Origin::awake`].
-    pub fn prepare_to_sleep(&self) -> bool {
-        !self.has_turn()
-            && self.landed.is_empty()
-            && self.attention.is_empty()
-            && self.hub.exchange.prepare_to_sleep(self.index)
+    /// Gives the turn its place in the order. Returns the shards that the caller must pass to
+    /// `Runner::run`.
+    #[must_use]
+    pub fn submit(&mut self) -> ShardSet {
+        if !self.has_turn() {
+            return ShardSet::NONE;
+        }
+        let shards = self.flights.launch(&mut self.site, &mut self.composer.draft);
+        self.holds.turn_was_ordered(&self.site);
+        self.answer_behind_busy_script();
+        shards
     }
 
-    pub fn awake(&self) {
-        self.hub.exchange.awake(self.index);
+    /// The shards that have yet to answer. A loop with nothing else to do may run them itself.
+    pub fn awaited(&self) -> ShardSet {
+        self.flights.awaited()
     }
 
     /// Handles all that other loops have sent, and everything that has finished.
@@ -152,70 +160,128 @@ impl Origin {
     /// Says whether there was anything to handle. A flight that needed no shard lands last, so
     /// that its replies follow any message that was published before it was read.
     pub fn receive_one(&mut self) -> bool {
-        match self.hub.exchange.next_mail(self.index) {
-            Some(Mail::Done(batch)) => self.batch_done(batch),
-            Some(Mail::Released(flight)) => self.retire(flight),
+        let Self { site, composer, flights, holds, .. } = self;
+        let committed = match site.hub.exchange.next_mail(site.index) {
+            Some(Mail::Done(batch)) => flights.take_back(site, batch),
+            Some(Mail::Released(flight)) => Some(flight),
             Some(Mail::Deliveries(deliveries)) => {
-                deliveries.into_iter().for_each(|delivery| self.deliver(delivery));
+                let mut landing = self.landing().0;
+                deliveries.into_iter().for_each(|delivery| landing.deliver(delivery));
+                None
             }
             Some(Mail::Task(shards, task)) => {
-                if shards == self.server().all_shards() {
-                    self.hold_order();
-                }
-                self.add_task(shards, task);
+                composer.add_service_task(site, shards, task);
+                None
             }
-            Some(Mail::Nudge) => self.reconsider(),
-            None => match self.landed.pop() {
-                Some(flight) => self.commit(flight),
-                None => return false,
-            },
+            Some(Mail::Units(units)) => {
+                composer.add_units(site, units);
+                None
+            }
+            Some(Mail::FencedTask(task)) => {
+                holds.fence_task(site, task);
+                None
+            }
+            Some(Mail::FenceRaised(by)) => {
+                holds.heed_fence(site, by, composer.has_turn());
+                None
+            }
+            Some(Mail::FenceHeeded) => {
+                if let Some(slot) = holds.fence_was_heeded(site, composer) {
+                    self.landing().0.release(slot);
+                }
+                None
+            }
+            Some(Mail::Nudge) => {
+                self.reconsider();
+                None
+            }
+            None if flights.has_landed() => flights.commit_landed(site),
+            None => return false,
+        };
+        match committed {
+            Some(flight) => self.retire(flight),
+            None => self.answer_behind_busy_script(),
         }
         true
     }
 
-    fn hold_order(&mut self) {
-        self.draft.hold.get_or_insert_with(|| self.executor.server.journal.hold_order());
+    fn retire(&mut self, id: usize) {
+        self.site.read_clock();
+        let (mut landing, flights) = self.landing();
+        let mut flight = flights.remove(id);
+        landing.answer(&mut flight);
+        self.composer.draft.recycle(flight.turn, flight.batches);
+        self.chores.note_turn(&self.site);
     }
 
-    /// Starts a run, and with the first one the turn.
-    fn begin_run(&mut self, run: Run) {
-        if self.draft.turn.runs.is_empty() {
-            self.draft.links_version = self.hub.links.version();
-            self.executor.refresh(self.now.unix_ms);
-            if memory::needs_eviction(self.settings()) && !self.server().is_script_busy() {
-                self.draft.turn.runs.push(Run::new(self.internal.clone()));
-                self.route_task(self.server().all_shards(), Box::new(memory::evict));
-            }
-        }
-        let first = self.draft.turn.requests.len();
-        self.draft.turn.runs.push(Run { requests: first..first, ..run });
-    }
-
-    /// Adds a task to the turn, between connections' runs.
-    fn add_task(&mut self, shards: ShardSet, task: Task) {
-        self.begin_run(Run::new(self.internal.clone()));
-        self.route_task(shards, task);
-    }
-
-    fn route_task(&mut self, shards: ShardSet, task: Task) {
-        let request = self.draft.task_request(task);
-        if shards.is_empty() {
-            self.run_here(request, perform);
-        } else {
-            self.draft.route(
-                request,
-                &Needs { whole: shards, ..Needs::default() },
-                &self.hub.links,
-            );
+    /// The settings or the gates have changed.
+    fn reconsider(&mut self) {
+        self.site.refresh();
+        self.connections.schedule_review(&self.site);
+        for slot in self.holds.reconsider(&self.site) {
+            self.landing().0.release(slot);
         }
     }
 
-    /// Runs a request that needs no shard.
-    fn run_here(&mut self, request: Request, body: impl FnOnce(&mut Ctx, &Turn, &Request)) {
-        let index = self.draft.push(request, LOCAL);
-        let (turn, batch) = (&self.draft.turn, self.draft.batches.get_mut(LOCAL));
-        self.executor.local.restart_clock();
-        let body = |ctx: &mut Ctx| body(ctx, turn, &turn.requests[index as usize]);
-        self.executor.with_context(turn, index, batch, &mut || (), body);
+    fn answer_behind_busy_script(&mut self) {
+        if self.server().is_script_busy() {
+            let (mut landing, flights) = self.landing();
+            busy::answer_early(&mut landing, flights);
+        }
+    }
+
+    /// The next connection that has new output or a new [`Origin::next_step`].
+    pub fn next_needing_attention(&mut self) -> Option<usize> {
+        self.connections.next_needing_attention()
+    }
+
+    /// The connection's bytes that are ready to be sent, in pieces.
+    pub fn output(&self, slot: usize) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.connections[slot].sendable()
+    }
+
+    /// Records that `count` bytes of the output were written.
+    pub fn wrote(&mut self, slot: usize, count: usize) {
+        self.connections.wrote(&self.site, slot, count);
+    }
+
+    /// For a transport that can no longer be written to.
+    pub fn discard_output(&mut self, slot: usize) {
+        self.connections.discard_output(slot);
+    }
+
+    /// Reads the clock, and adds whatever is due to the turn.
+    pub fn tick(&mut self) {
+        let Self { site, connections, composer, waits, chores, .. } = self;
+        site.read_clock();
+        waits.tick(site, connections, composer);
+        chores.tick(site, connections, composer);
+        connections.tick(site);
+        site.server().end_pause_if_due(site.now.monotonic_us);
+    }
+
+    /// When [`Origin::tick`] next has something to do, on the monotonic clock. With nothing due, a
+    /// loop sleeps for good.
+    pub fn next_timer_us(&self) -> Option<u64> {
+        let timers = [
+            self.waits.next_timer_us(),
+            self.chores.next_timer_us(&self.site),
+            self.connections.next_timer_us(),
+            self.server().pause_end_us(),
+        ];
+        timers.into_iter().flatten().min()
+    }
+
+    /// Says whether the loop may sleep until [`Origin::next_timer_us`], which must be asked
+    /// afterwards. Either way, follow with [`Origin::awake`].
+    pub fn prepare_to_sleep(&self) -> bool {
+        !self.has_turn()
+            && !self.flights.has_landed()
+            && !self.connections.need_attention()
+            && self.site.hub.exchange.prepare_to_sleep(self.site.index)
+    }
+
+    pub fn awake(&self) {
+        self.site.hub.exchange.awake(self.site.index);
     }
 }

@@ -1,20 +1,11 @@
-//! Putting a turn's replies back in request order, with the messages that come between them.
+//! Putting a turn's replies back in request order.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use super::Origin;
-use super::connection::Phase;
-use super::flight::Flight;
 use crate::engine::output::{Output, SpareChunks};
-use crate::engine::turn::{Batches, LANES, Part, Run, Turn};
-use crate::server::blocking::{self, Waiter};
-use crate::server::client::{Delivery, Message, Wake, state};
-use crate::server::context::Outcome;
+use crate::engine::turn::{Batches, LANES, Part, Turn};
 use crate::server::spec::Merge;
 
 /// Reads a turn's replies in request order.
-struct Reader<'a> {
+pub struct Reader<'a> {
     turn: &'a Turn,
     batches: &'a mut Batches,
     /// How many replies have been read from each lane.
@@ -22,7 +13,11 @@ struct Reader<'a> {
     next: usize,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub fn new(turn: &'a Turn, batches: &'a mut Batches) -> Self {
+        Self { turn, batches, positions: [0; LANES], next: 0 }
+    }
+
     fn take(&mut self, lane: usize, count: usize) -> &[u8] {
         let start = self.positions[lane] as usize;
         self.positions[lane] += count as u32;
@@ -30,7 +25,7 @@ impl Reader<'_> {
         self.batches.get(lane).replies(start..start + count)
     }
 
-    fn skip_to(&mut self, end: usize) {
+    pub fn skip_to(&mut self, end: usize) {
         for request in &self.turn.requests[self.next.min(end)..end] {
             self.positions[usize::from(request.lane)] += 1;
         }
@@ -38,7 +33,7 @@ impl Reader<'_> {
     }
 
     /// Copies the replies of the requests before `end`, as many at a time as lie together.
-    fn copy_to(&mut self, end: usize, output: &mut Output, spares: &mut SpareChunks) {
+    pub fn copy_to(&mut self, end: usize, output: &mut Output, spares: &mut SpareChunks) {
         while self.next < end {
             let requests = &self.turn.requests[self.next..end];
             if requests[0].part == Part::First {
@@ -46,7 +41,7 @@ impl Reader<'_> {
                 continue;
             }
             let lane = requests[0].lane;
-            let together = requests.iter().take_while(|r| r.lane == lane && r.part == Part::Whole);
+            let together = requests.iter().take_while(|r| r.lane == lane && !r.part.is_split());
             let (lane, count) = (usize::from(lane), together.count());
             if count == self.batches.get(lane).requests.len() && count > 1 {
                 output.adopt(&mut self.batches.get_mut(lane).out.bytes, spares);
@@ -88,110 +83,6 @@ impl Reader<'_> {
                 output.append(self.take(parts[0].lane.into(), 1), spares);
                 self.skip_to(first + parts.len());
             }
-        }
-    }
-}
-
-impl Origin {
-    pub(super) fn answer(&mut self, flight: &mut Flight) {
-        let turn = &*flight.turn;
-        let batches = &mut *flight.batches;
-        let mut reader = Reader { turn, batches, positions: [0; LANES], next: 0 };
-        let mut outcomes = flight.outcomes.drain(..).peekable();
-        let is_client_run = |run: &&Run| !flight.withdrawn && !run.client.is(state::INTERNAL);
-        for run in turn.runs.iter().filter(is_client_run) {
-            let (slot, Range { start, end }) = (run.client.slot, run.requests.clone());
-            let mut waiter = None;
-            reader.skip_to(start);
-            while let Some((request, outcome)) = outcomes.next_if(|next| (next.0 as usize) < end) {
-                self.write_replies(run, &mut reader, request as usize + 1);
-                match outcome {
-                    Outcome::Blocked(blocked) => {
-                        self.requeue(slot, turn, start..end, request as usize);
-                        waiter = Some(blocked);
-                    }
-                    Outcome::Deliver(delivery) => self.deliver(delivery),
-                    Outcome::Call(_) => unreachable!("calls go with the commit"),
-                }
-            }
-            self.write_replies(run, &mut reader, end);
-            self.resume(run, waiter);
-        }
-        for (_, outcome) in outcomes {
-            if let Outcome::Deliver(delivery) = outcome {
-                self.deliver(delivery);
-            }
-        }
-    }
-
-    fn write_replies(&mut self, run: &Run, reader: &mut Reader<'_>, end: usize) {
-        let silencing = state::REPLY_OFF | state::REPLY_SKIP | state::REPLICA | state::CLOSED;
-        if run.skipped || run.client.is(silencing) {
-            reader.skip_to(end);
-        } else {
-            let output = &mut self.connections[run.client.slot].output;
-            reader.copy_to(end, output, &mut self.spare_chunks);
-        }
-    }
-
-    /// Carries on with a connection whose run has been answered, or has left `waiter`.
-    pub(super) fn resume(&mut self, run: &Run, waiter: Option<Arc<Waiter>>) {
-        let slot = run.client.slot;
-        if run.client.is(state::WAS_RESET) {
-            self.finish_reset(slot);
-        }
-        match waiter {
-            Some(waiter) => self.begin_wait(run, waiter),
-            None => drop(self.end_phase(slot)),
-        }
-        if let Some(wake) = self.connections[slot].early_wake.take() {
-            self.wake(slot, wake);
-        }
-        if self.connections[slot].detached { self.dispose(slot) } else { self.output_grew(slot) }
-    }
-
-    pub(super) fn deliver(&mut self, Delivery { client, message }: Delivery) {
-        let slot = client.slot;
-        let is_here = self.connections.get(slot).is_some_and(|found| found.client.id == client.id);
-        match message {
-            Message::Wake(wake) if is_here => self.wake(slot, wake),
-            Message::Wake(wake) => self.put_back(wake),
-            Message::Push(bytes) if is_here && !client.is(state::CLOSED) => {
-                self.connections[slot].output.append(&bytes, &mut self.spare_chunks);
-                self.output_grew(slot);
-            }
-            Message::Close if is_here => {
-                client.set(state::CLOSED, true);
-                self.call_attention(slot);
-            }
-            Message::CloseAfterReply if is_here => {
-                client.set(state::CLOSE_AFTER_REPLY, true);
-                self.call_attention(slot);
-            }
-            Message::Push(_) | Message::Close | Message::CloseAfterReply => {}
-        }
-    }
-
-    fn wake(&mut self, slot: usize, wake: Wake) {
-        let connection = &mut self.connections[slot];
-        if matches!(connection.phase, Phase::InFlight) {
-            connection.early_wake = Some(wake);
-            return;
-        }
-        let skipped = matches!(connection.phase, Phase::Blocked { skipped: true, .. });
-        if connection.client.is(state::CLOSED) {
-            self.put_back(wake);
-        } else if !(skipped || connection.client.is(state::REPLY_OFF)) {
-            connection.output.append(&wake.reply, &mut self.spare_chunks);
-        }
-        self.end_phase(slot);
-        self.output_grew(slot);
-    }
-
-    fn put_back(&mut self, wake: Wake) {
-        if let Some((db, request)) = wake.undo {
-            let shards = self.server().all_shards();
-            self.add_task(shards, Box::new(move |ctx| blocking::put_back(ctx, db, &request)));
         }
     }
 }

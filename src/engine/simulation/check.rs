@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Ran;
 use super::event_loop::{Event, Stage};
 use super::lockstep::{Lockstep, encode};
 use super::visitor::{Line, Visitor};
@@ -19,8 +20,9 @@ pub fn all(plan: &Plan, world: &mut World) {
     if plan.workload == Workload::Queues {
         elements_are_conserved(&world.stage.visitors);
     }
-    if !world.stage.has_put_back {
-        one_shard_agrees(plan, &world.stage);
+    let has_two_instants = plan.workload == Workload::Expiry && world.trace.has_lagging_part();
+    if !(world.stage.has_put_back || has_two_instants) {
+        one_shard_agrees(plan, &world.stage, &world.trace.history());
     }
     if plan.journal {
         journal_rebuilds(plan, world, &data);
@@ -53,7 +55,12 @@ fn elements_are_conserved(visitors: &[Visitor]) {
 }
 
 /// Runs the history on one shard, one request at a time. Every client must get the same bytes.
-fn one_shard_agrees(plan: &Plan, stage: &Stage) {
+fn one_shard_agrees(plan: &Plan, stage: &Stage, ran: &[Ran]) {
+    // By visitor, the time at which each of its requests ran.
+    let mut times_ms = vec![Vec::new(); stage.visitors.len() + 1];
+    for each in ran.iter().filter(|each| !each.is_later_part) {
+        times_ms[each.client as usize].push(each.now_ms);
+    }
     let mut serial = Lockstep::new(plan.settings(), 1);
     let lines: Vec<Arc<Line>> = stage.visitors.iter().map(|_| Arc::default()).collect();
     lines.iter().for_each(|line| _ = serial.connect(0, line.endpoint()));
@@ -87,6 +94,7 @@ fn one_shard_agrees(plan: &Plan, stage: &Stage) {
         for number in hanging_up.extract_if(.., is_due) {
             lines[number].hung_up.store(true, Relaxed);
         }
+        serial.now.unix_ms = times_ms[number + 1][index];
         serial.send(number, visitor.request(index));
         serial.settle();
         if visitor.abandoned && !visitor.listens && visitor.ordered == index + 1 {

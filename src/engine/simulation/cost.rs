@@ -43,10 +43,16 @@ fn a_turn_costs_a_lock_and_a_few_messages_per_shard() {
             let cells = SHARD_COUNTS.map(|shards| {
                 let (messages, locks) = measure(template, shards, (ready, depth));
                 let keys = template.matches('$').count() as f64;
-                // A deep turn is cut short once it has 128 requests for each shard.
-                let most = keys.min(shards as f64 / (ready * depth) as f64 + keys / 128.0);
+                // A deep turn is cut short once it has 128 requests for each shard, or 256 that
+                // borrow keys. Those take two more messages for each shard, to return them.
+                let borrows = template.starts_with("LMOVE");
+                let turn = if borrows { (ready * depth).min(256) } else { ready * depth };
+                let most = keys.min(shards as f64 / turn as f64 + keys / 128.0);
                 assert!(locks <= most, "{template} on {shards} shards takes {locks} locks");
-                assert!(messages <= 4.0 * most, "{template} on {shards}: {messages} messages");
+                assert!(
+                    messages <= if borrows { 6.0 } else { 4.0 } * most,
+                    "{template} on {shards}: {messages} messages"
+                );
                 format!("{messages:.2} / {locks:.2}")
             });
             let command = template.replace('$', "k");

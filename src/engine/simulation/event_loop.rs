@@ -6,11 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use fastrand::Rng;
 
-use super::lockstep::START;
 use super::visitor::{Visitor, some_of};
 use super::workload::pick;
-use crate::engine::{Next, Now, Origin, Runner};
+use crate::engine::{Next, Origin, Runner};
 use crate::keyspace::ShardSet;
+use crate::server::clock::Now;
 
 /// Something with a place in the serial order. Visitors go by their index.
 #[derive(Clone, Copy, Debug)]
@@ -61,8 +61,6 @@ pub struct EventLoop {
     /// The shards that `submit` left to it.
     owed: ShardSet,
     draft: Vec<Event>,
-    /// The time that the origin was last given.
-    told_us: u64,
 }
 
 impl EventLoop {
@@ -83,7 +81,6 @@ impl EventLoop {
             visitors: Vec::new(),
             owed: ShardSet::NONE,
             draft: Vec::new(),
-            told_us: START.monotonic_us,
         }
     }
 
@@ -104,11 +101,10 @@ impl EventLoop {
     }
 
     fn tick(&mut self, stage: &mut Stage) {
-        self.origin.tick(stage.now);
-        self.told_us = stage.now.monotonic_us;
+        self.origin.tick();
         for &visitor in &self.visitors {
             let timeout_at_us = stage.visitors[visitor].timeout_at_us.as_mut();
-            if let Some(at_us) = timeout_at_us.filter(|at_us| **at_us <= self.told_us) {
+            if let Some(at_us) = timeout_at_us.filter(|at_us| **at_us <= stage.now.monotonic_us) {
                 *at_us = u64::MAX;
                 self.draft.push(Event::Timeout { visitor });
             }
@@ -138,8 +134,7 @@ impl EventLoop {
     }
 
     fn submit(&mut self, stage: &mut Stage) {
-        self.owed |= self.origin.submit(stage.now);
-        self.told_us = stage.now.monotonic_us;
+        self.owed |= self.origin.submit();
         for event in self.draft.drain(..) {
             if let Event::Request { visitor, index } = event {
                 let ordered = &mut stage.visitors[visitor].ordered;
@@ -155,6 +150,7 @@ impl EventLoop {
         match rng.u8(..8) {
             0 => self.runner.run(std::mem::take(&mut self.owed), pump),
             1 => self.runner.run(self.origin.awaited(), pump),
+            2 | 3 => self.owed |= self.runner.run_errand(pump).unwrap_or_default(),
             _ => {
                 let some = ShardSet(self.owed.0 & rng.u64(..));
                 self.owed.0 &= !some.0;
@@ -182,7 +178,7 @@ impl EventLoop {
                 } else if visitor.timeout_at_us.is_none() {
                     let ms = timeout_ms(visitor).filter(|&ms| ms != 0);
                     visitor.timeout_at_us =
-                        Some(ms.map_or(u64::MAX, |ms| self.told_us + ms * 1000));
+                        Some(ms.map_or(u64::MAX, |ms| stage.now.monotonic_us + ms * 1000));
                 }
             }
             if stage.rng.u8(..3) == 0 {
@@ -237,7 +233,8 @@ impl EventLoop {
 
     fn try_to_sleep(&mut self, stage: &mut Stage) {
         let has_ready = self.visitors.iter().any(|&visitor| stage.visitors[visitor].queued);
-        if !self.owed.is_empty() || has_ready && self.origin.has_room() {
+        if !self.owed.is_empty() || self.runner.has_errand() || has_ready && self.origin.has_room()
+        {
             return;
         }
         if self.origin.prepare_to_sleep() {

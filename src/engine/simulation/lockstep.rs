@@ -6,12 +6,32 @@ use std::sync::Arc;
 
 use super::internals::commands;
 use super::internals::config::Settings;
-use super::internals::engine::{self, Next, Now, Origin, Runner, Waker};
+use super::internals::engine::{self, Next, Origin, Runner, Waker};
 use super::internals::resp::Reply;
 use super::internals::server::Server;
 use super::internals::server::client::Endpoint;
+use super::internals::server::clock::{Clock, Now};
 
 pub const START: Now = Now { unix_ms: 1_700_000_000_000, monotonic_us: 0 };
+
+/// A clock that shows whatever it is set to.
+pub struct ManualClock(parking_lot::Mutex<Now>);
+
+impl ManualClock {
+    pub fn new() -> Arc<Self> {
+        Arc::new(Self(START.into()))
+    }
+
+    pub fn set(&self, now: Now) {
+        *self.0.lock() = now;
+    }
+}
+
+impl Clock for ManualClock {
+    fn now(&self) -> Now {
+        *self.0.lock()
+    }
+}
 
 /// Encodes a request whose arguments are separated by spaces. A `~` is a space within one.
 pub fn encode(command: &str) -> Vec<u8> {
@@ -25,6 +45,7 @@ pub fn encode(command: &str) -> Vec<u8> {
 pub struct Lockstep {
     pub server: Arc<Server>,
     pub now: Now,
+    clock: Arc<ManualClock>,
     loops: Vec<(Origin, Runner)>,
     wires: Vec<Wire>,
 }
@@ -39,12 +60,14 @@ struct Wire {
 
 impl Lockstep {
     pub fn new(settings: Settings, shards: usize) -> Self {
-        Self::with_wakers(settings, (0..shards).map(|_| Box::new(|| ()) as Waker).collect())
+        let (wakers, clock) = ((0..shards).map(|_| Box::new(|| ()) as Waker), ManualClock::new());
+        let parts = engine::assemble(settings, commands::names(), wakers.collect(), clock.clone());
+        Self { clock, ..Self::over(parts) }
     }
 
-    pub fn with_wakers(settings: Settings, wakers: Vec<Waker>) -> Self {
-        let (server, loops) = engine::assemble(settings, commands::names(), wakers, START);
-        Self { server, now: START, loops, wires: Vec::new() }
+    /// For a server with a clock of its own, on which `now` has no effect.
+    pub fn over((server, loops): (Arc<Server>, Vec<(Origin, Runner)>)) -> Self {
+        Self { server, now: START, clock: ManualClock::new(), loops, wires: Vec::new() }
     }
 
     /// For a caller that runs the loops itself from here on.
@@ -83,10 +106,11 @@ impl Lockstep {
     }
 
     pub fn settle(&mut self) {
+        self.clock.set(self.now);
         loop {
             let served = self.serve();
             for (origin, runner) in &mut self.loops {
-                runner.run(origin.submit(self.now), &mut || ());
+                runner.run(origin.submit(), &mut || ());
                 origin.receive();
                 while origin.next_needing_attention().is_some() {}
             }
@@ -114,7 +138,7 @@ impl Lockstep {
             }
             served = true;
             if origin.is_turn_full() {
-                runner.run(origin.submit(self.now), &mut || ());
+                runner.run(origin.submit(), &mut || ());
             }
         }
         served

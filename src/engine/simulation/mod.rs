@@ -2,9 +2,11 @@
 //! decides every step. `docs/consistency.md` says what it checks and how to run it.
 
 mod check;
+mod clock_steps;
 mod cost;
 mod event_loop;
 mod lockstep;
+mod trace;
 mod visitor;
 mod workload;
 mod world;
@@ -15,6 +17,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 
 use self::event_loop::Event;
+pub use self::trace::{Ran, Trace};
 use self::workload::{Plan, Workload};
 use self::world::World;
 use crate::internals;

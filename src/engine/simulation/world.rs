@@ -7,14 +7,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
+use super::Trace;
 use super::event_loop::{EventLoop, Stage};
-use super::lockstep::START;
+use super::lockstep::{ManualClock, START};
 use super::visitor::Visitor;
 use super::workload::{Plan, Script, Workload, pick};
 use crate::commands;
-use crate::engine::{self, Now, Waker};
+use crate::engine::{self, Waker};
 use crate::formats::journal::{Hold, JournalSink};
 use crate::server::Server;
+use crate::server::clock::Now;
 
 /// Far more than any run takes, so reaching it means that loops are busy without progress.
 const MAX_STEPS: usize = 2_000_000;
@@ -41,6 +43,8 @@ pub struct World {
     pub server: Arc<Server>,
     pub stage: Stage,
     pub disk: Arc<Disk>,
+    pub trace: Trace,
+    clock: Arc<ManualClock>,
     loops: Vec<EventLoop>,
     /// By loop: it acts once in this many of its chances. Messages to a slow loop wait long.
     slowness: Vec<u8>,
@@ -56,7 +60,11 @@ impl World {
         let bells: Vec<Arc<AtomicBool>> = (0..plan.shards).map(|_| Arc::default()).collect();
         let waker = |bell: Arc<AtomicBool>| Box::new(move || bell.store(true, Relaxed)) as Waker;
         let wakers = bells.iter().cloned().map(waker).collect();
-        let (server, parts) = engine::assemble(plan.settings(), commands::names(), wakers, START);
+        let clock = ManualClock::new();
+        let (server, parts) =
+            engine::assemble(plan.settings(), commands::names(), wakers, clock.clone());
+        let trace = parts[0].0.trace().clone();
+        trace.start();
         let loops = parts.into_iter().zip(bells).enumerate();
         let disk = Arc::new(Disk::default());
         if plan.journal {
@@ -81,6 +89,8 @@ impl World {
             },
             server,
             disk,
+            trace,
+            clock,
         };
         plan.scripts.iter().for_each(|script| _ = world.connect(script));
         world
@@ -196,5 +206,6 @@ impl World {
 
     fn set_time(&mut self, monotonic_us: u64) {
         self.stage.now = Now { unix_ms: START.unix_ms + monotonic_us / 1000, monotonic_us };
+        self.clock.set(self.stage.now);
     }
 }

@@ -1,11 +1,8 @@
 //! Letting replicas catch up before the server stops, so that a planned restart loses nothing.
 
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use crate::base::clock;
 use crate::base::os::{Instant, mpsc, thread};
-use crate::keyspace::ShardSet;
 use crate::replication::Replication;
 use crate::server::context::Ctx;
 use crate::server::gate;
@@ -18,20 +15,13 @@ impl Replication {
     /// Holds back writes until every replica has all of them, time is up, or the wait is aborted.
     pub(in crate::replication) fn drain(&self, timeout: Duration) {
         let (server, started) = (&self.server, Instant::now());
-        let pause = || {
-            server.pause_end_us.fetch_max(clock::monotonic_us() + PAUSE_US, SeqCst);
-            server.set_gate(gate::PAUSE_WRITES, true);
-        };
+        let pause = || server.pause(gate::PAUSE_WRITES, PAUSE_US);
         pause();
-        // Each loop sends its task no earlier than the writes that it has already admitted.
-        let barriers = (0..server.shard_count).map(ShardSet::one).chain([server.all_shards()]);
-        for shards in barriers {
-            let (sender, committed) = mpsc::channel();
-            let task = move |ctx: &mut Ctx| ctx.at_commit(move || _ = sender.send(()));
-            server.engine.submit(shards, Box::new(task));
-            // A script that never ends must not keep the server from stopping.
-            let _ = committed.recv_timeout(timeout.saturating_sub(started.elapsed()));
-        }
+        let (sender, committed) = mpsc::channel();
+        let task = move |ctx: &mut Ctx| ctx.at_commit(move || _ = sender.send(()));
+        server.engine.submit_fenced(Box::new(task));
+        // A script that never ends must not keep the server from stopping.
+        let _ = committed.recv_timeout(timeout);
         while server.replicas.is_draining() && !server.is_stopping() {
             match self.feed.lock().count_lagging() {
                 0 => return,

@@ -174,7 +174,7 @@ impl<'a> Replayer<'a> {
             done,
         });
         self.submitted += 1;
-        self.server.submit_units(job.clone());
+        self.server.engine.submit_units(job.clone());
         self.in_flight.push_back((job, has_committed));
     }
 }

@@ -1,0 +1,122 @@
+//! Running requests on borrowed keys. A thread puts each request's keys into an otherwise empty
+//! shard of its own, so a handler cannot tell that they are on loan.
+
+use super::execute::Executor;
+use super::hub::Hub;
+use super::key_loan::{Arrival, Errand, Return, Work};
+use super::needs::Key;
+use crate::base::clock;
+use crate::base::probe::{self, Touch};
+use crate::keyspace::{Lent, Shard, ShardSet};
+use crate::server::Server;
+
+/// Keys that have been used go back after this long, although more requests are ready.
+const MAX_KEEP_US: u64 = 100;
+
+pub struct Desk {
+    /// `None` while it is held.
+    shard: Option<Box<Shard>>,
+    /// By shard, the keys that are to go back, and the shards that have any.
+    returns: Vec<Vec<(u64, Lent)>>,
+    owed: ShardSet,
+    max_keep_ticks: u64,
+}
+
+impl Desk {
+    pub fn new(server: &Server) -> Self {
+        Self {
+            shard: None,
+            returns: (0..server.shard_count).map(|_| Vec::new()).collect(),
+            owed: ShardSet::NONE,
+            max_keep_ticks: (MAX_KEEP_US as f64 * clock::ticks_per_us()) as u64,
+        }
+    }
+
+    /// Runs the requests whose keys have come. The caller must visit or wake the shards that this
+    /// returns, to which keys have gone back.
+    pub fn run(
+        &mut self,
+        hub: &Hub,
+        executor: &mut Executor,
+        (loan, mut work): Errand,
+        pump: &mut dyn FnMut(),
+    ) -> ShardSet {
+        let databases = executor.db.settings().databases;
+        executor.db.hold(self.shard.take().unwrap_or_else(|| Box::new(Shard::desk(databases))));
+        let mut repaid = ShardSet::NONE;
+        while let Some((arrivals, resumed)) = loan.pool.collect(work) {
+            work = resumed;
+            probe::report(|| Touch::Handle(probe::address(&*work), 4 + 4 * arrivals.len()));
+            prefetch(&arrivals);
+            arrivals.into_iter().for_each(|arrival| work.receive(arrival));
+            self.run_ready(hub, executor, &mut work, pump);
+            repaid |= self.give_back(hub, executor, &mut work);
+            if let Some(batch) = work.batch.take_if(|batch| batch.is_finished()) {
+                hub.send_home(batch, executor);
+                break;
+            }
+        }
+        executor.db.shard_mut(Shard::DESK).floor_ms = 0;
+        self.shard = Some(executor.db.release(Shard::DESK));
+        repaid
+    }
+
+    fn run_ready(
+        &mut self,
+        hub: &Hub,
+        executor: &mut Executor,
+        work: &mut Work,
+        pump: &mut dyn FnMut(),
+    ) {
+        let Some(mut position) = work.next_ready() else { return };
+        let mut batch = work.batch.take().expect("a request is left");
+        executor.db.shard_mut(Shard::DESK).floor_ms = work.floor_ms;
+        let mut sitting = executor.begin(&mut batch);
+        let mut kept_since = (executor.local.last_ticks(), sitting.began_us);
+        loop {
+            work.for_each_key(position, |lent| executor.db.restore(lent));
+            executor.run_out_of_turn(&mut sitting, &mut batch, position, pump);
+            work.for_each_key(position, |lent| executor.db.lend_again(lent));
+            work.finish(position, |key, lent| self.keep(key, lent));
+            let Some(next) = work.next_ready() else { break };
+            position = next;
+            // The ticks only spare a look at the clock, which a simulator controls.
+            let ticks = executor.local.last_ticks();
+            if ticks > kept_since.0 + self.max_keep_ticks
+                && let now_us = executor.server.clock.now().monotonic_us
+                && now_us > kept_since.1 + MAX_KEEP_US
+            {
+                self.give_back(hub, executor, work).iter().for_each(|to| _ = hub.exchange.wake(to));
+                kept_since = (ticks, now_us);
+            }
+        }
+        executor.end(sitting, &mut batch);
+        work.batch = Some(batch);
+    }
+
+    fn keep(&mut self, key: Key, lent: Lent) {
+        self.returns[usize::from(key.shard)].push((key.id(), lent));
+        self.owed |= ShardSet::one(key.shard.into());
+    }
+
+    fn give_back(&mut self, hub: &Hub, executor: &mut Executor, work: &mut Work) -> ShardSet {
+        let desk = executor.db.shard_mut(Shard::DESK);
+        work.floor_ms = work.floor_ms.max(desk.floor_ms);
+        work.tally += desk.take_tally();
+        for shard in self.owed.iter() {
+            let keys: Vec<_> = self.returns[shard].drain(..).collect();
+            let tally = std::mem::take(&mut work.tally).with_loans(keys.len());
+            hub.exchange.give_back(shard, Return { keys, floor_ms: work.floor_ms, tally });
+            self.returns[shard].shrink_to(64);
+        }
+        executor.local.stats.messages.add(self.owed.len() as u64);
+        std::mem::take(&mut self.owed)
+    }
+}
+
+/// Each step reads only what the one before it asked for.
+fn prefetch(arrivals: &[Arrival]) {
+    for step in 0..2 {
+        arrivals.iter().for_each(|arrival| arrival.lent.prefetch(step));
+    }
+}

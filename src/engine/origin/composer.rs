@@ -1,0 +1,139 @@
+//! Adding runs, tasks and requests that need no shard to the turn being drafted.
+
+use std::sync::Arc;
+
+use super::site::Site;
+use crate::engine::draft::Draft;
+use crate::engine::execute::perform;
+use crate::engine::needs::Needs;
+use crate::engine::turn::{Extra, LOCAL, Request, Run, Turn};
+use crate::keyspace::{ShardSet, shard_of};
+use crate::server::Units;
+use crate::server::client::Client;
+use crate::server::context::Ctx;
+use crate::server::spec::flag::SCRIPT;
+use crate::server::table::Spec;
+use crate::server::transaction::Watch;
+use crate::server::{Task, memory};
+
+pub struct Composer {
+    pub draft: Draft,
+    /// The client that tasks run as.
+    internal: Arc<Client>,
+    /// The last command's name as it was spelled, and its row.
+    last_name: (Vec<u8>, Option<&'static Spec>),
+}
+
+impl Composer {
+    pub fn new(site: &Site) -> Self {
+        let draft = Draft::new(site.index, site.server().shard_count);
+        Self { draft, internal: Client::internal(0), last_name: (Vec::new(), None) }
+    }
+
+    #[inline]
+    pub fn has_turn(&self) -> bool {
+        !self.draft.turn.runs.is_empty()
+    }
+
+    /// The command that this span names. Pipelines mostly repeat one.
+    #[inline]
+    pub fn look_up(&mut self, site: &Site, span: usize) -> Option<&'static Spec> {
+        let name = self.draft.turn.spans[span].of(&self.draft.turn.input);
+        let (last_name, last_spec) = &mut self.last_name;
+        if last_name.len() != name.len() || last_name.iter().zip(name).any(|(a, b)| a != b) {
+            *last_spec = Some(site.server().names.get(name)?);
+            last_name.clear();
+            last_name.extend_from_slice(name);
+        }
+        *last_spec
+    }
+
+    /// Starts a run, and with the first one the turn.
+    #[inline]
+    pub fn begin_run(&mut self, site: &mut Site, run: Run) {
+        if !self.has_turn() {
+            self.begin_turn(site);
+        }
+        self.draft.begin_run(run);
+    }
+
+    fn begin_turn(&mut self, site: &mut Site) {
+        self.draft.links_version = site.hub.links.version();
+        site.refresh();
+        for (shard, task) in memory::eviction_tasks(site.server(), site.settings()) {
+            self.draft.begin_run(Run::new(self.internal.clone()));
+            self.route_task(site, ShardSet::one(shard), task);
+        }
+    }
+
+    /// Adds a task to the turn, between connections' runs.
+    pub fn add_task(&mut self, site: &mut Site, shards: ShardSet, task: Task) {
+        self.begin_run(site, Run::new(self.internal.clone()));
+        self.route_task(site, shards, task);
+    }
+
+    /// For a task from outside the engine, which may start a feed if it holds every shard.
+    pub fn add_service_task(&mut self, site: &mut Site, shards: ShardSet, task: Task) {
+        if shards == site.server().all_shards() {
+            self.draft.hold_order(&site.server().journal);
+        }
+        self.add_task(site, shards, task);
+    }
+
+    /// Adds a request for each unit, and a task that tells of their commit.
+    pub fn add_units(&mut self, site: &mut Site, units: Arc<dyn Units>) {
+        let (server, first_span) = (site.server().clone(), self.draft.turn.spans.len());
+        self.draft.hold_order(&server.journal);
+        self.begin_run(site, Run::new(self.internal.clone()));
+        let mut template = self.draft.request(None, first_span);
+        let first = template.command;
+        self.draft.attach(&mut template, Extra::Units { units: units.clone(), first });
+        for unit in 0..units.len() {
+            let (mut needs, mut is_wide) = (Needs::new(server.shard_count), false);
+            units.commands(unit, &mut |db, spec, argv| match spec.has(SCRIPT) {
+                true => is_wide = true,
+                false => needs.add_command(&mut site.executor, db, spec, argv),
+            });
+            if is_wide || needs.is_empty() {
+                needs.whole = server.all_shards();
+            }
+            let request = Request { command: first + unit as u32, ..template.clone() };
+            self.draft.route(request, &needs, &site.hub.links);
+        }
+        let task = move |ctx: &mut Ctx| ctx.at_commit(move || units.committed());
+        self.route_task(site, ShardSet::NONE, Box::new(task));
+    }
+
+    fn route_task(&mut self, site: &mut Site, shards: ShardSet, task: Task) {
+        let mut request = self.draft.request(None, self.draft.turn.spans.len());
+        self.draft.attach(&mut request, Extra::Task(Some(task).into()));
+        if shards.is_empty() {
+            self.run_here(site, request, perform);
+        } else {
+            let needs = Needs { whole: shards, ..Needs::new(site.server().shard_count) };
+            self.draft.route(request, &needs, &site.hub.links);
+        }
+    }
+
+    #[inline]
+    pub fn unwatch(&mut self, site: &mut Site, watch: Option<Watch>) {
+        let Some(watch) = watch else { return };
+        let count = site.server().shard_count;
+        let shards = watch.keys.iter().map(|(_, key)| shard_of(key, count)).collect();
+        self.add_task(site, shards, Box::new(move |ctx| _ = watch.end(ctx)));
+    }
+
+    /// Runs a request that needs no shard.
+    pub fn run_here(
+        &mut self,
+        site: &mut Site,
+        request: Request,
+        body: impl FnOnce(&mut Ctx, &Turn, &Request),
+    ) {
+        let index = self.draft.push(request, LOCAL);
+        let (turn, batch) = (&self.draft.turn, self.draft.batches.get_mut(LOCAL));
+        site.executor.local.restart_clock();
+        let body = |ctx: &mut Ctx| body(ctx, turn, &turn.requests[index as usize]);
+        site.executor.with_context(turn, index, batch, &mut || (), body);
+    }
+}

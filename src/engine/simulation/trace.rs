@@ -1,0 +1,90 @@
+//! A record of every request and task that has run, for the checks to compare with one shard.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::engine::turn::{Batch, Part, Turn};
+use crate::keyspace::Keyspace;
+
+#[derive(Clone, Debug)]
+#[allow(dead_code)]
+pub struct Ran {
+    /// Its turn's place in the order, and its own in the turn.
+    pub place: (u64, u32),
+    /// 0 for a task.
+    pub client: u64,
+    /// It is a part of a split command, and not the first.
+    pub is_later_part: bool,
+    pub now_ms: u64,
+    pub reply: Vec<u8>,
+    /// What it added to the journal.
+    pub changes: Vec<u8>,
+}
+
+#[derive(Default)]
+struct State {
+    turns: u64,
+    ran: Vec<Ran>,
+    has_lagging_part: bool,
+}
+
+/// It records nothing until it is started.
+#[derive(Clone, Default)]
+pub struct Trace(Arc<Mutex<Option<State>>>);
+
+impl Trace {
+    pub fn start(&self) {
+        *self.0.lock() = Some(State::default());
+    }
+
+    /// All that has run, in the agreed order.
+    pub fn history(&self) -> Vec<Ran> {
+        let mut ran = self.0.lock().as_ref().map_or_else(Vec::new, |state| state.ran.clone());
+        ran.sort_by_key(|each| each.place);
+        ran
+    }
+
+    /// Whether a part of a split command has run at another time than its shard's.
+    pub fn has_lagging_part(&self) -> bool {
+        self.0.lock().as_ref().is_some_and(|state| state.has_lagging_part)
+    }
+
+    pub(in crate::engine) fn note_lag(&self, is_lagging: bool) {
+        if is_lagging && let Some(state) = &mut *self.0.lock() {
+            state.has_lagging_part = true;
+        }
+    }
+
+    /// What needed no shard has run before its turn had a place.
+    pub(in crate::engine) fn order(&self, turn: &mut Turn) {
+        if let Some(state) = &mut *self.0.lock() {
+            state.turns += 1;
+            turn.serial = state.turns;
+            let place = |ran: Ran| Ran { place: (turn.serial, ran.place.1), ..ran };
+            state.ran.extend(std::mem::take(turn.ran_early.get_mut()).into_iter().map(place));
+        }
+    }
+
+    pub(in crate::engine) fn ran(
+        &self,
+        turn: &Turn,
+        index: u32,
+        db: &Keyspace,
+        batch: &Batch,
+        start: usize,
+    ) {
+        let Some(state) = &mut *self.0.lock() else { return };
+        let request = &turn.requests[index as usize];
+        let changes_start = batch.logged.last().map_or(0, |last| last.bytes.end);
+        let ran = Ran {
+            place: (turn.serial, index),
+            client: turn.run_of(request).client.id,
+            is_later_part: request.part == Part::Later,
+            now_ms: db.now_ms(),
+            reply: batch.out.bytes[start..].to_vec(),
+            changes: db.effects.log.bytes.get(changes_start..).unwrap_or_default().to_vec(),
+        };
+        if turn.serial == 0 { turn.ran_early.lock().push(ran) } else { state.ran.push(ran) }
+    }
+}
