@@ -17,6 +17,8 @@ pub enum Attachment {
     #[default]
     None,
     Watch(Arc<WatchFlag>),
+    /// For `MULTI` and `WATCH` inside a transaction. They fail, but the transaction goes on.
+    Misplaced,
     /// For `EXEC` and `DISCARD` inside a transaction.
     Transaction(Box<Transaction>),
 }

@@ -232,3 +232,12 @@ fn memory_usage_follows_the_size_of_the_value() {
     client.call("MEMORY USAGE missing").is_nil();
     client.call("MEMORY STATS").field("keys.count").is(6);
 }
+
+#[test]
+fn a_scan_for_a_module_type_finds_nothing() {
+    let server = Server::start(2, &[]);
+    let mut client = server.client();
+    client.call("SET k v").is_ok();
+    assert!(client.call("SCAN 0 COUNT 1000 TYPE ReJSON-RL").items()[1].items().is_empty());
+    client.call("SCAN 0 TYPE strin").is_error("ERR unknown type name");
+}

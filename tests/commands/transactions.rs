@@ -198,3 +198,16 @@ fn serving_a_waiter_aborts_watchers_of_its_destination() {
         mover.read().is("x");
     });
 }
+
+#[test]
+fn a_nested_multi_or_watch_fails_but_leaves_the_transaction_as_it_was() {
+    for_each_placement(|server, p| {
+        let mut client = server.client();
+        run(&mut client, p, &["MULTI", "INCR @a", "MULTI"]).is_error("ERR MULTI calls can not be");
+        run(&mut client, p, &["WATCH @b"]).is_error("ERR WATCH inside MULTI is not allowed");
+        run(&mut server.client(), p, &["SET @b 5"]).is_ok();
+        run(&mut client, p, &["INCR @b", "EXEC"]).is([1, 6]);
+        run(&mut client, p, &["MULTI", "SAVE"]).is_error("ERR Command not allowed inside a");
+        client.call("EXEC").is_error("EXECABORT");
+    });
+}

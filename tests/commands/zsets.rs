@@ -257,3 +257,12 @@ fn counting_adds_the_weights_of_the_inputs_that_have_a_member() {
     client.call("ZINTERSTORE z 2 z s AGGREGATE COUNT").is(1);
     client.call("ZSCORE z b").is("2");
 }
+
+#[test]
+fn a_blank_may_come_before_the_score_that_bounds_a_range() {
+    let server = Server::start(1, &[]);
+    let mut client = server.client();
+    client.call("ZADD z 1 a 2 b").is(2);
+    client.call(["ZCOUNT", "z", "( 1", " 2"]).is(1);
+    client.call(["ZCOUNT", "z", " ", "2"]).is_error("ERR min or max is not a float");
+}

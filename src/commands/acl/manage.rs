@@ -8,9 +8,9 @@ use crate::server::categories::Rows;
 use crate::server::login;
 
 const NO_FILE: Error = Error::new(
-    "ERR This instance is not configured to use an ACL file. You may want to specify users via the \
-     ACL SETUSER command and then issue a CONFIG REWRITE (assuming you have a configuration file \
-     set) in order to store users in the configuration.",
+    "ERR This Redis instance is not configured to use an ACL file. You may want to specify users \
+     via the ACL SETUSER command and then issue a CONFIG REWRITE (assuming you have a Redis \
+     configuration file set) in order to store users in the Redis configuration.",
 );
 
 pub fn setuser(ctx: &mut Ctx, mut args: Args) -> Result {

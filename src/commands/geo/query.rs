@@ -111,8 +111,8 @@ impl<'a> Query<'a> {
         }
         let member = args.next()?;
         if set.is_some() {
-            let missing = || Error::quoting("ERR member ", member, " does not exist");
-            self.centre = locate(set, member).ok_or_else(missing)?;
+            let missing = Error::new("ERR could not decode requested zset member");
+            self.centre = locate(set, member).ok_or(missing)?;
         }
         Ok(())
     }
@@ -152,7 +152,7 @@ impl<'a> Query<'a> {
         } else if searches && !(self.from_member || self.from_point) {
             Err(needs_one_of("FROMMEMBER or FROMLONLAT"))
         } else if searches && self.shape.is_none() {
-            Err(needs_one_of("BYRADIUS, BYBOX and BYPOLYGON"))
+            Err(needs_one_of("BYRADIUS and BYBOX"))
         } else if self.any && self.count.is_none() {
             Err(Error::new("ERR the ANY argument requires COUNT argument"))
         } else {

@@ -31,7 +31,7 @@ pub fn scan(ctx: &mut Ctx, mut args: Args) -> Result {
         let (mut seen, mut written) = (0, 0);
         let next = db.scan(cursor, |entry| {
             seen += 1;
-            let is_wanted = wanted.is_none_or(|kind| kind == entry.kind());
+            let is_wanted = wanted.is_none_or(|kind| kind == Some(entry.kind()));
             if is_wanted && db.is_live(entry) && options.matches(entry.key()) {
                 out.bulk(entry.key());
                 written += 1;
@@ -42,11 +42,15 @@ pub fn scan(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-fn parse_type_option(option: &[u8], args: &mut Args) -> Result<Kind> {
+/// `None` is a type that a Redis may have and Sherd cannot, which tools ask for in passing.
+fn parse_type_option(option: &[u8], args: &mut Args) -> Result<Option<Kind>> {
+    /// That of every type that a module adds, such as `ReJSON-RL`.
+    const MODULE_NAME_BYTES: usize = 9;
     if is(option, "type") {
         let name = args.next()?;
         let kind = Kind::ALL.into_iter().find(|kind| is(name, kind.name()));
-        kind.ok_or_else(|| Error::quoting("ERR unknown type name '", name, "'"))
+        let is_known = kind.is_some() || is(name, "array") || name.len() == MODULE_NAME_BYTES;
+        is_known.then_some(kind).ok_or_else(|| Error::quoting("ERR unknown type name '", name, "'"))
     } else if is(option, "novalues") {
         Err(Error::new("ERR NOVALUES option can only be used in HSCAN"))
     } else if is(option, "noscores") {

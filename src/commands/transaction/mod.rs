@@ -12,6 +12,13 @@ fn acknowledge(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
+fn multi(ctx: &mut Ctx, args: Args) -> Result {
+    match ctx.attachment {
+        Attachment::Misplaced => Err(Error::new("ERR MULTI calls can not be nested")),
+        _ => acknowledge(ctx, args),
+    }
+}
+
 fn discard(ctx: &mut Ctx, args: Args) -> Result {
     match ctx.attachment {
         Attachment::Transaction(_) => acknowledge(ctx, args),
@@ -20,8 +27,10 @@ fn discard(ctx: &mut Ctx, args: Args) -> Result {
 }
 
 fn watch(ctx: &mut Ctx, mut args: Args) -> Result {
-    if let Attachment::Watch(flag) = ctx.attachment {
-        args.rest().iter().for_each(|key| ctx.db.watch(key, flag));
+    match ctx.attachment {
+        Attachment::Misplaced => return Err(Error::new("ERR WATCH inside MULTI is not allowed")),
+        Attachment::Watch(flag) => args.rest().iter().for_each(|key| ctx.db.watch(key, flag)),
+        _ => {}
     }
     acknowledge(ctx, args)
 }

@@ -29,8 +29,11 @@ pub enum Bounds<'a> {
 #[inline]
 fn score_cut(text: &[u8], is_max: bool) -> Result<Cut<'static>> {
     let exclusive = text.strip_prefix(b"(");
-    let score = parse_f64_lenient(exclusive.unwrap_or(text))
-        .ok_or_else(|| Error::new("ERR min or max is not a float"))?;
+    let number = exclusive.unwrap_or(text);
+    // Blanks may come before a number, but cannot stand for one.
+    let number = Some(number.trim_ascii_start()).filter(|it| !it.is_empty()).unwrap_or(number);
+    let score =
+        parse_f64_lenient(number).ok_or_else(|| Error::new("ERR min or max is not a float"))?;
     Ok(if exclusive.is_some() == is_max { Cut::BelowScore(score) } else { Cut::AboveScore(score) })
 }
 

@@ -40,8 +40,7 @@ impl Pending {
 
     pub fn check(&self, spec: &Spec) -> Result {
         if self.is_open && spec.has(NO_MULTI) {
-            let text = format!("ERR Command '{}' not allowed inside a transaction", spec.name);
-            return Err(Error::from_text(text));
+            return Err(Error::new("ERR Command not allowed inside a transaction"));
         }
         Ok(())
     }
@@ -74,6 +73,7 @@ impl Pending {
         argv: Argv,
     ) -> (Attachment, Option<Watch>) {
         match spec.control {
+            Control::Multi | Control::Watch if self.is_open => (Attachment::Misplaced, None),
             Control::Multi => {
                 self.is_open = true;
                 client.set(state::MULTI, true);

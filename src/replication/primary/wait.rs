@@ -13,9 +13,9 @@ use crate::server::{Server, gate};
 use crate::storage::synced_offset;
 
 pub const WAIT_ON_REPLICA: Error = Error::new(
-    "ERR WAIT cannot be used with replica instances. Please also note that if a replica is \
-     configured to be writable (which is not the default) writes to replicas are just local and \
-     are not propagated.",
+    "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a \
+     replica is configured to be writable (which is not the default) writes to replicas are just \
+     local and are not propagated.",
 );
 pub const NO_LOCAL_LOG: Error =
     Error::new("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");

@@ -62,6 +62,7 @@ fn agree_loosely(command: &Command, ours: &Reply, theirs: &Reply, witness: &Repl
         "PTTL" | "HPTTL" => integers_agree(ours, theirs, &|a, b| near(a, b, 1)),
         "EXPIRETIME" | "HEXPIRETIME" => integers_agree(ours, theirs, &|a, b| same_time(a, b, 1000)),
         "PEXPIRETIME" | "HPEXPIRETIME" => same_entry(ours, theirs),
+        name if name.starts_with("GEO") => same_numbers(ours, theirs),
         // Where a short string stops being embedded is each server's own business.
         "OBJECT" => [ours, theirs].iter().all(|&it| *it == "embstr".into() || *it == "raw".into()),
         "XINFO" | "XPENDING" | "XREADGROUP" => [theirs.clone(), without_unused_fields(theirs)]
@@ -74,6 +75,18 @@ fn agree_loosely(command: &Command, ours: &Reply, theirs: &Reply, witness: &Repl
 /// Equality, but for expiry times in milliseconds that each server took from its own clock.
 pub fn same_entry(ours: &Reply, theirs: &Reply) -> bool {
     integers_agree(ours, theirs, &|a, b| same_time(a, b, 1))
+}
+
+/// Redis 8 spells a coordinate in fewer digits than earlier versions, which Sherd follows.
+fn same_numbers(ours: &Reply, theirs: &Reply) -> bool {
+    let number = |leaf: &Reply| match leaf {
+        Reply::Bulk(_) | Reply::Double(_) => leaf.text().parse::<f64>().ok(),
+        _ => None,
+    };
+    let agree = |(a, b): (&Reply, &Reply)| {
+        a == b || number(a).zip(number(b)).is_some_and(|(a, b)| (a - b).abs() < 1e-16)
+    };
+    shape(ours) == shape(theirs) && leaves(ours).iter().zip(&leaves(theirs)).all(agree)
 }
 
 fn near(ours: i64, theirs: i64, unit_ms: i64) -> bool {
