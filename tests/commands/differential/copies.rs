@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use super::generate::Generator;
 use super::{Peer, TINY_LIMITS, families, setting};
 use crate::support::{
-    Client, Dataset, Launch, REDIS_8, Request, Server, assert_same_data, dataset, wait_until,
+    Client, Dataset, Launch, REDIS_8, Request, Server, dataset, wait_until,
 };
 
 const COMMANDS_BETWEEN_CHECKS: usize = 1000;
@@ -109,8 +109,15 @@ fn load_log(primary: &Server, make: Make) -> Dataset {
     checked_data(&make.launch_copy().dir(dir.path()).flags(&["--appendonly", "yes"]).start())
 }
 
-/// A peer does not pass on all that it changes in a stream's groups, so Sherd's copies of a peer
-/// are compared with the peer's own. Copies of Sherd are compared with Sherd.
+/// A peer's own copy is not always faithful, as with a stream's groups. There either will do.
+#[track_caller]
+fn assert_copies(original: &Dataset, own: Option<Dataset>, copy: &Dataset) {
+    let own = own.as_ref().unwrap_or(original);
+    for key in original.keys().chain(copy.keys()).filter(|&key| copy.get(key) != own.get(key)) {
+        assert_eq!(original.get(key), copy.get(key), "{key:?}, against {:?}", own.get(key));
+    }
+}
+
 fn compare(source: Make, copy: Make, default_commands: usize) {
     let involves = |make| source == make || copy == make;
     let (mut families, mut shunned) = (families::all(), Vec::new());
@@ -145,10 +152,9 @@ fn compare(source: Make, copy: Make, default_commands: usize) {
         let original = dataset(&mut primary.client());
         let (sent, replicas) = (offset(&primary), witness.iter().chain([&replica]));
         replicas.for_each(|one| wait_until("a replica to catch up", || offset(one) >= sent));
-        let expected = witness.as_ref().map_or(original.clone(), checked_data);
-        assert_same_data(&expected, &checked_data(&replica));
-        let expected = if witness.is_some() { load_log(&primary, source) } else { original };
-        assert_same_data(&expected, &load_log(&primary, copy));
+        assert_copies(&original, witness.as_ref().map(checked_data), &checked_data(&replica));
+        let own = witness.is_some().then(|| load_log(&primary, source));
+        assert_copies(&original, own, &load_log(&primary, copy));
     }
     assert_eq!(client.info_field("sync_full"), (1 + witness.iter().count()).to_string());
 }
