@@ -67,19 +67,24 @@ struct State {
     /// The number of the last turn in each bucket, and at the end that of the last with messages.
     latest: Vec<u64>,
     entered: HashMap<u64, Entered>,
-    /// Committed turns, each waiting for the journal to be durable up to an offset.
-    held: VecDeque<(u64, Commit)>,
 }
 
 pub struct Sequencer {
     journal: Arc<Journal>,
     state: Mutex<State>,
+    /// Committed turns, each waiting for the journal to be durable up to an offset. A commit's own
+    /// calls may release them, so they have a lock of their own.
+    held: Mutex<VecDeque<(u64, Commit)>>,
 }
 
 impl Sequencer {
     pub fn new(journal: Arc<Journal>, shard_count: usize) -> Self {
         let latest = vec![0; shard_count * BUCKETS_PER_SHARD + 1];
-        Self { journal, state: Mutex::new(State { latest, ..State::default() }) }
+        Self {
+            journal,
+            state: Mutex::new(State { latest, ..State::default() }),
+            held: Mutex::default(),
+        }
     }
 
     /// Call this under the turn's inbox locks. A turn that enters must be committed.
@@ -116,7 +121,7 @@ impl Sequencer {
     /// waits for are committed and durable.
     pub fn commit(&self, number: u64, commit: Commit, exchange: &Exchange<Traffic>) {
         let mut state = self.state.lock();
-        let State { entered, held, .. } = &mut *state;
+        let entered = &mut state.entered;
         let turn = entered.get_mut(&number).expect("the turn has entered");
         turn.commit = Some(commit);
         let mut ready = SmallVec::<[u64; 8]>::from_iter((turn.awaited == 0).then_some(number));
@@ -124,7 +129,7 @@ impl Sequencer {
             ready.pop().and_then(|number| entered.remove(&number))
         {
             commit.apply(&self.journal);
-            held.push_back((self.journal.offset(), commit));
+            self.held.lock().push_back((self.journal.offset(), commit));
             for number in followers {
                 let follower = entered.get_mut(&number).expect("it waits for this turn");
                 follower.awaited -= 1;
@@ -132,9 +137,8 @@ impl Sequencer {
                     .extend((follower.awaited == 0 && follower.commit.is_some()).then_some(number));
             }
         }
-        let mailed = self.let_out(&mut state, exchange);
         drop(state);
-        mailed.iter().for_each(|to| _ = exchange.wake(to));
+        self.release_durable(exchange);
     }
 
     /// For a turn that has not entered.
@@ -144,24 +148,19 @@ impl Sequencer {
     }
 
     pub fn release_durable(&self, exchange: &Exchange<Traffic>) {
-        let mailed = self.let_out(&mut self.state.lock(), exchange);
-        mailed.iter().for_each(|to| _ = exchange.wake(to));
-    }
-
-    /// Returns the loops to wake, which is too slow to do under the lock.
-    fn let_out(&self, state: &mut State, exchange: &Exchange<Traffic>) -> ShardSet {
+        let mut held = self.held.lock();
         let (durable, mut mailed) = (self.journal.durable(), ShardSet::NONE);
-        while let Some((_, commit)) = state.held.pop_front_if(|first| first.0 <= durable) {
+        while let Some((_, commit)) = held.pop_front_if(|first| first.0 <= durable) {
             mailed |= commit.let_out(exchange);
         }
-        mailed
+        // Waking is too slow to do under the lock.
+        drop(held);
+        mailed.iter().for_each(|to| _ = exchange.wake(to));
     }
 
     /// Drops the turns that have not been let out.
     pub fn clear(&self) {
-        let mut state = self.state.lock();
-        let dropped = (std::mem::take(&mut state.entered), std::mem::take(&mut state.held));
-        drop(state);
-        drop(dropped);
+        let _entered = std::mem::take(&mut self.state.lock().entered);
+        let _held = std::mem::take(&mut *self.held.lock());
     }
 }

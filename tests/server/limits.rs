@@ -194,8 +194,8 @@ fn a_deep_pipeline_starves_nobody() {
     let mut clients = crowd(&server, 2);
     server.while_stopped(|| {
         clients[0].send_raw("INCR n\r\n".repeat(DEPTH));
-        // A `SELECT` keeps each look out of the turn of the one before.
-        clients[1].send_all(["INCRBY n 0", "SELECT 0"].repeat(6));
+        // A change of name keeps each look out of the turn of the one before.
+        clients[1].send_all(["INCRBY n 0", "CLIENT SETNAME looker"].repeat(6));
     });
     let mut seen = Vec::new();
     for _ in 0..6 {
