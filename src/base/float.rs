@@ -60,7 +60,8 @@ impl Buffer {
         self.format_general(value)
     }
 
-    fn format_general(&mut self, value: f64) -> &[u8] {
+    /// Like [`Buffer::format`], but a large whole number has only the digits that it needs.
+    pub fn format_general(&mut self, value: f64) -> &[u8] {
         if value.is_nan() {
             return b"nan";
         }

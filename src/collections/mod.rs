@@ -4,6 +4,7 @@ mod block;
 mod cell;
 pub mod element;
 pub mod hash;
+pub mod hyperloglog;
 pub mod list;
 pub mod listpack;
 pub mod lzf;

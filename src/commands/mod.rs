@@ -37,6 +37,7 @@ mod container;
 mod cursor;
 mod geo;
 mod hash;
+mod hyperloglog;
 mod keys;
 mod list;
 mod persistence;
@@ -61,6 +62,7 @@ const FAMILIES: Families = &[
     ("geo", geo::rows::COMMANDS),
     ("string", string::rows::COMMANDS),
     ("bitmap", bits::rows::COMMANDS),
+    ("hyperloglog", hyperloglog::rows::COMMANDS),
     ("set", set::rows::COMMANDS),
     ("stream", stream::rows::COMMANDS),
     ("keyspace", keys::rows::COMMANDS),

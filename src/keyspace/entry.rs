@@ -344,11 +344,13 @@ impl Entry {
         }
     }
 
-    /// When the key or one of its fields next expires, or `u64::MAX`.
+    /// When the key or one of its fields next expires, or a stream next has something to do, or
+    /// `u64::MAX`.
     #[inline(always)]
     pub(super) fn deadline_ms(&self) -> u64 {
         let field = self.get::<Hash>().and_then(Hash::next_expiry_ms);
-        self.expiry_ms().unwrap_or(u64::MAX).min(field.unwrap_or(u64::MAX))
+        let inner = field.or_else(|| self.get::<Stream>().map(Stream::deadline_ms));
+        self.expiry_ms().unwrap_or(u64::MAX).min(inner.unwrap_or(u64::MAX))
     }
 
     /// The 24 bits in which eviction records use.

@@ -3,9 +3,10 @@
 //! Expiry times are not kept in order. Each table segment knows a bound on its earliest one, and
 //! which of its keys have one. The background sweep looks at those, where the bound has passed.
 
-use super::{Entry, Event, Keyspace, Place};
+use super::{Entry, Event, Keyspace, Kind, Place};
 use crate::collections::Collection;
 use crate::collections::hash::Hash;
+use crate::collections::stream::Stream;
 use crate::collections::table::{Keyed, Timing};
 use crate::resp::ArgBuf;
 
@@ -37,6 +38,10 @@ impl Place<'_> {
         let now_ms = self.state.now_ms;
         let whole = self.entry().and_then(Entry::expiry_ms).is_some_and(|at_ms| at_ms < now_ms);
         match self.state.expiry {
+            _ if !whole && self.entry().is_some_and(|entry| entry.kind() == Kind::Stream) => {
+                self.tend_stream();
+                0
+            }
             ExpiryPolicy::Ignore => 0,
             ExpiryPolicy::Hide if !writing => {
                 self.slot = self.slot.filter(|_| !whole);
@@ -61,6 +66,16 @@ impl Place<'_> {
         self.effects.log_aside(self.state.db, "DEL").arg(self.key);
         self.signal(event);
         Some(entry)
+    }
+
+    /// None of this is logged: each server forgets by its own clock, and has its own waiters.
+    fn tend_stream(&mut self) {
+        let (now_ms, may_write) = (self.state.now_ms, self.state.expiry == ExpiryPolicy::Delete);
+        let Some(stream) = self.entry_mut().and_then(Entry::get_mut::<Stream>) else { return };
+        stream.forget_old_messages(now_ms);
+        if may_write && stream.take_alarm(now_ms) {
+            self.wake();
+        }
     }
 
     fn expire_fields(&mut self, max_fields: usize) -> usize {

@@ -205,7 +205,7 @@ impl<'a> Place<'a> {
         self.notify(event);
     }
 
-    fn wake(&mut self) {
+    pub(super) fn wake(&mut self) {
         let (db, ready) = (self.state.db, &mut self.effects.ready);
         let listed = ready.back().is_some_and(|last| last.0 == db && *last.1 == *self.key);
         if !listed && self.shard.interest[db].is_awaited(self.key) {
@@ -312,12 +312,14 @@ pub struct Write<'a, T: Stored> {
     place: Place<'a>,
     /// The key was made for this write, and nothing has been put in it yet.
     provisional: bool,
-    /// A hash's, before the write.
+    /// A hash's or a stream's, before the write.
     timing: Timing,
     collection: PhantomData<T>,
 }
 
 impl<'a, T: Stored> Write<'a, T> {
+    const HAS_OWN_TIMES: bool = matches!(T::KIND, Kind::Hash | Kind::Stream);
+
     #[inline(always)]
     pub(super) fn new(mut place: Place<'a>) -> Result<Self, WrongType> {
         let provisional = match place.entry() {
@@ -325,8 +327,8 @@ impl<'a, T: Stored> Write<'a, T> {
             Some(_) => false,
             None => place.install(Entry::new(place.key, T::default().into(), None)),
         };
-        let hash = place.entry().filter(|_| T::KIND == Kind::Hash);
-        let timing = hash.map_or(Timing::NONE, Entry::timing);
+        let timed = place.entry().filter(|_| Self::HAS_OWN_TIMES);
+        let timing = timed.map_or(Timing::NONE, Entry::timing);
         Ok(Self { place, provisional, timing, collection: PhantomData })
     }
 
@@ -411,7 +413,7 @@ impl<T: Stored> Drop for Write<'_, T> {
         } else if T::KIND != Kind::Stream && self.is_empty() {
             self.place.delete();
             self.place.notify(Event::DEL);
-        } else if T::KIND == Kind::Hash {
+        } else if Self::HAS_OWN_TIMES {
             self.place.note_timing(self.timing);
         }
     }

@@ -4,9 +4,11 @@
 mod support;
 
 mod blocking;
+mod debug;
 mod differential;
 mod geo;
 mod hashes;
+mod hyperloglog;
 mod import;
 mod invariants;
 mod keys;
@@ -17,6 +19,7 @@ mod pubsub;
 mod scenarios;
 mod scripting;
 mod sets;
+mod stream_delivery;
 mod streams;
 mod strings;
 mod transactions;

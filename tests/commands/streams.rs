@@ -4,26 +4,26 @@ use crate::support::{
     Client, Launch, Reply, Server, assert_same_data, dataset, for_each_placement,
 };
 
-fn ids(entries: &Reply) -> Vec<String> {
+pub fn ids(entries: &Reply) -> Vec<String> {
     entries.items().iter().map(|entry| entry.items()[0].text()).collect()
 }
 
 /// The ids in a RESP2 reply to a read, which must concern `key` alone.
 #[track_caller]
-fn ids_read(reply: &Reply, key: &str) -> Vec<String> {
+pub fn ids_read(reply: &Reply, key: &str) -> Vec<String> {
     let [stream] = reply.items() else { panic!("not one stream: {reply:?}") };
     stream.items()[0].is(key);
     ids(&stream.items()[1])
 }
 
 /// Adds entries 1-0 to `count`-0.
-fn fill(client: &mut Client, key: &str, count: usize, value: &str) {
+pub fn fill(client: &mut Client, key: &str, count: usize, value: &str) {
     let replies = client.pipeline((1..=count).map(|ms| format!("XADD {key} {ms} f {value}")));
     replies[count - 1].is(format!("{count}-0"));
 }
 
 /// A stream `s` of five entries, whose group `g` has given the first three to `alice`.
-fn with_group(flags: &[&str]) -> (Server, Client) {
+pub fn with_group(flags: &[&str]) -> (Server, Client) {
     let server = Server::start(2, flags);
     let mut client = server.client();
     fill(&mut client, "s", 5, "v");
@@ -34,7 +34,7 @@ fn with_group(flags: &[&str]) -> (Server, Client) {
 }
 
 /// Each pending entry of `g` as "id owner deliveries".
-fn pending(client: &mut Client) -> Vec<String> {
+pub fn pending(client: &mut Client) -> Vec<String> {
     let describe = |row: &[Reply]| format!("{} {} {}", row[0].text(), row[1].text(), row[3].int());
     client.call("XPENDING s g - + 100").items().iter().map(|row| describe(row.items())).collect()
 }

@@ -1,6 +1,4 @@
-//! The time, `DEBUG SLEEP`, and answers about features that Sherd does not have.
-
-use std::time::Duration;
+//! The time, and answers about features that Sherd does not have.
 
 use crate::base::clock;
 use crate::commands::container;
@@ -12,24 +10,6 @@ pub fn time(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.array(2);
     ctx.out.bulk_int(now_us / 1_000_000);
     ctx.out.bulk_int(now_us % 1_000_000);
-    Ok(())
-}
-
-pub fn debug(ctx: &mut Ctx, mut args: Args) -> Result {
-    if !ctx.db.settings().enable_debug_command.allows(ctx.client.is_local()) {
-        return Err(Error::new(
-            "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
-             you can run it from a local connection, otherwise you need to set this option in the \
-             configuration file, and then restart the server.",
-        ));
-    }
-    if !args.keyword("sleep") {
-        return Err(Error::new("ERR DEBUG is unsupported by Sherd, except for DEBUG SLEEP"));
-    }
-    let duration = Duration::try_from_secs_f64(args.f64()?).map_err(|_| Error::OUT_OF_RANGE)?;
-    args.end()?;
-    ctx.server.sleep(duration);
-    ctx.out.ok();
     Ok(())
 }
 

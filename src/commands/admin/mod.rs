@@ -2,6 +2,7 @@
 
 mod command;
 mod config;
+mod debug;
 mod describe;
 mod docs;
 pub mod info;

@@ -24,8 +24,8 @@ pub const COMMANDS: &[Command] = &[
     container("LATENCY", LATENCY)
         .about("Answers as Redis does with its latency monitor and tracking off."),
     container("MODULE", MODULE).about("Answers as Redis does with no module loaded."),
-    command("DEBUG subcommand [arg ...]", debug)
-        .about("`DEBUG SLEEP seconds` stalls the server. Its other forms are unsupported.")
+    command("DEBUG subcommand [arg ...]", debug::debug)
+        .about("Only `DIGEST`, `DIGEST-VALUE`, `OBJECT`, `POPULATE`, `RELOAD` and `SLEEP`.")
         .flags(OPERATES | ALL_SHARDS),
     command("CLUSTER subcommand [arg ...]", cluster)
         .about("Unsupported: Sherd has no cluster mode.")
