@@ -11,7 +11,7 @@ use crate::resp::Argv;
 const ABSENT: &str = "arcount ardel ardelrange arget argetrange argrep arinfo arinsert \
     arlastitems arlen armget armset arnext arop arring arscan arseek arset backup blmovem bzmove \
     client|capa client|import-source cluster clusterscan commandlog delex digest himport hotkeys \
-    increx lmovem memory|doctor memory|malloc-stats memory|purge pfadd pfcount pfdebug pfmerge \
+    increx lmovem pfadd pfcount pfdebug pfmerge \
     pfselftest restore-asking sdiffcard sflush stralgo sunioncard trimslots vadd vcard vdim vemb \
     vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim xackdel xcfgset xdelex \
     xidmprecord xnack zmove zmovemember";

@@ -20,7 +20,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
     ),
     (
         "no",
-        "activedefrag,always-show-logo,cluster-allow-reads-when-down,\
+        "always-show-logo,cluster-allow-reads-when-down,\
          cluster-bus-port-protected-mode,cluster-replica-no-failover cluster-slave-no-failover,\
          cluster-slot-stats-enabled,dual-channel-replication-enabled,enable-debug-assert,\
          extended-redis-compatibility,io-threads-do-reads,key-memory-histograms,mptcp,\
@@ -42,12 +42,12 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ),
     (
         "1",
-        "active-defrag-cycle-min,active-expire-effort,cluster-databases,cluster-migration-barrier,\
+        "active-expire-effort,cluster-databases,cluster-migration-barrier,\
          io-threads,max-new-tls-connections-per-cycle",
     ),
     (
         "10",
-        "active-defrag-threshold-lower,array-sparse-kmax,\
+        "array-sparse-kmax,\
          cluster-replica-validity-factor cluster-slave-validity-factor,hz,\
          max-new-connections-per-cycle,maxmemory-eviction-tenacity",
     ),
@@ -55,10 +55,8 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ("2", "events-per-io-thread"),
     ("5", "array-sparse-kmin,repl-diskless-sync-delay"),
     ("16", "lookahead,prefetch-batch-max-size"),
-    ("25", "active-defrag-cycle-max"),
     ("60", "cluster-blacklist-ttl"),
     ("64", "list-max-ziplist-value"),
-    ("100", "active-defrag-threshold-upper"),
     ("128", "commandlog-large-reply-max-len,commandlog-large-request-max-len"),
     ("500", "active-defrag-cycle-us"),
     ("512", "list-max-ziplist-entries"),
@@ -76,7 +74,6 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
 const NO_EFFECT_SIZES: &[(&str, &str)] = &[
     ("0", "cluster-link-sendbuf-limit,replica-full-sync-buffer-limit"),
     ("2097152", "loading-process-events-interval-bytes"),
-    ("104857600", "active-defrag-ignore-bytes"),
     ("1048576", "cluster-slot-migration-handoff-max-lag-bytes"),
 ];
 

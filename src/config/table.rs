@@ -195,6 +195,20 @@ settings! {
         lfu_log_factor: u32 = "lfu-log-factor", "10", SMALL_COUNT, Live;
         /// Idle minutes that take one off a key's frequency counter. 0 is never.
         lfu_decay_time_minutes: u32 = "lfu-decay-time", "1", SMALL_COUNT, Live;
+        /// Move values in the background, so that the holes between them can be given back.
+        activedefrag: bool = "activedefrag", "yes", Flag, Live;
+        /// Holes of less than this are left alone.
+        active_defrag_ignore_bytes: usize = "active-defrag-ignore-bytes", "2mb", Size(1), Live;
+        /// Holes, as a percentage of allocated memory, from which compaction starts.
+        active_defrag_threshold_lower: u64 =
+            "active-defrag-threshold-lower", "10", Integer(0, 1000), Live;
+        /// The same, from which it makes its greatest effort.
+        active_defrag_threshold_upper: u64 =
+            "active-defrag-threshold-upper", "100", Integer(0, 1000), Live;
+        /// Percentage of each shard's time that compaction takes at the lower threshold.
+        active_defrag_cycle_min: u64 = "active-defrag-cycle-min", "1", Integer(1, 99), Live;
+        /// The same, at the upper threshold.
+        active_defrag_cycle_max: u64 = "active-defrag-cycle-max", "25", Integer(1, 99), Live;
     }
     "Encodings" {
         /// Elements in a list node, or -1 to -5 for nodes of 4 to 64 KB.

@@ -107,8 +107,8 @@ fn mistakes_name_the_file_and_line_but_never_the_value() {
 
 #[test]
 fn settings_without_effect_are_named_once() {
-    let (settings, notices) = load("hz 10\nhz 50\nactivedefrag yes\ncluster-enabled no").unwrap();
-    assert_eq!(notices, ["These settings have no effect in Sherd: activedefrag, hz"]);
+    let (settings, notices) = load("hz 10\nhz 50\nactiverehashing no\ncluster-enabled no").unwrap();
+    assert_eq!(notices, ["These settings have no effect in Sherd: activerehashing, hz"]);
     assert_eq!(value(&settings, "hz"), "50");
 }
 

@@ -1,5 +1,8 @@
 //! A shard's part in eviction: describing its keys, and giving up the least valued of them.
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;

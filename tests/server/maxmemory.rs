@@ -1,5 +1,8 @@
 //! The limit on memory under every policy, and how well memory is counted.
 
+mod hit_rate;
+mod live_data;
+
 use std::ops::Range;
 use std::time::Duration;
 
@@ -63,8 +66,8 @@ fn noeviction_stops_a_pipeline_part_way() {
 
 #[test]
 fn every_policy_holds_the_limit_however_the_shards_fill() {
-    let policies = "allkeys-lru allkeys-lfu allkeys-random \
-        volatile-lru volatile-lfu volatile-random volatile-ttl";
+    let policies = "allkeys-lru allkeys-lfu allkeys-random allkeys-lrm \
+        volatile-lrm volatile-lru volatile-lfu volatile-random volatile-ttl";
     for policy in policies.split_whitespace() {
         let (_server, mut client, limit) = limited(policy);
         // One shard takes all the room, and then has to give it up to another.
@@ -111,6 +114,51 @@ fn each_policy_spares_the_keys_that_it_values() {
         let kept = (count(&mut client, "{one}valued"), count(&mut client, "other"));
         assert!(kept.0 > 470 && kept.1 < 800, "{policy} kept {kept:?}");
     }
+}
+
+#[test]
+fn lrm_policies_value_changes_and_not_reads() {
+    for policy in ["allkeys-lrm", "volatile-lrm"] {
+        let (_server, mut client, limit) = limited(policy);
+        fill(&mut client, "changed", 0..500, "EX 1000");
+        fill(&mut client, "read", 0..1200, "EX 1000");
+        std::thread::sleep(Duration::from_millis(1100));
+        client.pipeline((0..500).map(|n| format!("EXPIRE changed{n} 2000")));
+        client.pipeline(
+            (0..1200).flat_map(|n| [format!("STRLEN read{n}"), format!("SETNX read{n} v")]),
+        );
+        assert!(client.call("OBJECT IDLETIME read0").int() >= 1);
+        client.call(format!("CONFIG SET maxmemory {}", limit - 900 * VALUE_BYTES - MB)).is_ok();
+        let kept = (count(&mut client, "changed"), count(&mut client, "read"));
+        assert!(kept.0 > 470 && kept.1 < 800, "{policy} kept {kept:?}");
+    }
+}
+
+#[test]
+fn no_write_is_refused_while_any_shard_has_a_victim() {
+    let (_server, mut client, limit) = limited("volatile-lru");
+    fill(&mut client, "k", 0..1500, "");
+    client.call("SETRANGE large 4000000 x");
+    client.call(format!("CONFIG SET maxmemory {}", limit - MB)).is_ok();
+    client.call("SET k0 v").is_error("OOM");
+    client.call("EXPIRE large 1000").is(1);
+    assert_eq!(fill(&mut client, "more", 0..100, ""), 0);
+    client.call("EXISTS large").is(0);
+}
+
+#[test]
+fn large_writes_do_not_outrun_the_eviction_of_small_keys() {
+    let server = Server::start(4, &["--maxmemory-policy", "allkeys-lru"]);
+    let mut client = server.client();
+    let pairs =
+        |first: usize| (first..first + 1000).map(|n| format!(" {{a}}{n} v")).collect::<String>();
+    client.pipeline((0..100_000).step_by(1000).map(|first| format!("MSET{}", pairs(first))));
+    let limit = figure(&mut client, "used_memory");
+    client.call(format!("CONFIG SET maxmemory {limit}")).is_ok();
+    for n in 0..40 {
+        client.call(format!("SETRANGE {{b}}{n} 150000 x")).is(150_001);
+    }
+    assert!(figure(&mut client, "used_memory_peak") < limit + 2 * SLACK_BYTES);
 }
 
 #[test]

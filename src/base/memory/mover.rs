@@ -1,7 +1,7 @@
 //! Moving blocks out of sparse spans, so that those can empty. Only a block's owner can do that.
 
 use std::alloc::{self, Layout};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
@@ -156,7 +156,8 @@ impl Mover {
             is_wanted |= unsafe { self.wants(ptr::from_ref(key).cast(), Layout::new::<K>()) };
             keys.push(key.clone());
         }
-        if is_wanted && map.len() <= MAX_REBUILT_ENTRIES {
+        // An empty map may still have a node.
+        if map.is_empty() || is_wanted && map.len() <= MAX_REBUILT_ENTRIES {
             *map = std::mem::take(map).into_iter().collect();
         } else if is_wanted {
             self.spend(2 * keys.len());
@@ -164,6 +165,17 @@ impl Mover {
             map.extend(entries);
         }
         next
+    }
+
+    /// Renews a set's nodes, if there are few.
+    pub fn small_set<K: Ord + Copy>(&mut self, set: &mut BTreeSet<K>) {
+        const { assert!(size_of::<K>() <= 512 && size_of::<K>() > 0) };
+        // SAFETY: as in `map`.
+        let mut wants =
+            |key: &K| unsafe { self.wants(ptr::from_ref(key).cast(), Layout::new::<K>()) };
+        if set.len() <= MAX_REBUILT_ENTRIES && (set.is_empty() || set.iter().any(&mut wants)) {
+            *set = set.iter().copied().collect();
+        }
     }
 }
 

@@ -21,6 +21,7 @@ fn it_agrees_with_a_deque() {
         let (mut list, mut model) = (List::default(), Model::new());
         for step in 0..300 {
             edit(&mut rng, &mut list, &mut model, limits);
+            list.relocate(step % 3, &mut Mover::everything(20));
             let at = format!("seed {seed}, step {step}");
             assert_eq!(list.len(), model.len(), "{at}");
             if let Quick(quick) = &list.0 {

@@ -1,10 +1,12 @@
 //! One listpack of a quicklist, plain or compressed, and perhaps shared with a [`Frozen`] copy.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::vec;
 
-use crate::base::memory::Mover;
+use crate::base::memory::{Dead, Mover};
 use crate::collections::element::Element;
 use crate::collections::listpack::Listpack;
 use crate::collections::lzf;
@@ -25,11 +27,43 @@ enum Body {
     Plain(Listpack),
     Compressed(Box<Compressed>),
     /// One of the other two, which is copied if it changes while another holds it.
-    Shared(Arc<Body>),
+    Shared(Share),
+}
+
+struct Shared {
+    body: Body,
+    lists: AtomicUsize,
+    /// Set once only a frozen copy needs the body.
+    dead: OnceLock<Dead>,
+}
+
+/// A list's hold on a shared body.
+struct Share(Arc<Shared>);
+
+impl Share {
+    /// The body, if nothing else holds it.
+    fn reclaim(&mut self) -> Option<Body> {
+        Arc::get_mut(&mut self.0).map(|shared| shared.body.take())
+    }
+}
+
+impl Clone for Share {
+    fn clone(&self) -> Self {
+        self.0.lists.fetch_add(1, Relaxed);
+        Self(self.0.clone())
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        if self.0.lists.fetch_sub(1, Relaxed) == 1 && Arc::strong_count(&self.0) > 1 {
+            self.0.dead.get_or_init(|| Dead::new(self.0.body.heap_bytes()));
+        }
+    }
 }
 
 /// The elements that a quicklist once had.
-pub struct Frozen(vec::IntoIter<Arc<Body>>);
+pub struct Frozen(vec::IntoIter<Arc<Shared>>);
 
 impl Frozen {
     pub(super) fn of<'a>(nodes: impl Iterator<Item = &'a mut Node>) -> Self {
@@ -38,7 +72,7 @@ impl Frozen {
 
     /// Visits the elements of the next node, and says whether any are left.
     pub fn read_on(&mut self, visit: impl FnMut(Element<'_>)) -> bool {
-        self.0.next().inspect(|body| body.view().iter().for_each(visit));
+        self.0.next().inspect(|shared| shared.body.view().iter().for_each(visit));
         self.0.len() > 0
     }
 }
@@ -46,7 +80,7 @@ impl Frozen {
 impl Body {
     #[inline]
     fn unshared(&self) -> &Self {
-        if let Self::Shared(body) = self { body } else { self }
+        if let Self::Shared(share) = self { &share.0.body } else { self }
     }
 
     #[inline]
@@ -62,7 +96,7 @@ impl Body {
         match self {
             Self::Plain(pack) => pack.heap_bytes(),
             Self::Compressed(compressed) => size_of::<Compressed>() + compressed.data.len(),
-            Self::Shared(body) => body.heap_bytes(),
+            Self::Shared(share) => share.0.body.heap_bytes(),
         }
     }
 
@@ -70,21 +104,20 @@ impl Body {
         std::mem::replace(self, Self::Plain(Listpack::new()))
     }
 
-    fn share(&mut self) -> Arc<Self> {
-        let shared = match self.take() {
-            Self::Shared(shared) => shared,
-            own => Arc::new(own),
-        };
-        *self = Self::Shared(shared.clone());
+    fn share(&mut self) -> Arc<Shared> {
+        if let Self::Shared(share) = self {
+            return share.0.clone();
+        }
+        let shared = Arc::new(Shared { body: self.take(), lists: 1.into(), dead: OnceLock::new() });
+        *self = Self::Shared(Share(shared.clone()));
         shared
     }
 
     #[cold]
     fn make_plain(&mut self) {
-        *self = match self.take() {
-            Self::Shared(shared) => Arc::unwrap_or_clone(shared),
-            own => own,
-        };
+        if let Self::Shared(share) = self {
+            *self = share.reclaim().unwrap_or_else(|| share.0.body.clone());
+        }
         if let Self::Compressed(compressed) = self {
             *self = Self::Plain(compressed.expand());
         }
@@ -153,10 +186,11 @@ impl Node {
 
     /// A body that a snapshot still shares stays where it is.
     pub fn relocate(&mut self, mover: &mut Mover) {
-        self.body = match self.body.take() {
-            Body::Shared(shared) => Arc::try_unwrap(shared).unwrap_or_else(Body::Shared),
-            own => own,
-        };
+        if let Body::Shared(share) = &mut self.body
+            && let Some(body) = share.reclaim()
+        {
+            self.body = body;
+        }
         match &mut self.body {
             Body::Plain(pack) => pack.relocate(mover),
             Body::Compressed(compressed) => {

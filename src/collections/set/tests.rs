@@ -23,6 +23,7 @@ fn agrees_with_an_ordered_set() {
         let mut rng = fastrand::Rng::with_seed(seed);
         let (mut set, mut model) = (Set::default(), BTreeSet::new());
         for _ in 0..200 {
+            set.relocate(0, &mut Mover::everything(20));
             let bytes = member(&mut rng, seed % 5);
             let element = if rng.bool() { Element::pack(&bytes) } else { Element::Bytes(&bytes) };
             assert_eq!(set.contains(element), model.contains(&bytes), "seed {seed}");

@@ -14,6 +14,7 @@ use super::codec::{
     element_bytes, listpack_bytes, read_element, read_varint, read_varint_backwards, take,
     varint_bytes, write_element, write_varint, write_varint_backwards,
 };
+use crate::base::memory::Mover;
 use crate::collections::element::Element;
 
 /// A field's name and value.
@@ -61,6 +62,10 @@ fn count_bytes(count: usize) -> usize {
 }
 
 impl Block {
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        mover.vec(&mut self.data);
+    }
+
     /// A block of one entry. Here and in `push`, `fields` are in their packed form.
     pub fn new(id: StreamId, fields: &[Field<'_>]) -> Self {
         let mut data = Vec::new();

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::StreamId;
 use super::block::{Block, BlockEntries, BlockLimits, Entry, Field, MAX_ENTRY_BYTES};
+use crate::base::memory::Mover;
 use crate::collections::element::Element;
 
 /// How many blocks `heap_bytes` looks at.
@@ -80,6 +81,15 @@ impl Entries {
 
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    /// Moves a stretch of blocks, and returns where the next begins.
+    pub(super) fn relocate(
+        &mut self,
+        from: Option<StreamId>,
+        mover: &mut Mover,
+    ) -> Option<StreamId> {
+        mover.map(&mut self.blocks, from.as_ref(), Block::relocate)
     }
 
     pub fn history(&self) -> History {

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Entries, History, StreamId};
+use crate::base::memory::Mover;
 
 /// When an entry was last handed out, and how often it has been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -241,6 +242,38 @@ impl Group {
             _ => entries.added_up_to(self.last_id)?,
         };
         Some(added.wrapping_sub(read) as i64)
+    }
+
+    /// Renews a stretch of the pending list, with the owners' part of it, and returns where the next
+    /// begins.
+    pub(super) fn relocate(
+        &mut self,
+        from: Option<StreamId>,
+        mover: &mut Mover,
+    ) -> Option<StreamId> {
+        if from.is_none() {
+            mover.map(&mut self.consumers, None, |consumer, mover| {
+                mover.small_set(&mut consumer.pending)
+            });
+            self.ranking.iter_mut().for_each(|ranking| _ = mover.map(ranking, None, |_, _| {}));
+        }
+        let moved = mover.moved;
+        let next = mover.map(&mut self.pending, from.as_ref(), |_, _| {});
+        if mover.moved != moved && (from.is_some() || next.is_some()) {
+            let stretch = self.pending.range(from.unwrap_or_default()..);
+            let stretch = stretch.take_while(|(id, _)| Some(**id) != next);
+            for change in [|set: &mut BTreeSet<_>, id| set.remove(&id), BTreeSet::insert] {
+                for (&id, pending) in stretch.clone() {
+                    if let Some(owner) =
+                        pending.owner.as_ref().and_then(|it| self.consumers.get_mut(it))
+                    {
+                        change(&mut owner.pending, id);
+                    }
+                    mover.spend(1);
+                }
+            }
+        }
+        next
     }
 
     pub fn heap_bytes(&self) -> usize {

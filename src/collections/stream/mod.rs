@@ -6,6 +6,7 @@ mod entries;
 mod group;
 mod id;
 mod idempotence;
+mod relocate;
 mod removal;
 mod restore;
 #[cfg(test)]
@@ -35,6 +36,7 @@ struct Parts {
     idempotence: Option<Box<Idempotence>>,
     /// Once this has passed, a reader that waits may have something to claim.
     alarm_ms: Option<u64>,
+    compaction: Option<Box<relocate::Position>>,
 }
 
 static UNUSED: Idempotence = Idempotence::new(Retention::DEFAULT);

@@ -3,6 +3,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::*;
+use crate::base::memory::Mover;
 use crate::collections::element::Element;
 
 type Fields = Vec<(Vec<u8>, Vec<u8>)>;
@@ -247,4 +248,29 @@ fn inconsistent_parts_are_refused() {
     assert_eq!(stream.restore_group(b"g", parts), Err(RestoreError::UnownedPendingId));
     stream.restore_group(b"g", builder()).unwrap();
     assert_eq!(stream.restore_group(b"g", builder()), Err(RestoreError::RepeatedGroup));
+}
+
+#[test]
+fn compaction_in_steps_reaches_every_block_and_changes_nothing() {
+    let mut stream = numbered(20_000, b"value");
+    for (name, pending) in [(b"a", 500), (b"b", 0), (b"c", 3)] {
+        let mut group = Group::new(StreamId::MIN, None);
+        for ms in 1..=pending {
+            group.see_consumer(&[ms as u8 % 3], 0);
+            group.assign(id(ms), &[ms as u8 % 3], DELIVERY);
+        }
+        stream.add_group(name, group);
+    }
+    let (before, mut cursor, mut moved) = (stream.clone(), 0, 0);
+    while {
+        let mut mover = Mover::everything(50);
+        cursor = stream.relocate(cursor, &mut mover);
+        assert!(mover.moved < 50);
+        moved += mover.moved;
+        cursor != 0
+    } {}
+    assert!(moved >= 2 * 200 + 503, "{moved}");
+    let entries = |stream: &Stream| Vec::from_iter(stream.entries().blocks().flatten().map(owned));
+    assert_eq!(entries(&stream), entries(&before));
+    assert!(stream.groups().eq(before.groups()));
 }

@@ -83,6 +83,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     for index in ctx.db.held().iter() {
         ctx.db.shard_mut(index).stats = Default::default();
     }
+    ctx.server.memory().compaction.lock().totals = Default::default();
     *ctx.server.service::<Mutex<Rates>>().lock() = Default::default();
     replication::state(&ctx.server).stats.reset(ctx.server);
     ctx.out.ok();

@@ -2,6 +2,7 @@
 
 mod databases;
 mod expire;
+mod memory;
 mod object;
 pub mod rows;
 mod search;

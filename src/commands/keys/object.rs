@@ -1,8 +1,7 @@
-//! `OBJECT` and `MEMORY`: how keys are stored and used. Neither counts as a use.
+//! `OBJECT`: how a key is stored and used. It does not count as a use.
 
-use crate::base::memory;
 use crate::commands::prelude::*;
-use crate::keyspace::{Entry, Keyspace, Shard};
+use crate::keyspace::{Entry, Keyspace};
 
 /// Replies with a null if the key is missing.
 fn describe(
@@ -51,33 +50,4 @@ pub fn refcount(ctx: &mut Ctx, mut args: Args) -> Result {
         out.int(1);
         Ok(())
     })
-}
-
-pub fn usage(ctx: &mut Ctx, mut args: Args) -> Result {
-    let key = args.next()?;
-    // The size is not estimated from samples, so their number only has to be valid.
-    while !args.is_empty() {
-        if !args.keyword("samples") || args.i64()? < 0 {
-            return Err(Error::SYNTAX);
-        }
-    }
-    match ctx.db.peek(key) {
-        Some(entry) => ctx.out.count(entry.size_bytes()),
-        None => ctx.out.null(),
-    }
-    Ok(())
-}
-
-pub fn stats(ctx: &mut Ctx, _: Args) -> Result {
-    let figures = [
-        ("peak.allocated", memory::peak_bytes()),
-        ("total.allocated", memory::used_bytes()),
-        ("keys.count", ctx.db.shards().map(Shard::total_keys).sum()),
-    ];
-    ctx.out.map(figures.len());
-    for (name, value) in figures {
-        ctx.out.bulk(name);
-        ctx.out.count(value);
-    }
-    Ok(())
 }

@@ -128,14 +128,23 @@ const OBJECT: &[Command] = &[
 ];
 
 const MEMORY: &[Command] = &[
-    command("MEMORY USAGE key [SAMPLES count]", object::usage)
+    command("MEMORY USAGE key [SAMPLES count]", memory::usage)
         .about("Gives the bytes that a key and its value take. SAMPLES changes nothing.")
         .flags(READONLY)
         .keys(&[INSPECT])
         .topics(""),
-    command("MEMORY STATS", object::stats)
+    command("MEMORY STATS", memory::stats)
         .about("Gives the bytes allocated and the number of keys.")
         .flags(ALL_SHARDS)
+        .topics(""),
+    command("MEMORY DOCTOR", memory::doctor)
+        .about("Says where memory is going to waste, and what to do about it.")
+        .topics(""),
+    command("MEMORY MALLOC-STATS", memory::malloc_stats)
+        .about("Gives the allocator's own figures.")
+        .topics(""),
+    command("MEMORY PURGE", memory::purge)
+        .about("Gives free pages back to the system at once.")
         .topics(""),
     help("MEMORY HELP").topics(""),
 ];

@@ -4,6 +4,7 @@ use super::Entry;
 use crate::base::memory::Mover;
 use crate::collections::list::List;
 use crate::collections::set::Set;
+use crate::collections::stream::Stream;
 use crate::keyspace::Kind;
 
 impl Entry {
@@ -15,7 +16,8 @@ impl Entry {
             Kind::String => self.raw_mut().map(|text| mover.vec(text)).and(None),
             Kind::List => self.get_mut::<List>().map(|list| list.relocate(cursor, mover)),
             Kind::Set => self.get_mut::<Set>().map(|set| set.relocate(cursor, mover)),
-            Kind::Hash | Kind::ZSet | Kind::Stream => None,
+            Kind::Stream => self.get_mut::<Stream>().map(|stream| stream.relocate(cursor, mover)),
+            Kind::Hash | Kind::ZSet => None,
         };
         next.unwrap_or(0)
     }

@@ -104,7 +104,7 @@ fn plan_round(server: &Server, settings: &Settings) -> Vec<Job> {
     board.planned_bytes += promised_bytes;
     if board.planned_bytes > limit / HEADROOMS_PER_LIMIT {
         board.planned_bytes = 0;
-        board.is_holed = memory::usage().holes > limit / HOLES_PER_LIMIT;
+        board.is_holed = settings.activedefrag && memory::usage().holes > limit / HOLES_PER_LIMIT;
     }
     let passes = (promised_bytes as f64 * PASSES_PER_LIMIT as f64 / limit as f64).min(1.0);
     let barren = state.barren.load(SeqCst);

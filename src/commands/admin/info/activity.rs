@@ -88,6 +88,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
     replication::state(&server).stats.info(server, lines);
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
+    super::allocator::stats(ctx, lines);
     denials::info(ctx, lines);
 }
 

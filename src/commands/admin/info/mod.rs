@@ -1,6 +1,7 @@
 //! `INFO`. Every shard is held, so its figures are of one instant.
 
 mod activity;
+mod allocator;
 mod sections;
 pub mod shards;
 

@@ -79,6 +79,7 @@ pub fn memory(ctx: &Ctx, lines: &mut String) {
     }
     field(lines, "mem_not_counted_for_evict", memory::exempt_bytes());
     field(lines, "mem_allocator", if used == 0 { "unknown" } else { "sherd" });
+    super::allocator::memory(ctx, lines);
     scripts::info(ctx, lines);
 }
 
