@@ -71,6 +71,13 @@ choices! {
     Permission { No = "no", Yes = "yes", Local = "local" }
     /// Whether each thread stays on one core.
     PinThreads { Auto = "auto", Yes = "yes", No = "no" }
+    /// What a replica does with its primary's snapshot, and with its old data meanwhile.
+    DisklessLoad {
+        Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb", FlushDb = "flushdb",
+        FlushBeforeLoad = "flush-before-load"
+    }
+    /// Where a replayed command that fails is not passed over.
+    PropagationErrors { Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
     /// Whose format holds hash fields that expire, which Redis and Valkey store differently.
     RdbDialect { Redis = "redis", Valkey = "valkey" }
     /// The service manager that is told when the server is ready.

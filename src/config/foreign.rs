@@ -15,7 +15,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
          dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,latency-tracking,\
          lazyexpire-nested-arbitrary-keys,lazyfree-lazy-eviction,lazyfree-lazy-expire,\
          lazyfree-lazy-server-del,lazyfree-lazy-user-del,lazyfree-lazy-user-flush,\
-         lua-replicate-commands,rdb-save-incremental-fsync,repl-diskless-sync,repl-rdb-channel,\
+         lua-replicate-commands,rdb-save-incremental-fsync,repl-rdb-channel,\
          replica-lazy-flush slave-lazy-flush",
     ),
     (
@@ -24,7 +24,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
          cluster-bus-port-protected-mode,cluster-replica-no-failover cluster-slave-no-failover,\
          cluster-slot-stats-enabled,dual-channel-replication-enabled,enable-debug-assert,\
          extended-redis-compatibility,io-threads-do-reads,key-memory-histograms,mptcp,\
-         repl-disable-tcp-nodelay,repl-mptcp,tls-cluster,use-exit-on-panic,\
+         repl-mptcp,tls-cluster,use-exit-on-panic,\
          vset-force-single-threaded-execution",
     ),
 ];
@@ -38,7 +38,7 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
          hash-max-template-entries,hash-min-template-entries,hash-rdb-load-max-template-entries,\
          hash-rdb-load-min-template-entries,hash-rdb-load-template-disassembly-threshold,\
          key-load-delay,latency-monitor-threshold,rdb-key-save-delay,\
-         repl-diskless-sync-max-replicas,slot-migration-max-failover-repl-bytes,watchdog-period",
+         slot-migration-max-failover-repl-bytes,watchdog-period",
     ),
     (
         "1",
@@ -53,7 +53,7 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ),
     ("-1", "rdma-completion-vector"),
     ("2", "events-per-io-thread"),
-    ("5", "array-sparse-kmin,repl-diskless-sync-delay"),
+    ("5", "array-sparse-kmin"),
     ("16", "lookahead,prefetch-batch-max-size"),
     ("60", "cluster-blacklist-ttl"),
     ("64", "list-max-ziplist-value"),
@@ -100,12 +100,10 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     (
         "no",
         "aof-disable-auto-gc,cluster-enabled,gopher-enabled,import-mode,\
-         lua-enable-insecure-api lua-enable-deprecated-api,rdb-del-sync-files,\
-         replica-ignore-disk-write-errors",
+         lua-enable-insecure-api lua-enable-deprecated-api",
     ),
-    ("yes", "replica-ignore-maxmemory slave-ignore-maxmemory"),
     ("0", "maxmemory-clients,rdma-port"),
-    ("", "bind-source-addr,hash-seed,preload-file"),
+    ("", "hash-seed,preload-file"),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

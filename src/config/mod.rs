@@ -1,6 +1,5 @@
 //! Settings. One table yields the flags, the configuration file, CONFIG, `--help` and the manual.
 
-#[macro_use]
 mod choices;
 pub mod command_line;
 mod compound;
@@ -12,7 +11,6 @@ mod loader;
 mod manual;
 pub mod notify;
 mod process;
-mod replaying;
 mod rewrite;
 mod runtime;
 mod setting;
@@ -21,9 +19,9 @@ mod table;
 mod tests;
 
 pub use choices::{
-    AppendFsync, ChannelDefault, EvictionPolicy, LogFormat, LogLevel, LogTimestampFormat,
-    OomScoreAdj, Permission, PinThreads, RdbDialect, Supervised, SyslogFacility, TlsAuthClients,
-    TlsAuthClientsUser,
+    AppendFsync, ChannelDefault, DisklessLoad, EvictionPolicy, LogFormat, LogLevel,
+    LogTimestampFormat, OomScoreAdj, Permission, PinThreads, PropagationErrors, RdbDialect,
+    Supervised, SyslogFacility, TlsAuthClients, TlsAuthClientsUser,
 };
 pub use compound::{
     BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,
@@ -32,7 +30,6 @@ pub use error::{ConfigError, SetError};
 pub use kinds::host_name;
 pub use loader::{RenamedCommand, UserLine};
 pub use process::{ShutdownOptions, Version};
-pub use replaying::{DisklessLoad, PropagationErrors};
 pub use rewrite::{RewriteError, rewrite};
 pub use runtime::is_sensitive;
 pub use table::{MAX_THREADS, Settings};

@@ -9,7 +9,6 @@ use super::kinds::*;
 use super::loader::{RenamedCommand, UserLine};
 use super::notify::EventClasses;
 use super::process::*;
-use super::replaying::*;
 use super::setting::{Change, Field, Setting, Support, settings};
 
 /// The most threads, and so shards, that a server runs.
@@ -299,6 +298,22 @@ settings! {
         propagation_error_behavior: PropagationErrors = "propagation-error-behavior", "ignore", Choice, Live;
         /// Whether a replica keeps its primary's snapshot off the disk, and what becomes of its old data.
         repl_diskless_load: DisklessLoad = "repl-diskless-load", "disabled", Choice, Live;
+        /// Send a snapshot to replicas as it is taken, and not through a file.
+        repl_diskless_sync: bool = "repl-diskless-sync", "yes", Flag, Live;
+        /// Seconds that a diskless sync waits for more replicas to share it.
+        repl_diskless_sync_delay_seconds: u64 = "repl-diskless-sync-delay", "0", SMALL_COUNT, Live;
+        /// So many replicas end that wait. 0 is no number.
+        repl_diskless_sync_max_replicas: usize = "repl-diskless-sync-max-replicas", "0", SMALL_COUNT, Live;
+        /// Without save points or a log, a full sync removes the snapshot instead of replacing it.
+        rdb_del_sync_files: bool = "rdb-del-sync-files", "no", Flag, Live;
+        /// Let the kernel gather the stream into fewer packets, for up to 40 ms.
+        repl_disable_tcp_nodelay: bool = "repl-disable-tcp-nodelay", "no", Flag, Live;
+        /// Address that a replica connects from.
+        bind_source_addr: Option<String> = "bind-source-addr", "", Host, Live;
+        /// A replica leaves eviction to its primary.
+        replica_ignore_maxmemory: bool = "replica-ignore-maxmemory slave-ignore-maxmemory", "yes", Flag, Live;
+        /// A replica whose disk fails goes on applying writes. Otherwise it waits for the disk.
+        replica_ignore_disk_write_errors: bool = "replica-ignore-disk-write-errors", "yes", Flag, Live;
         /// Recent writes kept so that a replica can resume without a full sync.
         repl_backlog_size_bytes: usize = "repl-backlog-size", "10mb", Size(1), Live;
         /// Seconds without a replica after which a primary stops keeping them. 0 is never.
