@@ -24,7 +24,7 @@ config)
     ;;
 *)
     printf '"%s"\n' '\x0d\x0a' '*1\x0d\x0a' '\x241\x0d\x0aa\x0d\x0a' MULTI EXEC '#TS:1' \
-        'file a seq 1 type i\x0a' REDIS0012 VALKEY080 >"$dictionary"
+        'file a seq 1 type i\x0a' REDIS00{12,15,17} VALKEY08{0,1} HYLL >"$dictionary"
     ;;
 esac
 if [[ -d seeds/$target ]]; then cp "seeds/$target"/* "$corpus"; fi

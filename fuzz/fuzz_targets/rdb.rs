@@ -17,11 +17,15 @@ static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
 });
 
 /// Those for other types only fail.
-const USES: &str = "COPY k c,MEMORY USAGE k,APPEND k x,LRANGE k 0 -1,LINSERT k BEFORE a b,RPOP k 3,\
+const USES: &str = "COPY k c,MEMORY USAGE k,LRANGE k 0 -1,LINSERT k BEFORE a b,RPOP k 3,\
     SMEMBERS k,SADD k 1 a,SPOP k 3,HGETALL k,HTTL k FIELDS 1 a,HSET k a b,HDEL k a b,\
     ZRANGE k 0 -1 WITHSCORES,ZADD k 1 a,ZPOPMAX k 3,XINFO STREAM k FULL,XINFO GROUPS k,\
     XREVRANGE k + -,XADD k * a b,XREADGROUP GROUP g c STREAMS k >,XREADGROUP GROUP g c STREAMS k 0,\
-    XPENDING k g,XAUTOCLAIM k g d 0 0,XGROUP DELCONSUMER k g c,XDEL k 1-1,XTRIM k MAXLEN 1,DUMP k";
+    PFCOUNT k,PFADD k a b,PFMERGE k c,XADD k IDMP p m * a b,XADD k IDMPAUTO p * a b,\
+    XREADGROUP GROUP g e COUNT 2 CLAIM 0 STREAMS k >,XNACK k g SILENT IDS 2 1-1 2-0 FORCE,\
+    XTRIM k MAXLEN 2 ACKED,XACKDEL k g DELREF IDS 1 2-0,\
+    XPENDING k g,XAUTOCLAIM k g d 0 0,XGROUP DELCONSUMER k g c,XDEL k 1-1,XTRIM k MAXLEN 1,\
+    APPEND k x,PFCOUNT k c,DUMP k";
 
 fn check_snapshot(mut data: &[u8]) {
     let Ok(loaded) = rdb::load(&mut data, &SETTINGS, 1, Expired::Keep) else { return };

@@ -56,7 +56,7 @@ fn a_string_that_is_no_sound_counter_is_refused_and_kept() {
         "APPEND long more",
         "RPUSH list a",
     ]);
-    client.call(r#"SET short "HYLL\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x80\x7f""#).is_ok();
+    client.call([&b"SET"[..], b"short", b"HYLL\x01\0\0\0\0\0\0\0\0\0\0\x80\x7f"]).is_ok();
     let before = dataset(&mut client);
     for (key, error) in [
         ("number", "WRONGTYPE Key is not a valid HyperLogLog"),

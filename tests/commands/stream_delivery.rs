@@ -2,7 +2,9 @@
 //! with regard to groups, and limits on a whole read.
 
 use super::streams::{fill, ids, ids_read, pending, with_group};
-use crate::support::{Client, Server, assert_same_data, dataset, for_each_placement, wait_until};
+use crate::support::{
+    Client, Request, Server, assert_same_data, dataset, for_each_placement, wait_until,
+};
 
 const LOGGED: &[&str] = &["--appendonly", "yes"];
 
@@ -44,8 +46,8 @@ fn a_message_that_is_sent_again_adds_nothing() {
     client.call("XADD s IDMPAUTO p * b 2 a 1").is(by_content);
     let newest = client.call("XADD s IDMPAUTO p * f v");
     // This is the name that Redis gives that content.
-    let name = r#""n\x95r\x9e\xe7'\xf0\x81J\xed\xff\xbaUs\x00y""#;
-    client.call(format!("XADD s IDMP p {name} * x y")).is(newest);
+    let name = b"n\x95r\x9e\xe7'\xf0\x81J\xed\xff\xbaUs\x00y".to_vec();
+    client.call(["XADD s IDMP p".words(), vec![name], "* x y".words()].concat()).is(newest);
     assert_ne!(client.call("XADD s IDMP p m * f v"), first, "only two are remembered");
     let names = ["pids-tracked", "iids-tracked", "iids-added", "iids-duplicates"];
     assert_eq!(names.map(|name| info(&mut client, name)), [2, 3, 5, 3]);
@@ -138,4 +140,11 @@ fn a_read_stops_at_its_limits_and_delivers_no_more_than_it_returns() {
     assert_eq!(counts("XREADGROUP GROUP g alice MAXCOUNT 2 STREAMS s 0"), [2]);
     assert_eq!(counts("XREADGROUP GROUP g bob MAXSIZE 1 STREAMS s >"), [1]);
     assert_eq!(pending(&mut client), ["1-0 alice 2", "2-0 alice 2", "3-0 alice 1", "4-0 bob 1"]);
+}
+
+#[test]
+fn a_server_that_reports_redis_8_describes_every_stream_as_that_does() {
+    let (_server, mut client) = with_group(&["--redis-version", "8.6.0"]);
+    assert_eq!(info(&mut client, "idmp-maxsize"), 100);
+    client.call("XINFO STREAM s FULL").field("groups").items()[0].field("nacked-count").is(0);
 }

@@ -73,14 +73,6 @@ impl Stream {
         self.0.groups.remove(name).is_some()
     }
 
-    /// Keeps every group from having read more entries than were added.
-    pub fn limit_entries_read(&mut self) {
-        let added = self.0.entries.history().entries_added;
-        for group in self.0.groups.values_mut() {
-            group.entries_read = group.entries_read.map(|read| read.min(added));
-        }
-    }
-
     pub fn idempotence(&self) -> &Idempotence {
         self.0.idempotence.as_deref().unwrap_or(&UNUSED)
     }

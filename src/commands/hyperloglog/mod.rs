@@ -76,6 +76,7 @@ fn pfcount(ctx: &mut Ctx, mut args: Args) -> Result {
                 let mut place = ctx.db.open(key);
                 edit(&mut place)?.cache_estimate(estimate);
                 place.changed(Event::SILENT);
+                place.log("PFCOUNT").arg(key);
             }
             estimate
         }

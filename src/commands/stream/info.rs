@@ -13,8 +13,9 @@ fn existing<'a>(db: &'a mut Keyspace, key: &[u8]) -> Result<&'a Stream> {
 }
 
 pub fn stream(ctx: &mut Ctx, mut args: Args) -> Result {
+    let reports_redis_8 = ctx.db.settings().redis_version.0 >= [8, 6, 0];
     let (stream, out) = (existing(ctx.db, args.next()?)?, &mut *ctx.out);
-    let (entries, is_extended) = (stream.entries(), uses_redis_8(stream));
+    let (entries, is_extended) = (stream.entries(), reports_redis_8 || uses_redis_8(stream));
     let write_head = |out: &mut Reply, more_pairs: usize| {
         out.map(7 + if is_extended { 6 } else { 0 } + more_pairs);
         write_counters(out, entries);
@@ -51,8 +52,8 @@ pub fn stream(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
-/// Clients from before Redis 8.6, such as go-redis, fail on a field that they do not know. So only
-/// a stream that some newer client has used is described with the newer fields.
+/// Clients from before Redis 8.6, such as go-redis, fail on a field that they do not know. So a
+/// server that reports an older version gives the newer fields only of a stream that has used them.
 fn uses_redis_8(stream: &Stream) -> bool {
     stream.uses_idempotence() || stream.groups().any(|(_, group)| group.released_count().is_some())
 }

@@ -163,8 +163,23 @@ pub fn xsetid(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     let entries_added = entries_added.unwrap_or(current.entries_added);
     stream.entries_mut().set_history(History { last_id, max_deleted_id, entries_added })?;
-    stream.limit_entries_read();
+    limit_entries_read(&mut stream, key, args.argv());
     stream.changed_quietly(Event::stream("xsetid"));
     ctx.out.ok();
     Ok(())
+}
+
+/// No group may have read more than was added. Not every server sees to that, so it is logged.
+fn limit_entries_read(stream: &mut Write<Stream>, key: &[u8], request: Argv) {
+    let added = stream.entries().history().entries_added;
+    let beyond = stream.groups().filter(|(_, group)| group.entries_read > Some(added));
+    let beyond: Vec<_> = beyond.map(|(name, group)| (name.to_vec(), group.last_id)).collect();
+    if !beyond.is_empty() {
+        stream.log("XSETID").args(request.slice(1..).iter());
+    }
+    for (name, last_id) in beyond {
+        stream.group_mut(&name).into_iter().for_each(|(group, _)| group.entries_read = Some(added));
+        let set_id = stream.log("XGROUP").arg("SETID").args([key, &name]).arg(last_id.text());
+        set_id.arg("ENTRIESREAD").int(added);
+    }
 }

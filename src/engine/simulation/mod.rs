@@ -6,6 +6,7 @@ mod clock_steps;
 mod cost;
 mod event_loop;
 mod lockstep;
+mod stream_times;
 mod trace;
 mod visitor;
 mod workload;

@@ -199,6 +199,34 @@ fn damage_anywhere_is_an_error_or_a_value_that_can_be_saved() {
 }
 
 #[test]
+fn a_payload_spliced_from_others_is_an_error_or_a_value_that_can_be_saved() {
+    let (mut rng, settings) = (Rng::with_seed(1), Settings::default());
+    // From the type on, without the key.
+    let value_of = |(file, _): (Vec<u8>, _)| {
+        let key_at = file.windows(2).position(|pair| pair == b"\x01k").unwrap();
+        [&file[key_at - 1..key_at], &file[key_at + 2..file.len() - 9]].concat()
+    };
+    let mut values: Vec<_> = samples().into_iter().map(value_of).collect();
+    values.push([IGNORABLE_METADATA, b"\xf1\0\x01v"].concat());
+    let mut accepted = 0;
+    for _ in 0..30_000 {
+        let mut bytes = rng.choice(&values).unwrap().clone();
+        for _ in 0..rng.usize(..3) {
+            let (at, donor) = (rng.usize(..=bytes.len()), rng.choice(&values).unwrap());
+            let piece = donor[rng.usize(..donor.len())..].iter().take(rng.usize(..4));
+            bytes.splice(at..bytes.len().min(at + rng.usize(..4)), piece.copied());
+        }
+        // A checksum of zero is none.
+        bytes.extend([*rng.choice(&[12, 15, 17, 81, 99]).unwrap(), 0, 0, 0, 0, 0, 0, 0, 0, 0]);
+        let Ok(value) = payload::restore(&bytes, &settings) else { continue };
+        let dumped = payload::dump(Entry::new(b"", value, None).value(), RdbDialect::Redis, false);
+        assert!(payload::restore(&dumped, &settings).is_ok(), "{}", bytes.escape_ascii());
+        accepted += 1;
+    }
+    assert!(accepted > 5000, "{accepted}");
+}
+
+#[test]
 fn what_cannot_be_held_is_refused_by_name() {
     let module = [&[0x81][..], &0x45e2_5238_df91_2c03u64.to_be_bytes()].concat();
     let nan = [&b"\x01\x01a"[..], &f64::NAN.to_le_bytes()].concat();

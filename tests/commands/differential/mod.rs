@@ -21,6 +21,7 @@ mod compare;
 mod copies;
 mod families;
 mod generate;
+mod round_trip;
 mod run;
 mod template;
 
@@ -35,7 +36,7 @@ const TINY_LIMITS: &str = "--list-max-listpack-size 3 --list-compress-depth 1 \
     --hash-max-listpack-entries 4 --hash-max-listpack-value 16 \
     --zset-max-listpack-entries 4 --zset-max-listpack-value 16 \
     --set-max-listpack-entries 4 --set-max-listpack-value 16 --set-max-intset-entries 6 \
-    --stream-node-max-entries 3";
+    --stream-node-max-entries 3 --hll-sparse-max-bytes 200";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Peer {
@@ -57,7 +58,8 @@ fn compare_at(make: Peer, threads: usize) {
     let mut findings = Findings::new(setting("DIFF_REPORTS", 10));
     let mut seed = setting("DIFF_SEED", 1u64);
     for (limits, flags) in [("default", DEFAULT_LIMITS), ("tiny", TINY_LIMITS)] {
-        let flags: Vec<_> = flags.split_whitespace().collect();
+        let flags: Vec<_> =
+            flags.split_whitespace().chain(["--enable-debug-command", "yes"]).collect();
         let dialect = ["--rdb-dialect", if make == Peer::Redis { "redis" } else { "valkey" }];
         let sherd = Server::start(threads, &[&flags[..], &dialect].concat());
         let peer = Server::peer(program, &flags);

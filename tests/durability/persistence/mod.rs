@@ -11,3 +11,4 @@ mod log_forms;
 mod snapshots;
 mod starting;
 mod stopping;
+mod upgrade;
