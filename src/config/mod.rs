@@ -21,7 +21,7 @@ mod tests;
 pub use choices::{
     AppendFsync, ChannelDefault, DisklessLoad, EvictionPolicy, LogFormat, LogLevel,
     LogTimestampFormat, OomScoreAdj, Permission, PinThreads, PropagationErrors, RdbDialect,
-    Supervised, SyslogFacility, TlsAuthClients, TlsAuthClientsUser,
+    ScriptKeys, Supervised, SyslogFacility, TlsAuthClients, TlsAuthClientsUser,
 };
 pub use compound::{
     BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,

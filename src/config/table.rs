@@ -182,6 +182,8 @@ settings! {
         busy_reply_threshold_ms: u64 = "busy-reply-threshold lua-time-limit", "5000", COUNT, Live;
         /// Most memory that a Lua interpreter may hold. 0 is no limit.
         lua_memory_limit_bytes: usize = "lua-memory-limit", "1gb", Size(0), Live;
+        /// `tagged` keeps a script to its keys' `{tags}`, so that one that builds key names runs beside others.
+        script_keys: ScriptKeys = "script-keys", "any", Choice, AtStart;
     }
     "Memory" {
         /// Memory limit of the whole server. 0 is none.

@@ -1,4 +1,4 @@
-//! The server's figures, in Prometheus's text format. No label holds a client's text.
+//! The server's figures, in Prometheus's text format. No label needs escaping.
 
 use std::fmt::{Display, Write};
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use crate::base::{clock, memory, system};
 use crate::commands::admin::info::shards::{self, ShardFigures};
 use crate::commands::admin::info::total;
 use crate::server::context::Ctx;
+use crate::server::scripts::tally::Work;
 use crate::server::stats::{CommandStats, Counter, LoopStats};
 use crate::server::table::specs;
 use crate::server::{Server, gate};
@@ -39,6 +40,8 @@ const SERVER: &[Row<Server>] = &[
     ("net_input_bytes_total", "Bytes read from clients.", |s| total(s, |l| &l.input_bytes) as f64),
     ("net_output_bytes_total", "Bytes written to clients.", |s| total(s, |l| &l.output_bytes) as f64),
     ("error_replies_total", "Replies that were errors.", |s| total(s, |l| &l.error_replies) as f64),
+    ("exclusive_scripts_total", "Runs of any script that needed every shard.", |s| s.scripts.tally.lock().total.calls as f64),
+    ("exclusive_scripts_seconds_total", "Time spent in those runs.", |s| seconds(s.scripts.tally.lock().total.ticks)),
     ("memory_used_bytes", "Memory allocated.", |_| memory::used_bytes() as f64),
     ("memory_resident_bytes", "Memory that the process has in RAM.", |_| system::resident_bytes().map_or(f64::NAN, |bytes| bytes as f64)),
     ("memory_max_bytes", "The maxmemory setting.", |s| s.settings().maxmemory_bytes as f64),
@@ -70,6 +73,12 @@ const COMMAND: &[Row<[u64; 4]>] = &[
     ("commands_failed_total", "Calls that ended in an error.", |c| c[3] as f64),
 ];
 
+#[rustfmt::skip]
+const SCRIPT: &[Row<Work>] = &[
+    ("exclusive_script_calls_total", "Runs that needed every shard, for the costliest scripts.", |w| w.calls as f64),
+    ("exclusive_script_seconds_total", "Time spent in those runs.", |w| seconds(w.ticks)),
+];
+
 pub struct Page {
     server: Arc<Server>,
     /// A question to the shards that timed out. No other is queued behind it.
@@ -94,6 +103,9 @@ impl Page {
         let label = |name| format!("{{command=\"{name}\"}}");
         let commands = commands.iter().map(|(name, counts)| (label(name), counts));
         text.table(COMMAND, &Vec::from_iter(commands));
+        let scripts = server.scripts.tally.lock().rows();
+        let scripts = scripts.iter().map(|(name, work)| (format!("{{script=\"{name}\"}}"), work));
+        text.table(SCRIPT, &Vec::from_iter(scripts));
         text.family(
             HISTOGRAM,
             "histogram",

@@ -4,6 +4,7 @@ use super::Style;
 use super::confine::REACHES_FAR;
 use super::flags::ScriptFlags;
 use crate::base::integer::parse_i64;
+use crate::config::ScriptKeys;
 use crate::lua::reach::{Argument, Call, Program};
 use crate::server::Server;
 use crate::server::key_spec::Keys;
@@ -50,8 +51,11 @@ impl Reach {
         let keys_only = summary.as_ref().is_some_and(|summary| {
             summary.calls.iter().all(|call| names_only_keys(&server.names, call) == Some(true))
         });
+        let is_tagged = server.settings().script_keys == ScriptKeys::Tagged
+            && !flags.is_some_and(ScriptFlags::crosses_slots);
         let scope = match program.keeps_state() {
             false if keys_only => Scope::DeclaredKeys,
+            false if is_tagged => Scope::DeclaredTags,
             _ => Scope::Everything,
         };
         let is_bounded = summary.is_some_and(|summary| summary.is_bounded);

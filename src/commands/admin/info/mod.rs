@@ -7,6 +7,7 @@ pub mod shards;
 
 use crate::commands::prelude::*;
 use crate::server::report::field;
+use crate::server::scripts::tally;
 use crate::{replication, storage};
 
 pub use activity::{Rates, total};
@@ -25,6 +26,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Commandstats", activity::commands),
     ("Errorstats", activity::errors),
     ("Cluster", |_, lines| field(lines, "cluster_enabled", 0)),
+    ("Scripts", tally::info),
     ("Shards", shards::section),
     ("Keyspace", sections::keyspace),
 ];

@@ -1,5 +1,8 @@
 //! Lua scripts and functions.
 
+mod plans;
+mod threads;
+
 use crate::support::{Client, Reply, Server, for_each_placement};
 
 const LIBRARY: &str = "#!lua name=jobs
