@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::config::notify;
-use crate::resp::{Argv, Deferred, Reply};
+use crate::resp::{ArgBuf, Argv, Deferred, Reply};
 
 /// Something large, to be freed away from the event loops.
 pub type Garbage = Box<dyn Send>;
@@ -28,6 +28,9 @@ impl Event {
     pub const SILENT: Self = Self { class: 0, name: "" };
     pub const DEL: Self = Self::generic("del");
     pub(super) const NEW: Self = Self { class: notify::NEW, name: "new" };
+    pub(super) const OVERWRITTEN: Self = Self { class: notify::OVERWRITTEN, name: "overwritten" };
+    pub(super) const TYPE_CHANGED: Self =
+        Self { class: notify::TYPE_CHANGED, name: "type_changed" };
     pub(super) const EXPIRED: Self = Self { class: notify::EXPIRED, name: "expired" };
     pub(super) const EVICTED: Self = Self { class: notify::EVICTED, name: "evicted" };
     pub(super) const KEY_MISS: Self = Self { class: notify::KEY_MISS, name: "keymiss" };
@@ -40,6 +43,8 @@ pub struct Notification {
     pub name: &'static str,
     pub db: usize,
     pub key: Box<[u8]>,
+    /// Those of a hash that the event concerns, if anyone may be told of them.
+    pub fields: ArgBuf,
 }
 
 /// Who is told of a change. The numbers are those that `redis.set_repl` takes.
@@ -85,6 +90,8 @@ pub struct Effects {
     /// The event classes to record.
     pub(super) notify_classes: u32,
     pub notifications: Vec<Notification>,
+    /// For the next event on a hash.
+    noted_fields: ArgBuf,
     pub logging: bool,
     /// Of what commands log. What the keyspace does on its own account goes to both.
     pub audience: Audience,
@@ -104,7 +111,24 @@ impl Effects {
     #[inline]
     pub(super) fn notify(&mut self, event: Event, db: usize, key: &[u8]) {
         if self.notify_classes & event.class != 0 {
-            self.notifications.push(Notification { name: event.name, db, key: key.into() });
+            self.record(event, db, key);
+        }
+    }
+
+    #[inline(never)]
+    fn record(&mut self, event: Event, db: usize, key: &[u8]) {
+        let fields =
+            (event.class & notify::HASH != 0).then(|| std::mem::take(&mut self.noted_fields));
+        let (name, key, fields) = (event.name, key.into(), fields.unwrap_or_default());
+        self.notifications.push(Notification { name, db, key, fields });
+    }
+
+    #[inline]
+    pub(super) fn note_fields<'a>(&mut self, fields: impl IntoIterator<Item = &'a [u8]>) {
+        if self.notify_classes & notify::FIELD_CHANNELS != 0
+            && self.notify_classes & notify::HASH != 0
+        {
+            fields.into_iter().for_each(|field| self.noted_fields.push(field));
         }
     }
 

@@ -8,6 +8,7 @@ use crate::collections::Collection;
 use crate::collections::hash::Hash;
 use crate::collections::stream::Stream;
 use crate::collections::table::{Keyed, Timing};
+use crate::config::notify;
 use crate::resp::ArgBuf;
 
 /// One step of active expiry stops at whichever of these comes first.
@@ -18,7 +19,8 @@ const LOOKS_PER_SEGMENT: usize = 32;
 /// Sweeping goes on without a pause while at least one in this many keys seen has expired.
 const WORTHWHILE_YIELD: usize = 10;
 
-const FIELDS_EXPIRED: Event = Event { name: "hexpired", ..Event::EXPIRED };
+/// Redis counts it among the events of hashes, and Valkey among those of expiry.
+const FIELDS_EXPIRED: Event = Event { name: "hexpired", class: notify::HASH | notify::EXPIRED };
 
 /// What becomes of a key whose time has passed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -87,6 +89,7 @@ impl Place<'_> {
         if !fields.is_empty() {
             self.stats().expired_fields += fields.len() as u64;
             self.effects.log_aside(self.state.db, "HDEL").arg(self.key).args(fields.iter());
+            self.note_fields(fields.iter());
             self.signal(FIELDS_EXPIRED);
         }
         if emptied {

@@ -11,6 +11,7 @@ mod compaction;
 mod databases;
 mod effects;
 mod entry;
+mod events;
 mod eviction;
 mod expiry;
 mod fields;

@@ -101,6 +101,13 @@ impl<'a> Place<'a> {
     /// Stores a string over whatever the key holds.
     #[inline]
     pub fn set_string(&mut self, text: &[u8], ttl: Ttl, event: Event) {
+        self.announce_replacing(Kind::String);
+        self.update_string(text, ttl, event);
+    }
+
+    /// The same for a string that was worked out from the old one, which it is not said to replace.
+    #[inline]
+    pub fn update_string(&mut self, text: &[u8], ttl: Ttl, event: Event) {
         if self.entry_mut().is_some_and(|entry| entry.overwrite(text)) {
             self.apply(ttl);
         } else {
@@ -122,7 +129,9 @@ impl<'a> Place<'a> {
     /// Stores any value over whatever the key holds. A collection other than a stream must not be
     /// empty.
     pub fn set(&mut self, value: impl Into<Value>, ttl: Ttl, event: Event) {
-        self.put(Entry::new(self.key, value.into(), self.resolve(ttl)));
+        let entry = Entry::new(self.key, value.into(), self.resolve(ttl));
+        self.announce_replacing(entry.kind());
+        self.put(entry);
         self.changed(event);
     }
 
@@ -373,6 +382,12 @@ impl<'a, T: Stored> Write<'a, T> {
     /// Has the key's waiters look at it again, without tripping its watchers.
     pub fn wake_waiters(&mut self) {
         self.place.wake();
+    }
+
+    /// See [`Place::note_fields`].
+    #[inline]
+    pub fn note_fields<'f>(&mut self, fields: impl IntoIterator<Item = &'f [u8]>) {
+        self.place.note_fields(fields);
     }
 
     /// See [`Place::notify`].

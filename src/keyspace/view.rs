@@ -50,7 +50,7 @@ impl Keyspace {
 
     pub fn configure(&mut self, settings: Arc<Settings>) {
         let classes = settings.notify_keyspace_events;
-        let announced = classes & (notify::KEYSPACE | notify::KEYEVENT) != 0;
+        let announced = classes & notify::CHANNELS != 0;
         self.effects.notify_classes = if announced { classes } else { 0 };
         self.state.clock = AccessClock::new(&settings, self.state.now_ms);
         self.settings = settings;

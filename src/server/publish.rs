@@ -7,6 +7,7 @@ use super::prelude::*;
 use super::subscriptions::{Listeners, Registry, Scope};
 use crate::base::glob;
 use crate::config::notify;
+use crate::keyspace::Notification;
 
 /// Publishes and clears the keyspace events that are pending.
 pub fn announce(ctx: &mut Ctx) {
@@ -14,16 +15,46 @@ pub fn announce(ctx: &mut Ctx) {
     let (classes, server) = (ctx.db.settings().notify_keyspace_events, ctx.server);
     let registry = server.subscriptions.read();
     for event in events.drain(..).filter(|_| !registry.is_empty()) {
-        let (key, name) = (&*event.key, event.name.as_bytes());
-        let forms =
-            [(notify::KEYSPACE, "keyspace", key, name), (notify::KEYEVENT, "keyevent", name, key)];
-        for (_, form, subject, message) in forms.iter().filter(|(bit, ..)| classes & bit != 0) {
+        for_each_message(&event, classes, |form, subject, message| {
             let mut channel = format!("__{form}@{}__:", event.db).into_bytes();
-            channel.extend_from_slice(subject);
+            subject.iter().for_each(|part| channel.extend_from_slice(part));
             broadcast(ctx, &registry, Scope::Channel, &channel, message);
-        }
+        });
     }
     ctx.db.effects.notifications = events;
+}
+
+/// Gives `send` each message's kind of channel, the parts of the rest of that channel's name, and
+/// its text. The kinds are those among `classes`.
+fn for_each_message(
+    event: &Notification,
+    classes: u32,
+    mut send: impl FnMut(&str, &[&[u8]], &[u8]),
+) {
+    let (key, name, fields) = (&*event.key, event.name.as_bytes(), event.fields.argv());
+    if classes & notify::KEYSPACE != 0 {
+        send("keyspace", &[key], name);
+    }
+    if classes & notify::KEYEVENT != 0 {
+        send("keyevent", &[name], key);
+    }
+    if fields.is_empty() {
+        return;
+    }
+    let sized = |text: &[u8]| [text.len().to_string().as_bytes(), b":", text].concat();
+    let list = fields.iter().map(sized).collect::<Vec<_>>().join(&b',');
+    if classes & notify::SUBKEYSPACE != 0 {
+        send("subkeyspace", &[key], &[name, b"|", &list].concat());
+    }
+    if classes & notify::SUBKEYEVENT != 0 {
+        send("subkeyevent", &[name], &[&sized(key)[..], b"|", &list].concat());
+    }
+    if classes & notify::SUBKEYSPACE_ITEM != 0 && !key.contains(&b'\n') {
+        fields.iter().for_each(|field| send("subkeyspaceitem", &[key, b"\n", field], name));
+    }
+    if classes & notify::SUBKEYSPACE_EVENT != 0 {
+        send("subkeyspaceevent", &[name, b"|", key], &list);
+    }
 }
 
 /// Returns how many subscriptions the message reached.

@@ -6,6 +6,7 @@ mod support;
 mod blocking;
 mod debug;
 mod differential;
+mod events;
 mod geo;
 mod hashes;
 mod hyperloglog;

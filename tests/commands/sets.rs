@@ -159,3 +159,16 @@ fn unions_and_differences_are_counted_up_to_a_limit() {
     client.call("SDIFFCARD 2 a b LIMIT 1").is(1);
     client.call("SDIFFCARD 2 none text").is_error("WRONGTYPE");
 }
+
+#[test]
+fn an_estimate_of_a_union_is_that_of_a_hyperloglog() {
+    let server = Server::start(2, &[]);
+    let mut client = server.client();
+    for (key, prefix) in [("a", ""), ("b", "x")] {
+        let members: Vec<_> = (0..5000).map(|number| format!("{prefix}{number}")).collect();
+        client.call(format!("SADD {key} {}", members.join(" "))).is(5000);
+    }
+    client.call("SUNIONCARD 3 a b a APPROX").is(9947);
+    client.call("SUNIONCARD 2 a b LIMIT 9990 APPROX").is(9947);
+    client.call("SUNIONCARD 2 a b APPROX LIMIT 100").is(100);
+}

@@ -10,7 +10,6 @@ use crate::keyspace::{Keyspace, Write};
 
 const SCHEDULED: Event = Event::hash("hexpire");
 const PERSISTED: Event = Event::hash("hpersist");
-const EXPIRED: Event = Event { name: "hexpired", class: crate::config::notify::EXPIRED };
 
 /// What is replied for each field.
 const NO_FIELD: i64 = -2;
@@ -57,10 +56,11 @@ impl Change {
         if names.is_empty() {
             return;
         }
+        hash.note_fields(names.iter().copied());
         hash.changed(match self {
             Self::Persist => PERSISTED,
             Self::Schedule(_) => SCHEDULED,
-            Self::Expire(_) => EXPIRED,
+            Self::Expire(_) => write::DELETED,
         });
         let entry = match self {
             Self::Persist => hash.log("HPERSIST").arg(key),
@@ -205,6 +205,7 @@ pub fn hsetex(ctx: &mut Ctx, mut args: Args) -> Result {
             None => _ = hash.set(name, value, limits),
         }
     }
+    hash.note_fields(names());
     hash.changed(write::SET);
     let Some(change) = change else {
         // Servers without field expiry can follow this.
@@ -216,12 +217,13 @@ pub fn hsetex(ctx: &mut Ctx, mut args: Args) -> Result {
         }
         return Ok(());
     };
-    hash.notify(SCHEDULED);
+    hash.note_fields(names());
     if let Change::Schedule(at_ms) = change {
+        hash.notify(SCHEDULED);
         let entry = hash.log("HSETEX").arg(key).arg("PXAT").int(at_ms);
         entry.arg("FIELDS").int(fields.len() / 2).args(fields.iter());
     } else {
-        hash.notify(EXPIRED);
+        hash.notify(write::DELETED);
         hash.log("HDEL").arg(key).args(names());
     }
     Ok(())

@@ -37,6 +37,7 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     hash.prepare_for(values.len(), limits);
     pairs.clone().for_each(|(field, value)| _ = hash.set(field, value, limits));
     let mut place = ctx.db.open(key);
+    place.note_fields(pairs.clone().map(|(field, _)| field));
     place.set(hash, Ttl::Clear, write::SET);
     // Whoever follows the log has no fieldsets.
     if existed {

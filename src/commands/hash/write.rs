@@ -4,9 +4,10 @@ use super::{field_list, limits};
 use crate::base::extended::Extended;
 use crate::collections::hash::Hash;
 use crate::commands::prelude::*;
+use crate::keyspace::Write;
 
 pub const SET: Event = Event::hash("hset");
-const DELETED: Event = Event::hash("hdel");
+pub const DELETED: Event = Event::hash("hdel");
 
 pub fn hset(ctx: &mut Ctx, args: Args) -> Result {
     set_pairs(ctx, args, "hset").map(|added| ctx.out.count(added))
@@ -26,7 +27,8 @@ fn set_pairs(ctx: &mut Ctx, mut args: Args, command: &str) -> Result<usize> {
     let mut write = ctx.db.write_or_create::<Hash>(key)?;
     let (hash, pairs) = (&mut *write, args.rest().pairs());
     hash.prepare_for(pairs.len(), limits);
-    let added = pairs.filter(|(name, value)| hash.set(name, value, limits)).count();
+    let added = pairs.clone().filter(|(name, value)| hash.set(name, value, limits)).count();
+    write.note_fields(pairs.map(|(name, _)| name));
     write.changed(SET);
     Ok(added)
 }
@@ -38,6 +40,7 @@ pub fn hsetnx(ctx: &mut Ctx, mut args: Args) -> Result {
     let is_new = !hash.contains(name);
     if is_new {
         hash.set(name, value, limits);
+        hash.note_fields([name]);
         hash.changed(SET);
     }
     ctx.out.flag(is_new);
@@ -55,6 +58,7 @@ pub fn hincrby(ctx: &mut Ctx, mut args: Args) -> Result {
         ctx.out.int(sum);
         Ok(Element::Int(sum))
     })?;
+    hash.note_fields([name]);
     hash.changed(Event::hash("hincrby"));
     Ok(())
 }
@@ -71,6 +75,7 @@ pub fn hincrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
     let sum = old.ok_or(Error::new("ERR hash value is not a float"))?.checked_add(increment);
     let text = sum.ok_or(Error::new("ERR increment would produce NaN or Infinity"))?.to_text();
     hash.update(name, limits, |_| Ok::<_, Error>(Element::pack(&text)))?;
+    hash.note_fields([name]);
     hash.changed(Event::hash("hincrbyfloat"));
     if hash.expiry_ms(name).flatten().is_some() {
         hash.log("HSETEX").arg(key).args(["KEEPTTL", "FIELDS", "1"]).arg(name).arg(&text);
@@ -81,10 +86,18 @@ pub fn hincrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
     Ok(())
 }
 
+/// Says whether the field existed. If so, the event of its deletion must follow.
+#[inline]
+fn remove(hash: &mut Write<Hash>, name: &[u8]) -> bool {
+    let existed = hash.remove(name);
+    hash.note_fields(existed.then_some(name));
+    existed
+}
+
 pub fn hdel(ctx: &mut Ctx, mut args: Args) -> Result {
     let mut removed = 0;
     if let Some(mut hash) = ctx.db.write::<Hash>(args.next()?)? {
-        removed = args.rest().iter().filter(|name| hash.remove(name)).count();
+        removed = args.rest().iter().filter(|name| remove(&mut hash, name)).count();
         if removed > 0 {
             hash.changed(DELETED);
         }
@@ -101,7 +114,7 @@ pub fn hgetdel(ctx: &mut Ctx, mut args: Args) -> Result {
     ctx.out.array(names.len());
     for name in names.iter() {
         ctx.out.element_or_null(hash.get(name));
-        hash.remove(name);
+        remove(&mut hash, name);
     }
     if hash.len() < old_len {
         hash.changed(DELETED);

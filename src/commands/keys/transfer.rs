@@ -37,17 +37,18 @@ fn relocate(keyspace: &mut Keyspace, from: Address, to: Address, events: [&'stat
     let Some((value, expiry_ms)) = keyspace.open(from.key).take(Event::SILENT) else {
         return;
     };
-    to.visit(keyspace, |place| {
-        // Redis announces the target as new even when it replaces a key.
-        place.remove(Event::SILENT);
+    let replaced = to.visit(keyspace, |place| {
+        let replaced = place.vacate();
         place.set(value, expiry_ms.into(), Event::SILENT);
         if let Some(frequency) = frequency {
             place.set_frequency(frequency);
         }
+        replaced
     });
     for (address, event) in [from, to].into_iter().zip(events) {
         address.visit(keyspace, |place| place.notify(Event::generic(event)));
     }
+    to.visit(keyspace, |place| place.announce_replaced(replaced));
 }
 
 /// Says whether the key got a new name.
@@ -109,8 +110,9 @@ pub fn copy(ctx: &mut Ctx, mut args: Args) -> Result {
     let duplicate = |entry: &Entry| (entry.to_value(), entry.expiry_ms());
     if let Some((value, expiry_ms)) = ctx.db.peek(from.key).filter(|_| proceeds).map(duplicate) {
         to.visit(ctx.db, |place| {
-            place.remove(Event::SILENT);
+            let replaced = place.vacate();
             place.set(value, expiry_ms.into(), Event::generic("copy_to"));
+            place.announce_replaced(replaced);
         });
     }
     ctx.out.flag(proceeds);

@@ -74,8 +74,9 @@ pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
         return Ok(());
     }
     // The key starts afresh: it is announced as new, and its record of use is not inherited.
-    place.remove(Event::SILENT);
+    let replaced = place.vacate();
     place.set(value, expiry_ms.map(|at_ms| at_ms as u64).into(), Event::generic("restore"));
+    place.announce_replaced(replaced);
     options.idle_seconds.inspect(|&seconds| place.set_idle_seconds(seconds));
     options.frequency.inspect(|&frequency| place.set_frequency(frequency));
     let stored = place.entry().filter(|_| is_logging);

@@ -2,6 +2,7 @@
 
 use super::algebra::{Sources, common_members, own_members, sources};
 use super::limits;
+use crate::collections::hyperloglog::{self, Counter};
 use crate::collections::set::{Set, SetLimits};
 use crate::commands::prelude::*;
 
@@ -43,10 +44,11 @@ pub fn sdiffcard(ctx: &mut Ctx, args: Args) -> Result {
 }
 
 pub fn sunioncard(ctx: &mut Ctx, args: Args) -> Result {
-    let Request { keys, limit, .. } = Request::parse(args, false)?;
+    let Request { keys, limit, approximates } = Request::parse(args, true)?;
     let limits = limits(ctx.db.settings());
     let sets = sources(ctx.db, keys)?;
-    let len = union_len(sets, limit, limits);
+    let len =
+        if approximates { estimate_union(sets, limit) } else { union_len(sets, limit, limits) };
     ctx.out.count(len.min(limit));
     Ok(())
 }
@@ -58,4 +60,21 @@ fn union_len(mut sets: Sources, limit: usize, limits: SetLimits) -> usize {
     let (others, mut seen) = (sets.into_iter().flat_map(Set::iter), Set::new());
     let further = others.filter(|&member| !largest.contains(member) && seen.insert(member, limits));
     largest.len() + further.take(limit.saturating_sub(largest.len())).count()
+}
+
+/// What `PFCOUNT` would say of the members. It stops once that has reached `limit`.
+fn estimate_union(sets: Sources, limit: usize) -> usize {
+    /// An estimate costs about as much as adding a thousand members.
+    const MEMBERS_PER_CHECK: usize = 4096;
+    const VALID: &str = "only this function has written to the counter";
+    let mut bytes = hyperloglog::empty();
+    let mut counter = Counter::new(&mut bytes).expect(VALID);
+    let estimate = |counter: &Counter<_>| counter.estimate().expect(VALID) as usize;
+    for (added, member) in (1..).zip(sets.into_iter().flat_map(Set::iter)) {
+        member.with_bytes(|text| counter.add([text].into_iter(), 0).expect(VALID));
+        if added >= limit && added % MEMBERS_PER_CHECK == 0 && estimate(&counter) >= limit {
+            break;
+        }
+    }
+    estimate(&counter)
 }

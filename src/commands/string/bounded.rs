@@ -211,7 +211,7 @@ impl Number for Extended {
 
     fn store(self, place: &mut Place, key: &[u8], ttl: Ttl) {
         let text = self.to_text();
-        place.set_string(&text, Ttl::Keep, Event::string("incrbyfloat"));
+        place.update_string(&text, Ttl::Keep, Event::string("incrbyfloat"));
         log_stored(place, key, &text, ttl);
     }
 }

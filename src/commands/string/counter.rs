@@ -40,7 +40,7 @@ pub fn incrbyfloat(ctx: &mut Ctx, mut args: Args) -> Result {
     let (current, increment) = current.zip(Extended::parse(increment)).ok_or(Error::NOT_FLOAT)?;
     let sum = current.checked_add(increment);
     let text = sum.ok_or(Error::new("ERR increment would produce NaN or Infinity"))?.to_text();
-    place.set_string(&text, Ttl::Keep, Event::string("incrbyfloat"));
+    place.update_string(&text, Ttl::Keep, Event::string("incrbyfloat"));
     // The result is logged, since a replica on another processor might add differently.
     log_stored(&mut place, key, &text, Ttl::Keep);
     ctx.out.bulk(text);

@@ -87,7 +87,9 @@ impl Command {
                 matches!(self.position("FIELDS"), Some(1 | 2))
             }
             // Valkey 9 counts a negative offset from the end of a skiplist, but not of a listpack.
-            name => name.contains("RANGE") && offset.is_some_and(|offset| offset < 0),
+            name if name.contains("RANGE") && offset.is_some_and(|offset| offset < 0) => true,
+            // Valkey lets no blank come before a score that bounds a range.
+            name => name.starts_with('Z') && self.position(" 1").is_some(),
         }
     }
 
@@ -110,8 +112,7 @@ impl Command {
                 self.words.len() > 3
                     && self.integer(3).is_none_or(|time| !(1..1 << 53).contains(&time))
             }
-            // Redis lets a blank come before a score that bounds a range.
-            name => name.starts_with('Z') && has(" 1"),
+            _ => false,
         }
     }
 

@@ -30,8 +30,8 @@ const FAMILIES: &[(&str, &str)] = families![
 ];
 
 /// Families in which the peers' replies differ throughout, by the one that Sherd follows.
-const REDIS_ONLY: &[&str] = &["streams"];
-const VALKEY_ONLY: &[&str] = &["hash_expiry", "geo", "transactions", "scripts"];
+const REDIS_ONLY: &[&str] = &["geo", "streams"];
+const VALKEY_ONLY: &[&str] = &["scripts"];
 
 pub fn grammar(peer: Peer) -> Grammar {
     let mut grammar = Grammar::default();
