@@ -4,7 +4,7 @@ use log::Level;
 
 use super::libraries::{define, define_text, give_bytes};
 use super::vm::{Fault, Native, Outcome, Service, Vm};
-use crate::base::REDIS_VERSION;
+use crate::config::Version;
 
 const TO_LOG: i64 = 1;
 const TO_REPLICAS: i64 = 2;
@@ -42,25 +42,25 @@ const SCRIPT_FUNCTIONS: &[(&str, Native)] = &[
     ("debug", |_| Ok(0)),
 ];
 
-pub fn push_for_scripts(vm: Vm) {
-    push_common(vm);
+pub fn push_for_scripts(vm: Vm, version: Version) {
+    push_common(vm, version);
     define(vm, SCRIPT_FUNCTIONS);
     DESTINATIONS.iter().for_each(|&(name, value)| define_number(vm, name, value));
 }
 
 /// All that a library can use while it loads.
-pub fn push_for_libraries(vm: Vm) {
-    push_common(vm);
+pub fn push_for_libraries(vm: Vm, version: Version) {
+    push_common(vm, version);
     define(vm, &[("register_function", |vm| vm.serve(Service::Register))]);
 }
 
-fn push_common(vm: Vm) {
+fn push_common(vm: Vm, version: Version) {
     vm.push_table(0, 0);
     define(vm, &[("log", write_log)]);
     (0..).zip(LOG_LEVELS).for_each(|(number, (name, _))| define_number(vm, name, number));
-    let parts = REDIS_VERSION.split('.').filter_map(|part| part.parse::<i64>().ok());
+    let parts = version.0.into_iter().map(i64::from);
     define_number(vm, "REDIS_VERSION_NUM", parts.fold(0, |number, part| number << 8 | part));
-    define_text(vm, "REDIS_VERSION", REDIS_VERSION);
+    define_text(vm, "REDIS_VERSION", &version.to_string());
     define_text(vm, "SERVER_NAME", "sherd");
 }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::api;
 use super::libraries::{base, bit, define, json, msgpack, random, structs};
 use super::vm::{Commons, Fault, Interpreter, Kind, Native, Outcome, Reference, TOP, Vm, upvalue};
+use crate::config::Version;
 
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 const REMOVED: &[&str] = &["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
@@ -40,13 +41,13 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    pub fn new(commons: Arc<Commons>) -> Self {
+    pub fn new(commons: Arc<Commons>, version: Version) -> Self {
         let mut interpreter = Interpreter::new(commons);
         let vm = interpreter.vm();
         restrict_standard_libraries(vm);
-        add_libraries(vm);
+        add_libraries(vm, version);
         let globals = freeze_globals(vm);
-        let loading_globals = loading_globals(vm);
+        let loading_globals = loading_globals(vm, version);
         vm.push_function(note_position, 0);
         let error_handler = vm.keep();
         vm.collect();
@@ -91,7 +92,7 @@ fn restrict_standard_libraries(vm: Vm) {
     vm.shared().random_state.set(fastrand::u64(..));
 }
 
-fn add_libraries(vm: Vm) {
+fn add_libraries(vm: Vm, version: Version) {
     let plain =
         [("os", base::OS_FUNCTIONS), ("bit", bit::FUNCTIONS), ("struct", structs::FUNCTIONS)];
     for (name, functions) in plain {
@@ -103,7 +104,7 @@ fn add_libraries(vm: Vm) {
     vm.set_field(Vm::GLOBALS, "cjson");
     msgpack::push_library(vm);
     vm.set_field(Vm::GLOBALS, "cmsgpack");
-    api::push_for_scripts(vm);
+    api::push_for_scripts(vm, version);
     vm.set_field(Vm::GLOBALS, "redis");
 }
 
@@ -137,10 +138,10 @@ fn freeze_globals(vm: Vm) -> Reference {
     vm.keep()
 }
 
-fn loading_globals(vm: Vm) -> Reference {
+fn loading_globals(vm: Vm, version: Version) -> Reference {
     vm.push_table(0, 2);
     refuse_missing_fields(vm);
-    api::push_for_libraries(vm);
+    api::push_for_libraries(vm, version);
     refuse_missing_fields(vm);
     freeze(vm);
     vm.push_copy(TOP);

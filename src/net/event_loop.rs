@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token};
+use mio::{Events, Poll, Token};
 
 use super::acceptor::Accepted;
 use super::cores::Pin;
-use super::transport::Transport;
+use super::transport::{INTEREST, Transport};
 use crate::base::clock;
 use crate::engine::{Next, Origin, Runner};
 use crate::keyspace::{Garbage, ShardSet};
@@ -147,10 +147,9 @@ impl EventLoop {
 
     fn adopt(&mut self, Accepted { id, endpoint, transport }: Accepted) {
         let index = self.origin.open(id, endpoint);
-        let interest = Interest::READABLE | Interest::WRITABLE;
         let registry = self.poll.registry();
         if let Err(error) =
-            registry.register(&mut SourceFd(&transport.fd()), Token(index), interest)
+            registry.register(&mut SourceFd(&transport.fd()), Token(index), INTEREST)
         {
             log::warn!("Dropped a new connection: {error}");
             return self.origin.close(index);

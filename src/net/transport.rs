@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
+use mio::Interest;
 use mio::event::Event;
 use smallvec::SmallVec;
 use socket2::Socket;
@@ -16,6 +17,12 @@ use crate::server::client::Peer;
 
 /// The most pieces of output that one system call takes.
 const MAX_PIECES_PER_WRITE: usize = 16;
+
+/// Priority events tell of urgent data.
+#[cfg(target_os = "linux")]
+pub const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE).add(Interest::PRIORITY);
+#[cfg(not(target_os = "linux"))]
+pub const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
 /// Counts towards `maxclients` until it is dropped.
 pub struct Seat(Arc<AtomicUsize>);
@@ -40,8 +47,9 @@ pub struct Transport {
     tls: Option<Box<Session>>,
     readable: bool,
     writable: bool,
-    /// The peer has closed its side, so reading goes on until the end is seen.
-    hung_up: bool,
+    /// A short read may leave something: the end, once the peer has closed its side, or whatever
+    /// follows a byte of urgent data.
+    reads_on: bool,
     at_end: bool,
 }
 
@@ -63,7 +71,7 @@ impl Transport {
             tls,
             readable: false,
             writable: true,
-            hung_up: false,
+            reads_on: false,
             at_end: false,
         }
     }
@@ -77,8 +85,8 @@ impl Transport {
     }
 
     pub fn note(&mut self, event: &Event) {
-        self.hung_up |= event.is_read_closed() || event.is_error();
-        self.readable |= (event.is_readable() || self.hung_up) && !self.at_end;
+        self.reads_on |= event.is_read_closed() || event.is_error() || event.is_priority();
+        self.readable |= (event.is_readable() || self.reads_on) && !self.at_end;
         self.writable |= event.is_writable() || event.is_write_closed() || event.is_error();
         if let Some(tls) = &mut self.tls {
             tls.send_pending(&self.socket);
@@ -104,14 +112,14 @@ impl Transport {
         let result = match &mut self.tls {
             None => (&*self.socket).read(buffer),
             Some(tls) => {
-                let result = tls.read(&self.socket, buffer, self.hung_up);
-                self.hung_up |= tls.has_ended();
+                let result = tls.read(&self.socket, buffer, self.reads_on);
+                self.reads_on |= tls.has_ended();
                 result
             }
         };
         match result {
             Ok(count @ 1..) => {
-                self.readable = count == buffer.len() || self.hung_up;
+                self.readable = count == buffer.len() || self.reads_on;
                 return count;
             }
             Err(error) if error.kind() == ErrorKind::Interrupted => {}

@@ -40,7 +40,8 @@ impl Machine {
         style: Style,
     ) -> &'a mut Self {
         slot.get_or_insert_with(|| {
-            let sandbox = Sandbox::new(server.scripts.commons[style as usize].clone());
+            let commons = server.scripts.commons[style as usize].clone();
+            let sandbox = Sandbox::new(commons, server.settings().redis_version);
             let runtime = Runtime { sandbox, command: ArgBuf::default() };
             Self { runtime, compiled: HashMap::default(), names: HashMap::default() }
         })
