@@ -187,3 +187,18 @@ fn debug_is_off_by_default() {
     let server = Server::start(1, &[]);
     server.client().call("DEBUG SLEEP 0").is_error("ERR DEBUG command not allowed");
 }
+
+#[test]
+fn settings_say_how_much_of_a_request_the_slow_log_keeps() {
+    let flags = ["--slowlog-entry-max-argc", "3", "--slowlog-entry-max-string-len", "5"];
+    let server = Server::start(1, &flags);
+    let mut client = server.client();
+    client.call("CONFIG SET slowlog-log-slower-than 0").is_ok();
+    client.call("RPUSH longer a b").is(2);
+    let entries = client.call("SLOWLOG GET 1");
+    entries.items()[0].items()[3].is([
+        "RPUSH",
+        "longe... (1 more bytes)",
+        "... (2 more arguments)",
+    ]);
+}

@@ -19,7 +19,12 @@ mod metrics;
 mod pause;
 mod process;
 mod protocol;
+#[cfg(target_os = "linux")]
+mod sandbox;
 mod soak;
+mod starting;
+#[cfg(target_os = "linux")]
+mod system;
 mod table;
 mod time;
 mod tls;

@@ -171,3 +171,17 @@ fn hello_and_select_take_effect_within_a_pipeline() {
         replies[10].is("1.5");
     });
 }
+
+#[test]
+fn a_byte_of_urgent_data_is_dropped_and_stalls_nothing() {
+    let mut server = Server::start(1, &[]);
+    let mut client = server.client();
+    for round in [0, 2] {
+        server.while_stopped(|| {
+            client.send_raw(b"INCR n\r\nIN");
+            socket2::SockRef::from(client.socket()).send_out_of_band(b"!").unwrap();
+            client.send_raw(b"CR n\r\n");
+        });
+        (1..=2).for_each(|count| client.read().is(round + count));
+    }
+}

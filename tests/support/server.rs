@@ -19,6 +19,9 @@ pub struct Launch {
     flags: Vec<String>,
     dir: Option<PathBuf>,
     config_file: Option<PathBuf>,
+    wrapper: Vec<String>,
+    environment: Vec<(String, String)>,
+    binds_loopback: bool,
 }
 
 impl Launch {
@@ -34,7 +37,16 @@ impl Launch {
     /// `redis-server` or `valkey-server`, from PATH.
     pub fn peer(program: &str) -> Launch {
         let program = program.to_owned();
-        Launch { program, threads: None, flags: Vec::new(), dir: None, config_file: None }
+        Launch {
+            program,
+            threads: None,
+            flags: Vec::new(),
+            dir: None,
+            config_file: None,
+            wrapper: Vec::new(),
+            environment: Vec::new(),
+            binds_loopback: true,
+        }
     }
 
     /// Adds flags. Unless they have `--save`, or there is a config file, `--save ""` is implied.
@@ -50,6 +62,21 @@ impl Launch {
 
     pub fn config_file(self, path: &Path) -> Launch {
         Launch { config_file: Some(path.to_owned()), ..self }
+    }
+
+    /// Starts the server through another program, which gets its command line after `words`.
+    pub fn through(self, words: &[&str]) -> Launch {
+        Launch { wrapper: words.iter().map(|&word| word.to_owned()).collect(), ..self }
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Launch {
+        self.environment.push((name.to_owned(), value.to_owned()));
+        self
+    }
+
+    /// Only for tests of the default addresses.
+    pub fn without_bind(self) -> Launch {
+        Launch { binds_loopback: false, ..self }
     }
 
     #[track_caller]
@@ -71,9 +98,13 @@ impl Launch {
 
     fn spawn(&self, port: u16, dir: &Path, scratch: &TempDir) -> Child {
         let log = File::create(scratch.path().join("log")).unwrap();
-        let mut command = Command::new(&self.program);
-        command.args(&self.config_file);
-        command.args(["--port", &port.to_string(), "--bind", "127.0.0.1", "--dir"]).arg(dir);
+        let mut words = self.wrapper.iter().chain([&self.program]);
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words).args(&self.config_file).envs(self.environment.clone());
+        command.args(["--port", &port.to_string(), "--dir"]).arg(dir);
+        if self.binds_loopback {
+            command.args(["--bind", "127.0.0.1"]);
+        }
         if self.config_file.is_none() && !self.flags.iter().any(|flag| flag == "--save") {
             command.args(["--save", ""]);
         }

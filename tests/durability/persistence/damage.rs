@@ -97,3 +97,38 @@ fn an_altered_log_never_panics() {
     }
     assert!(refusals > 10, "only {refusals} were noticed");
 }
+
+#[test]
+fn a_damaged_tail_is_cut_off_only_within_its_allowance() {
+    let mut server =
+        Server::start(2, &[LOGGED, &["--aof-load-corrupt-tail-max-size", "50"]].concat());
+    let (path, sound) = (log_parts(server.dir()).pop().unwrap(), encode(&["SET a 1"]));
+    let tail = [&encode(&["MULTI", "SET a 2"])[..], b"junk"].concat();
+    assert_eq!(start_with(&mut server, &path, &[&sound[..], &tail].concat()), None);
+    server.client().call("GET a").is("1");
+    assert_eq!(fs::read(path.with_extension("aof.torn")).unwrap(), tail);
+    for (tail, cause) in [(vec![b'x'; 51], "no command"), (encode(&["NOSUCH"]), "unknown command")]
+    {
+        assert_names(start_with(&mut server, &path, &[&sound[..], &tail].concat()), &path, cause);
+    }
+}
+
+#[test]
+fn timestamps_show_where_to_cut_the_file() {
+    let flags = [LOGGED, &["--aof-timestamp-enabled", "yes"]].concat();
+    let mut server = Server::start(2, &flags);
+    let mut client = server.client();
+    let mut now = || client.call("TIME").texts().remove(0);
+    server.client().call("SET a 1").is_ok();
+    let good = now();
+    crate::support::wait_until("the next second", || now() != good);
+    server.client().call("SET a 2").is_ok();
+    assert_survives(&mut server, 2, &flags);
+
+    let path = log_parts(server.dir()).pop().unwrap();
+    let text = fs::read_to_string(&path).unwrap();
+    let (before, last) = text.rsplit_once("#TS:").unwrap();
+    assert!(before.starts_with("#TS:") && last[..good.len()] > good[..], "{text}");
+    assert_eq!(start_with(&mut server, &path, before.as_bytes()), None);
+    server.client().call("GET a").is("1");
+}

@@ -10,5 +10,6 @@ mod pause;
 mod replay;
 mod restart;
 mod roles;
+mod swapping;
 mod sync;
 mod waiting;

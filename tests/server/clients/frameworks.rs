@@ -4,6 +4,7 @@ use std::process::Command;
 
 use super::program::Program;
 use super::{start_server, url_of};
+use crate::starting::link_named;
 use crate::support::Server;
 
 const PROGRAMS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");
@@ -58,6 +59,18 @@ fn an_rq_worker_runs_jobs() {
     let _worker = Program::start(&mut interpreter(PYTHON, &server, &worker));
     Program::run(&mut interpreter(PYTHON, &server, &["rq_app.py"]));
     assert_called(&server, &["xadd", "exec"]);
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn pytest_redis_runs_sherd_through_a_link() {
+    let (directory, link) = link_named("redis-server");
+    let mut pytest = Command::new(PYTHON);
+    pytest.current_dir(PROGRAMS).env("PYTHONDONTWRITEBYTECODE", "1");
+    pytest.args(["-m", "pytest", "pytest_fixtures.py", "-p", "no:cacheprovider"]);
+    pytest.arg(format!("--basetemp={}/data", directory.path().display()));
+    let output = Program::run(pytest.arg(format!("--redis-exec={link}")));
+    assert!(output.contains("3 passed"), "{output}");
 }
 
 #[test]

@@ -1,5 +1,8 @@
 //! TLS, with certificates made for each test.
 
+mod openssl;
+mod renewal;
+
 use std::fs;
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpStream};
@@ -7,7 +10,7 @@ use std::process::Command;
 use std::sync::Arc;
 
 use crate::support::{Launch, PATIENCE, Reply, Request, Server, reserve_port, wait_until};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SanType};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::version::{TLS12, TLS13};
@@ -26,8 +29,11 @@ impl Authority {
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, "authority");
         let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        let (key, params) = (KeyPair::generate().unwrap(), CertificateParams::new(["peer".into()]));
-        let peer = params.unwrap().signed_by(&key, &issuer).unwrap();
+        let key = KeyPair::generate().unwrap();
+        let mut params = CertificateParams::new(["peer".into()]).unwrap();
+        params.distinguished_name.push(DnType::CommonName, "worker");
+        params.subject_alt_names.push(SanType::URI("spiffe://jobs/worker".try_into().unwrap()));
+        let peer = params.signed_by(&key, &issuer).unwrap();
         let this = Self(TempDir::new().unwrap());
         fs::write(this.path("ca.crt"), issuer.pem()).unwrap();
         fs::write(this.path("peer.crt"), peer.pem()).unwrap();
@@ -71,6 +77,14 @@ impl TlsServer {
         issuer: Option<&Authority>,
         version: &'static SupportedProtocolVersion,
     ) -> TlsClient {
+        self.connect(Arc::new(self.client_config(issuer, version)))
+    }
+
+    fn client_config(
+        &self,
+        issuer: Option<&Authority>,
+        version: &'static SupportedProtocolVersion,
+    ) -> ClientConfig {
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(self.authority.path("ca.crt")).unwrap()).unwrap();
         #[allow(deprecated, reason = "the server has this provider too")]
@@ -78,15 +92,18 @@ impl TlsServer {
         let builder = ClientConfig::builder_with_provider(provider);
         let builder =
             builder.with_protocol_versions(&[version]).unwrap().with_root_certificates(roots);
-        let config = match issuer {
+        match issuer {
             Some(issuer) => {
                 let chain = vec![CertificateDer::from_pem_file(issuer.path("peer.crt")).unwrap()];
                 let key = PrivateKeyDer::from_pem_file(issuer.path("peer.key")).unwrap();
                 builder.with_client_auth_cert(chain, key).unwrap()
             }
             None => builder.with_no_client_auth(),
-        };
-        let connection = ClientConnection::new(Arc::new(config), "peer".try_into().unwrap());
+        }
+    }
+
+    fn connect(&self, config: Arc<ClientConfig>) -> TlsClient {
+        let connection = ClientConnection::new(config, "peer".try_into().unwrap());
         let socket = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).unwrap();
         socket.set_nodelay(true).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -177,6 +194,19 @@ fn requests_that_arrive_with_the_close_are_answered() {
     stream.flush().unwrap();
     (1..=5000).for_each(|count| client.read().is(count));
     client.assert_closed_cleanly();
+}
+
+#[test]
+fn a_byte_of_urgent_data_stalls_nothing() {
+    let mut server = TlsServer::start(&[]);
+    let mut client = server.client();
+    client.call("PING").unwrap();
+    server.plain.while_stopped(|| {
+        client.send(b"INCR n\r\n").unwrap();
+        socket2::SockRef::from(&client.0.get_ref().sock).send_out_of_band(b"!").unwrap();
+        client.send(b"INCR n\r\n").unwrap();
+    });
+    (1..=2).for_each(|count| client.read().is(count));
 }
 
 #[test]
