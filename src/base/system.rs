@@ -33,6 +33,19 @@ pub fn system_memory_bytes() -> Option<usize> {
     pages_to_bytes(system_value(libc::_SC_PHYS_PAGES)?)
 }
 
+/// How much more the process can take, before the machine or its control group runs out.
+pub fn available_memory_bytes() -> Option<usize> {
+    let number = |path, label| {
+        let text = std::fs::read_to_string(path).ok()?;
+        text.split_once(label)?.1.split_whitespace().next()?.parse::<usize>().ok()
+    };
+    let limits = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
+    let limit = limits.into_iter().find_map(|path| number(path, ""));
+    let in_group = limit.zip(resident_bytes()).map(|(limit, used)| limit.saturating_sub(used));
+    let in_machine = number("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10);
+    in_group.into_iter().chain(in_machine).min()
+}
+
 fn pages_to_bytes(pages: usize) -> Option<usize> {
     pages.checked_mul(system_value(libc::_SC_PAGESIZE)?)
 }

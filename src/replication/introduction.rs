@@ -11,6 +11,8 @@ pub struct Introduction {
     pub port: i64,
     /// It understands a new replication id after `CONTINUE`.
     pub takes_new_id: bool,
+    /// It understands a snapshot that ends with a mark, instead of starting with its size.
+    pub takes_end_mark: bool,
     /// It wants a snapshot, and no changes after it.
     pub snapshot_only: bool,
     /// It wants a snapshot without keys.

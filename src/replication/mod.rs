@@ -13,6 +13,7 @@
 //! Locks are taken in this order: the role, the journal, the feed.
 
 mod bookmark;
+mod failover;
 mod history;
 mod introduction;
 mod link;
@@ -30,11 +31,14 @@ use self::role::Role;
 use crate::base::os::thread::{self, JoinHandle, Thread};
 use crate::base::os::{Instant, Mutex, mpsc};
 use crate::config::PrimaryAddress;
+use crate::formats::rdb::VersionHint;
 use crate::formats::threads;
+use crate::server::blocking::Waiter;
 use crate::server::client::Client;
 use crate::server::prelude::*;
 use crate::server::{Bookmark, Feeder, Server};
 
+pub use self::failover::FailoverRequest;
 pub use self::introduction::{Introduction, SyncRequest};
 pub use self::link::{Connector, Duplex};
 pub use self::primary::wait::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
@@ -52,6 +56,8 @@ pub struct Replication {
     connector: Option<Connector>,
     role: Mutex<Role>,
     feed: Mutex<Feed>,
+    /// By dialect.
+    version_hints: [VersionHint; 2],
     upkeep: OnceLock<Thread>,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
@@ -64,6 +70,7 @@ impl Replication {
             connector,
             role: Mutex::new(Role::new(server)),
             feed: Mutex::new(Feed::new(server)),
+            version_hints: Default::default(),
             upkeep: OnceLock::new(),
             threads: Mutex::default(),
         });
@@ -172,6 +179,11 @@ impl Replication {
         Ok(())
     }
 
+    /// Ends a `WAIT` or `WAITAOF` as its timeout would, and says whether this is one.
+    pub fn hasten_wait(&self, waiter: &Arc<Waiter>) -> bool {
+        self.feed.lock().hasten_wait(waiter)
+    }
+
     /// The settings have changed.
     pub fn reconfigure(&self) {
         self.feed.lock().reconfigure();
@@ -183,7 +195,7 @@ impl Replication {
     }
 
     pub fn info(&self, lines: &mut String) {
-        report::info(self.role.lock().link.as_deref(), &self.feed.lock(), lines);
+        report::info(&self.role.lock(), &self.feed.lock(), lines);
     }
 }
 
@@ -196,7 +208,7 @@ impl Feeder for Replication {
         self.feed.lock().end_waits();
     }
 
-    fn await_replicas(&self, timeout: Duration) {
-        self.drain(timeout);
+    fn await_replicas(&self, timeout: Duration, may_ask: bool) {
+        self.drain(timeout, may_ask);
     }
 }

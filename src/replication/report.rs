@@ -1,7 +1,8 @@
 //! `ROLE` and `INFO replication`, in the words that Sentinel and clients look for.
 
 use super::link::{Link, Phase};
-use super::primary::{Feed, Stage};
+use super::primary::{Feed, Transfer};
+use super::role::Role;
 use crate::resp::Reply;
 use crate::server::report::field;
 
@@ -37,13 +38,19 @@ pub fn role(link: Option<&Link>, feed: &Feed, out: &mut Reply) {
     out.int(if phase == Phase::Up { offset } else { -1 });
 }
 
-pub fn info(link: Option<&Link>, feed: &Feed, lines: &mut String) {
+pub fn info(role: &Role, feed: &Feed, lines: &mut String) {
+    let link = role.link.as_deref();
+    let failover = match (&role.failover, link) {
+        (None, _) => "no-failover",
+        (Some(_), None) => "waiting-for-sync",
+        (Some(_), Some(_)) => "failover-in-progress",
+    };
     field(lines, "role", if link.is_some() { "slave" } else { "master" });
     link.inspect(|link| describe_link(link, feed, lines));
     describe_replicas(feed, lines);
     let history = &feed.history;
     let (parent, backlog_bytes) = (history.parent.as_ref(), history.backlog_bytes());
-    field(lines, "master_failover_state", "no-failover");
+    field(lines, "master_failover_state", failover);
     field(lines, "master_replid", &history.id);
     field(lines, "master_replid2", parent.map_or(NO_ID, |(id, _)| id));
     field(lines, "master_repl_offset", history.offset);
@@ -86,10 +93,10 @@ fn describe_replicas(feed: &Feed, lines: &mut String) {
     field(lines, "connected_slaves", feed.replicas.len());
     feed.healthy_replicas().inspect(|count| field(lines, "min_slaves_good_slaves", count));
     for (index, replica) in feed.replicas.iter().enumerate() {
-        let state = match &replica.stage {
-            Stage::Online => "online",
-            Stage::Syncing { snapshot, .. } if snapshot.get().is_some() => "send_bulk",
-            Stage::Syncing { .. } | Stage::Waiting => "wait_bgsave",
+        let state = match replica.transfer {
+            Transfer::Pending => "wait_bgsave",
+            Transfer::Begun => "send_bulk",
+            Transfer::Done => "online",
         };
         let (host, port) = (replica.host(), replica.introduction.port);
         let (offset, lag) = (replica.acknowledged.unwrap_or(0), replica.lag_seconds());

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Replication;
+use super::failover::Failover;
 use super::link::Link;
 use crate::base::system::new_run_id;
 use crate::config::{PrimaryAddress, Settings};
@@ -25,6 +26,7 @@ pub struct Role {
     pub bookmark: Option<Bookmark>,
     /// A primary's last bookmark, after the shards' count of changes at that point.
     pub last_saved: Option<(u64, Bookmark)>,
+    pub failover: Option<Failover>,
     /// A primary's, while it keeps a backlog.
     logging: Option<[Hold; 2]>,
 }
@@ -33,7 +35,7 @@ impl Role {
     pub fn new(server: &Server) -> Self {
         let link = server.settings().replicaof.clone().map(Link::new);
         server.set_gate(gate::PRIMARY_DOWN, link.is_some());
-        Self { link, bookmark: None, last_saved: None, logging: None }
+        Self { link, bookmark: None, last_saved: None, failover: None, logging: None }
     }
 }
 
@@ -78,6 +80,7 @@ impl Replication {
             this.stop_recording();
             drop(logging);
             this.feed.lock().follow();
+            this.wake_upkeep();
             link.start(this);
         });
     }
@@ -85,6 +88,7 @@ impl Replication {
     fn lead(self: &Arc<Self>, ctx: &mut Ctx) {
         log::info!("Now a primary");
         self.role.lock().bookmark = None;
+        self.server.replicas.local_expiry.clear();
         // What the rest of a transaction changes is logged ahead of this, and so not recorded.
         let may_miss_changes = matches!(ctx.attachment, Attachment::Transaction(transaction)
             if transaction.queue.flags() & (WRITE | MAY_WRITE | READONLY) != 0);

@@ -7,6 +7,7 @@ use super::spec::flag::{ALL_SHARDS, SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, WRITE};
 use super::table::Spec;
 use super::{blocking, monitor, publish, slowlog};
 use crate::base::clock;
+use crate::keyspace::ExpiryPolicy;
 use crate::resp::Argv;
 
 /// Runs a command that has been admitted, and says whether it succeeded. Either way its reply is
@@ -55,6 +56,12 @@ pub fn run(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
     }
     if !effects.notifications.is_empty() {
         publish::announce(ctx);
+    }
+    if ctx.db.expiry_policy() == ExpiryPolicy::Hide
+        && ctx.db.effects.changes != changes
+        && spec.has(WRITE)
+    {
+        super::local_expiry::note_write(ctx, spec, argv);
     }
     if spec.flags & (ALL_SHARDS | SCRIPT) == ALL_SHARDS {
         ctx.local.refresh(ctx.server, ctx.db);

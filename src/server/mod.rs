@@ -16,6 +16,7 @@ pub mod disconnect;
 mod error;
 pub mod host;
 pub mod key_spec;
+pub mod local_expiry;
 pub mod login;
 pub mod memory;
 pub mod monitor;
@@ -39,6 +40,7 @@ pub mod timing;
 pub mod transaction;
 
 pub use error::{Error, Result};
+pub use pause::WriteHold;
 pub use replicas::{Bookmark, Feeder};
 pub use shared::{Engine, Server, Task, Units, gate};
 

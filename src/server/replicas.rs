@@ -8,8 +8,9 @@ use std::time::Duration;
 use parking_lot::RwLock;
 
 use super::context::Ctx;
+use super::local_expiry::LocalExpiry;
+use super::{Server, WriteHold};
 use crate::base::os::mpsc;
-use crate::config::Settings;
 
 /// A point of a replication stream, which a snapshot of the data at that point keeps.
 #[derive(Clone, Debug)]
@@ -38,8 +39,9 @@ pub trait Feeder: Send + Sync {
     /// More of the append-only file is on disk.
     fn log_synced(&self);
 
-    /// Pauses writes until the replicas have them all, while [`Replicas::is_draining`].
-    fn await_replicas(&self, timeout: Duration);
+    /// Waits until the replicas have all writes, which are paused, while [`Replicas::is_draining`].
+    /// Unless it `may_ask` them, which adds to the stream, it waits for their regular reports.
+    fn await_replicas(&self, timeout: Duration, may_ask: bool);
 }
 
 #[derive(Default)]
@@ -47,6 +49,7 @@ pub struct Replicas {
     pub feeder: RwLock<Option<Arc<dyn Feeder>>>,
     /// Changes only while every shard is held.
     pub count: AtomicUsize,
+    pub local_expiry: LocalExpiry,
     draining: AtomicBool,
 }
 
@@ -66,14 +69,17 @@ impl Replicas {
     }
 
     /// Gives replicas up to `shutdown-timeout` to catch up, and says whether the shutdown is still
-    /// wanted then. This is for background threads.
-    pub fn drain(&self, settings: &Settings) -> bool {
+    /// wanted then. Writes wait for as long as `hold` is kept. This is for background threads.
+    pub fn drain(&self, server: &Arc<Server>, hold: &mut Option<WriteHold>) -> bool {
+        let settings = server.settings();
         let timeout = Duration::from_secs(settings.shutdown_timeout_seconds);
         let is_needed = self.any() && settings.replicaof.is_none() && !timeout.is_zero();
         let Some(feeder) = self.feeder.read().clone().filter(|_| is_needed) else { return true };
         log::info!("Waiting for replicas before shutting down");
         self.draining.store(true, Relaxed);
-        feeder.await_replicas(timeout);
+        let may_ask = !server.is_paused();
+        *hold = Some(server.hold_writes());
+        feeder.await_replicas(timeout, may_ask);
         self.end_draining()
     }
 

@@ -28,6 +28,7 @@ const SILENT_LOAD_BYTES: u64 = 2 << 20;
 /// told `LOADING`. Programs take an open port to mean that a server with little data is ready.
 pub fn is_loading_little(server: &Server) -> bool {
     server.gates() & gate::LOADING != 0
+        && !server.storage().has_started.load(Relaxed)
         && server.storage().loaded_bytes.load(Relaxed) < SILENT_LOAD_BYTES
 }
 

@@ -31,11 +31,11 @@ use crate::server::context::Ctx;
 pub use faults::check_log;
 pub use info::info;
 pub use load::{is_loading_little, take_loaded_bookmark};
-pub use received::{Received, load_aside, swap_in};
+pub use received::{OldData, Received, end_loading, load_aside, make_room, swap_in};
 pub use reload::reload;
 pub use save::after_flush_all;
 pub use shutdown::shut_down;
-pub use snapshot::{Refusal, SnapshotRequest, start_snapshot};
+pub use snapshot::{Done, Refusal, SnapshotRequest, Target, start_snapshot};
 pub use state::{HasStorage, Purpose};
 pub use writer::synced_offset;
 

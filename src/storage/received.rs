@@ -7,17 +7,19 @@
 use std::io::{self, BufRead, BufWriter, Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::state::{LogPhase, SharedStore};
+use super::state::{Load, LogPhase, SharedStore};
 use super::writer::Item;
 use super::{HasStorage, load, rewrite, save, schedule};
 use crate::base::os::fs::{self, File};
 use crate::base::os::mpsc;
+use crate::base::{clock, memory, system};
 use crate::config::{DisklessLoad, Settings};
 use crate::formats::files;
 use crate::formats::rdb::{self, Expired, LoadError, Loaded};
-use crate::server::Server;
 use crate::server::context::Ctx;
+use crate::server::{Server, gate};
 
 const WRITE_BYTES: usize = 256 << 10;
 const WRITEBACK_BYTES: u64 = 8 << 20;
@@ -42,18 +44,60 @@ impl Drop for Temporary {
     }
 }
 
-/// Reads a primary's snapshot into shards of its own, while the server goes on with its old data.
+/// What has become of a replica's data while it takes in a snapshot.
+#[derive(Clone, Copy, PartialEq)]
+pub enum OldData {
+    Empty,
+    Kept,
+    /// Clients are told `LOADING`, until [`swap_in`] or [`end_loading`].
+    Dropped,
+}
+
+/// Drops the data if `repl-diskless-load` says so, or leaves it open and there is no room for a
+/// second copy. Every shard must be held.
+pub fn make_room(ctx: &mut Ctx) -> OldData {
+    if ctx.db.shards().all(|shard| shard.total_keys() == 0) {
+        return OldData::Empty;
+    }
+    let is_tight =
+        |used| used > 0 && system::available_memory_bytes().is_some_and(|room| room < used);
+    let drops = match ctx.db.settings().repl_diskless_load {
+        DisklessLoad::Disabled | DisklessLoad::OnEmptyDb => is_tight(memory::used_bytes()),
+        DisklessLoad::SwapDb => false,
+        DisklessLoad::FlushDb | DisklessLoad::FlushBeforeLoad => true,
+    };
+    if !drops {
+        return OldData::Kept;
+    }
+    log::info!("Dropping the old data before the primary's is loaded");
+    rewrite::stop(ctx);
+    (0..ctx.db.settings().databases).for_each(|db| ctx.db.flush(db, true));
+    let mut status = ctx.server.storage().status();
+    (status.is_loaded, status.load) =
+        (false, Load { started_ms: clock::unix_ms(), ..Load::default() });
+    ctx.server.storage().has_started.store(true, Relaxed);
+    ctx.server.set_gate(gate::LOADING, true);
+    OldData::Dropped
+}
+
+/// Serves clients again, with whatever data there is. Every shard must be held.
+pub fn end_loading(ctx: &mut Ctx) {
+    ctx.server.storage().status().is_loaded = true;
+    ctx.server.set_gate(gate::LOADING, false);
+    schedule::soon(ctx.server);
+}
+
+/// Reads a primary's snapshot into shards of its own, while the server goes on.
 /// It consumes nothing after the snapshot's end, and keeps expired keys for the primary to delete.
-/// `has_keys` is about the old data.
 pub fn load_aside(
     server: &Server,
     input: &mut dyn BufRead,
-    has_keys: bool,
+    old: OldData,
 ) -> Result<Received, LoadError> {
     let settings = server.settings();
     let uses_disk = match settings.repl_diskless_load {
         DisklessLoad::Disabled => true,
-        DisklessLoad::OnEmptyDb => has_keys,
+        DisklessLoad::OnEmptyDb => old != OldData::Empty,
         _ => false,
     };
     let keeps_snapshot = keeps_snapshot(&settings);
@@ -80,7 +124,12 @@ pub fn load_aside(
 
 /// A snapshot that is there would be loaded at the next start, even without save points.
 fn keeps_snapshot(settings: &Settings) -> bool {
-    !settings.save.is_empty() || fs::exists(save::path(settings)).unwrap_or(false)
+    let is_there = || fs::exists(save::path(settings)).unwrap_or(false);
+    !settings.save.is_empty() || !removes_snapshot(settings) && is_there()
+}
+
+fn removes_snapshot(settings: &Settings) -> bool {
+    settings.rdb_del_sync_files && settings.save.is_empty() && !settings.appendonly
 }
 
 fn or_warn<T>(result: io::Result<T>) -> Option<T> {
@@ -97,6 +146,9 @@ pub fn swap_in(ctx: &mut Ctx, received: Received) -> Result<mpsc::Receiver<()>, 
     let is_in_place = then.dir == settings.dir;
     ctx.server.storage().status().cancel(super::Purpose::Save);
     let is_saved = for_snapshot.is_some_and(|copy| is_in_place && save::adopt(ctx, &copy.0));
+    if removes_snapshot(&settings) {
+        files::discard(&save::path(&settings));
+    }
     rewrite::stop(ctx);
     let writer = &ctx.server.storage().writer;
     if let Some((store, base)) = for_log.filter(|_| is_in_place && settings.appendonly)
@@ -108,7 +160,8 @@ pub fn swap_in(ctx: &mut Ctx, received: Received) -> Result<mpsc::Receiver<()>, 
     let mut status = ctx.server.storage().status();
     status.save.scheduled |= saves;
     status.rewrite.scheduled |= !is_portable && settings.appendonly;
-    schedule::soon(ctx.server);
+    drop(status);
+    end_loading(ctx);
     Ok(has_base)
 }
 

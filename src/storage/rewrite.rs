@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::faults;
-use super::snapshot::{self, SnapshotRequest};
+use super::snapshot::{self, SnapshotRequest, Target};
 use super::state::{HasStorage, LogPhase, Purpose, SharedStore};
 use super::writer::Item;
 use crate::base::clock;
@@ -97,7 +97,7 @@ fn begin(ctx: &mut Ctx, started_ms: u64) -> std::result::Result<(), String> {
     let rewrite =
         Rewrite { store: store.clone(), path: path.clone(), rotated, started_ms, failed_syncs };
     let done = Box::new(move |server: &Arc<Server>, written| rewrite.end(server, written));
-    let request = SnapshotRequest { path, dialect: None, done };
+    let request = SnapshotRequest { target: Target::File(path), dialect: None, done };
     snapshot::start(ctx, Purpose::Rewrite, request).map_err(|refusal| refusal.to_string())?;
     if logs {
         let continues = server.storage().status().log == LogPhase::On;

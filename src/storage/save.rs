@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::snapshot::{self, Refusal, SnapshotRequest};
+use super::snapshot::{self, Refusal, SnapshotRequest, Target};
 use super::state::{HasStorage, Purpose};
 use super::{faults, schedule};
 use crate::base::clock;
@@ -143,7 +143,7 @@ pub fn start(ctx: &mut Ctx) -> io::Result<()> {
                 attempt.report(server, &written.and_then(|_| attempt.install()));
             }
         });
-        let request = SnapshotRequest { path, dialect: None, done };
+        let request = SnapshotRequest { target: Target::File(path), dialect: None, done };
         let refused = |refusal: Refusal| io::Error::other(refusal.to_string());
         snapshot::start(ctx, Purpose::Save, request).map_err(refused)
     });

@@ -49,7 +49,8 @@ pub fn shut_down(server: &Arc<Server>, options: Options) {
 
 /// Says whether the server is stopping.
 fn stop(server: &Arc<Server>, options: Options) -> bool {
-    if !options.now && !server.replicas.drain(&server.settings()) {
+    let mut hold = None;
+    if !options.now && !server.replicas.drain(server, &mut hold) {
         return false;
     }
     let settings = server.settings();

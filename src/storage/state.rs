@@ -35,6 +35,8 @@ pub struct State {
     pub installing: Mutex<()>,
     pub loaded_bytes: AtomicU64,
     pub replay_failures: AtomicU64,
+    /// The files have been loaded, so any further load is of a primary's snapshot.
+    pub has_started: AtomicBool,
 }
 
 /// Loops lock this, so nothing slow is done under the lock.
@@ -155,6 +157,10 @@ impl HasStorage for Server {
 }
 
 impl State {
+    pub fn is_taking_snapshot(&self) -> bool {
+        self.status().running.is_some()
+    }
+
     pub fn status(&self) -> MutexGuard<'_, Status> {
         self.status.lock()
     }

@@ -2,6 +2,7 @@
 
 use super::filter::Filter;
 use crate::commands::prelude::*;
+use crate::replication;
 use crate::server::disconnect::disconnect;
 use crate::server::{blocking, gate};
 
@@ -37,7 +38,9 @@ pub fn unblock(ctx: &mut Ctx, mut args: Args) -> Result {
     let error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
     let ended = waiter.is_some_and(|waiter| match with_error {
         true => blocking::fail(ctx, &waiter, &error),
-        false if matches!(waiter.spec.keys, Keys::None) => false,
+        false if matches!(waiter.spec.keys, Keys::None) => {
+            replication::service(ctx).is_ok_and(|service| service.hasten_wait(&waiter))
+        }
         false => blocking::finish(ctx, &waiter, Reply::null_array),
     });
     ctx.out.flag(ended);

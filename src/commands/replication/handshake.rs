@@ -51,7 +51,11 @@ fn set(introduction: &mut Introduction, option: &[u8], args: &mut Args) -> Resul
             introduction.host =
                 Some(host.filter(|host| host.len() <= MAX_ADDRESS_BYTES).ok_or(invalid)?);
         }
-        b"capa" => introduction.takes_new_id |= is(args.next()?, "psync2"),
+        b"capa" => {
+            let capability = args.next()?;
+            introduction.takes_new_id |= is(capability, "psync2");
+            introduction.takes_end_mark |= is(capability, "eof");
+        }
         b"rdb-only" => introduction.snapshot_only = args.i64_in(0..=1)? == 1,
         b"rdb-filter-only" => match args.next()? {
             filter if is(filter, "functions") => introduction.functions_only = true,
@@ -78,8 +82,8 @@ fn dialect_of(version: &[u8]) -> Result<RdbDialect> {
 
 pub fn psync(ctx: &mut Ctx, mut args: Args) -> Result {
     let position = (args.next()?.to_vec(), args.i64()?);
-    if args.keyword("failover") {
-        return Err(Error::new("ERR PSYNC FAILOVER is unsupported by Sherd"));
+    if args.keyword("failover") && !ctx.client.is(state::REPLICA | state::MONITOR) {
+        service(ctx)?.take_over(ctx, &position.0)?;
     }
     attach(ctx, Some(position))
 }
@@ -92,7 +96,9 @@ fn attach(ctx: &mut Ctx, position: Option<(Vec<u8>, i64)>) -> Result {
     if ctx.client.is(state::REPLICA | state::MONITOR | state::INTERNAL) {
         return Ok(());
     }
-    if ctx.server.gates() & gate::PRIMARY_DOWN != 0 {
+    if service(ctx)?.is_failing_over() {
+        return Err(Error::new("NOMASTERLINK Can't SYNC while failing over"));
+    } else if ctx.server.gates() & gate::PRIMARY_DOWN != 0 {
         return Err(Error::new("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     let (service, replication) = (service(ctx)?, replication::state(ctx.server));

@@ -3,12 +3,17 @@
 mod handshake;
 pub mod rows;
 
+use std::time::Duration;
+
 use super::prelude::*;
 use crate::base::integer::parse_i64;
 use crate::config::{PrimaryAddress, host_name};
-use crate::replication::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA, service};
+use crate::replication::{DiskGoal, FailoverRequest, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA, service};
 
 fn replicaof(ctx: &mut Ctx, mut args: Args) -> Result {
+    if service(ctx).is_ok_and(|service| service.is_failing_over()) {
+        return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
+    }
     let (host, port) = (args.next()?, args.next()?);
     let primary = if is(host, "no") && is(port, "one") {
         None
@@ -44,8 +49,30 @@ fn wait(ctx: &mut Ctx, mut args: Args) -> Result {
     service(ctx)?.wait(ctx, args, Goal { replicas, disk: None }, timeout)
 }
 
-fn failover(_: &mut Ctx, _: Args) -> Result {
-    Err(Error::new("ERR FAILOVER is unsupported by Sherd"))
+fn failover(ctx: &mut Ctx, mut args: Args) -> Result {
+    let (service, mut request) = (service(ctx)?, FailoverRequest::default());
+    if args.len() == 1 && args.keyword("abort") {
+        if !service.abort_failover(ctx, "a client has asked for that") {
+            return Err(Error::new("ERR No failover in progress."));
+        }
+    } else {
+        while !args.is_empty() {
+            if request.timeout.is_none() && args.keyword("timeout") {
+                let ms = u64::try_from(args.i64()?).ok().filter(|&ms| ms > 0);
+                let ms = ms.ok_or(Error::new("ERR FAILOVER timeout must be greater than 0"))?;
+                request.timeout = Some(Duration::from_millis(ms));
+            } else if request.target.is_none() && args.keyword("to") {
+                request.target = Some((String::from_utf8_lossy(args.next()?).into(), args.i64()?));
+            } else if !request.force && args.keyword("force") {
+                request.force = true;
+            } else {
+                return Err(Error::SYNTAX);
+            }
+        }
+        service.start_failover(ctx, request)?;
+    }
+    ctx.out.ok();
+    Ok(())
 }
 
 fn waitaof(ctx: &mut Ctx, mut args: Args) -> Result {

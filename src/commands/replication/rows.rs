@@ -33,6 +33,6 @@ pub const COMMANDS: &[Command] = &[
         .about("Describes a replica to its primary.")
         .flags(OPERATOR | LOADING | STALE | ALLOW_BUSY),
     command("FAILOVER [TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]", failover)
-        .about("Unsupported: use Sentinel, or CLIENT PAUSE, WAIT and REPLICAOF.")
-        .flags(OPERATOR | STALE),
+        .about("Swaps roles with a replica, once that has every write.")
+        .flags(CHANGES_ROLE | FENCED),
 ];

@@ -28,7 +28,7 @@ pub struct Preface {
 }
 
 impl Preface {
-    fn encode(&self) -> Chunk {
+    pub(super) fn encode(&self) -> Chunk {
         let mut out = Chunk::default();
         for (name, value) in &self.aux {
             out.byte(opcode::AUX);
@@ -47,6 +47,13 @@ impl Preface {
         }
         out
     }
+}
+
+pub trait SnapshotWriter {
+    fn write(&mut self, chunk: Chunk) -> io::Result<()>;
+
+    /// Completes the snapshot, and returns its size.
+    fn finish(&mut self) -> io::Result<u64>;
 }
 
 /// A file being written. Dropping it unfinished removes it.
@@ -73,11 +80,6 @@ impl SnapshotFile {
         Ok(snapshot)
     }
 
-    pub fn write(&mut self, chunk: Chunk) -> io::Result<()> {
-        self.version = self.version.max(chunk.version);
-        self.write_bytes(&chunk.into_bytes())
-    }
-
     fn write_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.checksum = self.checksum.map(|before| checksum::extend(before, bytes));
         self.file.write_all(bytes)?;
@@ -88,9 +90,16 @@ impl SnapshotFile {
         }
         Ok(())
     }
+}
 
-    /// Completes and syncs the file, and returns its size.
-    pub fn finish(mut self) -> io::Result<u64> {
+impl SnapshotWriter for SnapshotFile {
+    fn write(&mut self, chunk: Chunk) -> io::Result<()> {
+        self.version = self.version.max(chunk.version);
+        self.write_bytes(&chunk.into_bytes())
+    }
+
+    /// It syncs the file too.
+    fn finish(&mut self) -> io::Result<u64> {
         self.write_bytes(&[opcode::END])?;
         let header = self.version.header();
         let of_header = checksum::extend(0, header.as_bytes());

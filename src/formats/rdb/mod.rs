@@ -9,6 +9,7 @@ mod decode;
 mod encode;
 mod fault;
 mod file;
+mod flow;
 mod foreign;
 mod format;
 mod frame;
@@ -25,6 +26,7 @@ mod version;
 
 pub use encode::{Chunk, Encoder, PieceEncoder};
 pub use fault::{Fault, LoadError};
-pub use file::{Preface, SnapshotFile};
+pub use file::{Preface, SnapshotFile, SnapshotWriter};
+pub use flow::{SnapshotFlow, VersionHint};
 pub use load::{Expired, Loaded, Summary, load};
 pub use version::has_signature;

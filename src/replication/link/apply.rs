@@ -18,7 +18,11 @@ impl Source for PrimaryStream {
     /// As in Redis, a pause holds the primary like any client.
     fn holds_back(&self, batch: &Batch) -> bool {
         let pauses = if batch.unit_count() > 0 { gate::PAUSED } else { gate::PAUSE_ALL };
-        self.replication.server.gates() & pauses != 0 || self.link.is_over(&self.replication)
+        let (server, gates) = (&self.replication.server, self.replication.server.gates());
+        let awaits_disk = batch.unit_count() > 0
+            && gates & gate::DISK_FAILED != 0
+            && !server.settings().replica_ignore_disk_write_errors;
+        gates & pauses != 0 || awaits_disk || self.link.is_over(&self.replication)
     }
 
     fn begin(&self, batch: &Batch) {

@@ -45,7 +45,7 @@ impl fmt::Display for LinkError {
             Self::Io(error) => error.fmt(f),
             Self::Refused(step, answer) => write!(f, "the answer to {step} is {answer}"),
             Self::Snapshot(cause) => {
-                write!(f, "its snapshot cannot be loaded, so the old data stays: {cause}")
+                write!(f, "its snapshot cannot be loaded: {cause}")
             }
             Self::Stream(cause) => {
                 write!(f, "its stream cannot be applied, so a full sync is needed: {cause}")

@@ -8,7 +8,7 @@ use crate::base::integer::parse_i64;
 use crate::config::Settings;
 use crate::resp::Reply;
 use crate::server::{Bookmark, Server};
-use crate::storage::{self, Received};
+use crate::storage::{self, OldData, Received};
 
 const MAX_LINE_BYTES: u64 = 4096;
 /// The length of the mark that ends a snapshot of unknown size.
@@ -78,8 +78,16 @@ pub fn introduce(input: &mut Input, settings: &Settings) -> Result<(), LinkError
 }
 
 /// `position` is the id of the stream that the data results from, and how much of it was applied.
-pub fn ask_to_sync(input: &mut Input, position: Option<(String, u64)>) -> Result<Offer, LinkError> {
+/// With `promotes`, the other end is a replica that is to become the primary.
+pub fn ask_to_sync(
+    input: &mut Input,
+    position: Option<(String, u64)>,
+    promotes: bool,
+) -> Result<Offer, LinkError> {
     let answer = match &position {
+        Some((id, offset)) if promotes => {
+            call(input, &["PSYNC", id, &(offset + 1).to_string(), "FAILOVER"])?
+        }
         Some((id, offset)) => call(input, &["PSYNC", id, &(offset + 1).to_string()])?,
         None => call(input, &["PSYNC", "?", "-1"])?,
     };
@@ -104,14 +112,14 @@ fn parse_size(text: &[u8]) -> Option<u64> {
 pub fn receive_snapshot(
     input: &mut Input,
     server: &Server,
-    has_keys: bool,
+    old: OldData,
 ) -> Result<Received, LinkError> {
     let header = line(input)?;
     let mark = header.strip_prefix(b"$EOF:").filter(|mark| mark.len() == MARK_BYTES);
     let size_bytes = header.strip_prefix(b"$").and_then(parse_size).or(mark.and(Some(u64::MAX)));
     let size_bytes = size_bytes.ok_or_else(|| LinkError::refused("PSYNC", &header))?;
     let mut payload = input.by_ref().take(size_bytes);
-    let loaded = storage::load_aside(server, &mut payload, has_keys);
+    let loaded = storage::load_aside(server, &mut payload, old);
     let unread_bytes = payload.limit();
     let loaded = loaded.map_err(|error| match input.get_ref().is_broken {
         true => LinkError::Io(io::Error::other(format!("its snapshot broke off {error}"))),

@@ -2,6 +2,7 @@
 
 mod apply;
 mod error;
+mod full_sync;
 mod handshake;
 mod progress;
 mod session;

@@ -10,15 +10,13 @@ use super::apply::{PrimaryStream, give_up_stream};
 use super::handshake::{self, Input, Offer};
 use super::wire::Wire;
 use super::{Link, LinkError, Phase};
-use crate::base::integer::parse_i64;
-use crate::base::os::{mpsc, thread};
+use crate::base::os::thread;
 use crate::replication::Replication;
 use crate::server::context::Ctx;
 use crate::server::{Bookmark, gate};
 use crate::storage::replay::{
     self, Halt, MAX_BATCHES_IN_FLIGHT, Medium, Position, Reader, Replayer,
 };
-use crate::storage::{self, Received};
 
 /// About this much is applied at once, which sets how long a reader may have to wait behind it.
 const READ_BYTES: usize = 128 << 10;
@@ -32,15 +30,15 @@ pub fn run(replication: &Arc<Replication>, link: &Arc<Link>) -> Result<Infallibl
     session.follow(start)
 }
 
-struct Session<'a> {
-    replication: &'a Arc<Replication>,
-    link: &'a Arc<Link>,
-    input: Input<'a>,
+pub struct Session<'a> {
+    pub replication: &'a Arc<Replication>,
+    pub link: &'a Arc<Link>,
+    pub input: Input<'a>,
 }
 
 impl Session<'_> {
     /// Runs a task with every shard held, unless the server has had another `REPLICAOF` by then.
-    fn commit<T: Send + 'static>(
+    pub fn commit<T: Send + 'static>(
         &self,
         task: impl FnOnce(&Arc<Replication>, &mut Ctx) -> Result<T, LinkError> + Send + 'static,
     ) -> Result<T, LinkError> {
@@ -60,31 +58,35 @@ impl Session<'_> {
             let history = &self.replication.feed.lock().history;
             history.backlog_bytes().map(|_| (history.id.clone(), history.offset))
         };
-        let start = match handshake::ask_to_sync(&mut self.input, position)? {
+        let promotes = self.replication.is_failing_over();
+        let offer = handshake::ask_to_sync(&mut self.input, position, promotes);
+        if promotes {
+            self.end_failover(offer.as_ref().err())?;
+        }
+        let start = match offer? {
             Offer::Resume { id, offset } => {
                 let start = self.commit(move |this, ctx| Ok(resume(this, ctx, id, offset)))?;
                 log::info!("Resumed from the primary {link} by a partial resync");
                 start
             }
-            Offer::Snapshot { id, offset } => {
-                log::info!("Receiving a snapshot from the primary {link}");
-                link.status().phase = Phase::Loading;
-                self.input.get_mut().heartbeat = b"\n".into();
-                let has_keys =
-                    self.commit(|_, ctx| Ok(ctx.db.shards().any(|one| one.total_keys() > 0)))?;
-                let received = handshake::receive_snapshot(&mut self.input, server, has_keys)?;
-                let keys = received.loaded.summary.keys;
-                let (start, has_base) =
-                    self.commit(move |this, ctx| install(this, ctx, received, id, offset))?;
-                server.wait_for(&has_base);
-                log::info!("Loaded {keys} keys from the primary {link}");
-                start
-            }
+            Offer::Snapshot { id, offset } => self.take_snapshot(id, offset)?,
         };
         let client = self.input.get_ref().client.clone();
         server.clients.lock().insert(client.id, client);
         link.status().phase = Phase::Up;
         Ok(start)
+    }
+
+    /// The successor has answered. If it has refused, this server is the primary again.
+    fn end_failover(&self, error: Option<&LinkError>) -> Result<(), LinkError> {
+        let error = error.map(LinkError::to_string);
+        self.commit(move |this, ctx| {
+            match error {
+                Some(error) => _ = this.abort_failover(ctx, &error),
+                None => this.role.lock().failover = None,
+            }
+            Ok(())
+        })
     }
 
     fn follow(&mut self, start: Position) -> Result<Infallible, LinkError> {
@@ -173,26 +175,4 @@ fn resume(replication: &Arc<Replication>, ctx: &mut Ctx, id: String, offset: u64
         }
     });
     Position { offset, db }
-}
-
-/// See [`storage::swap_in`].
-fn install(
-    replication: &Arc<Replication>,
-    ctx: &mut Ctx,
-    received: Received,
-    id: String,
-    offset: u64,
-) -> Result<(Position, mpsc::Receiver<()>), LinkError> {
-    // A primary that is itself a replica cannot start the stream with a `SELECT`.
-    let db = received.loaded.summary.aux("repl-stream-db").and_then(parse_i64).unwrap_or(0).max(0);
-    let db = ctx.database(db).map_err(|error| LinkError::Snapshot(error.to_string()))?;
-    let has_base = storage::swap_in(ctx, received).map_err(LinkError::Snapshot)?;
-    replication.role.lock().bookmark = Some(Bookmark { id: id.clone(), offset, db });
-    ctx.server.set_gate(gate::PRIMARY_DOWN, false);
-    replication.at_commit(ctx, move |this| {
-        let mut feed = this.feed.lock();
-        feed.history.adopt(id, offset);
-        feed.drop_replicas();
-    });
-    Ok((Position { offset, db }, has_base))
 }

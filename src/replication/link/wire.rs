@@ -10,7 +10,8 @@ use std::time::Duration;
 use super::progress::Progress;
 use super::{Link, LinkError};
 use crate::base::clock;
-use crate::base::os::{Instant, TcpStream, thread};
+use crate::base::os::{self, Instant, TcpStream, thread};
+use crate::config::Settings;
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 use crate::server::client::{Client, Endpoint, state};
 use crate::storage::synced_offset;
@@ -47,7 +48,7 @@ pub struct Wire<'a> {
 
 impl<'a> Wire<'a> {
     pub fn connect(replication: &'a Replication, link: &'a Link) -> io::Result<Self> {
-        let (server, socket) = (&replication.server, dial(link)?);
+        let (server, socket) = (&replication.server, dial(link, &replication.server.settings())?);
         let settings = server.settings();
         let timeout = Some(Duration::from_secs(settings.repl_timeout_seconds));
         socket.set_nodelay(true)?;
@@ -153,10 +154,10 @@ impl Drop for Wire<'_> {
     }
 }
 
-fn dial(link: &Link) -> io::Result<TcpStream> {
+fn dial(link: &Link, settings: &Settings) -> io::Result<TcpStream> {
     let mut failure = io::Error::other("its name has no address");
     for address in (link.address.host.as_str(), link.address.port).to_socket_addrs()? {
-        match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
+        match os::connect(settings.bind_source_addr.as_deref(), &address, CONNECT_TIMEOUT) {
             Ok(socket) => return Ok(socket),
             Err(error) => failure = error,
         }

@@ -19,6 +19,8 @@ pub struct Feed {
     pub replicas: Vec<Replica>,
     /// Whether the stream is this server's own. Nothing may be added to another's.
     pub is_primary: bool,
+    /// Nothing may be added to the stream, as a replica is about to take it over.
+    pub is_frozen: bool,
     pub(super) waits: Waits,
     /// Since when there has been no replica, or while there is one, no ping.
     pub(super) quiet_since: Instant,
@@ -34,6 +36,7 @@ impl Feed {
             history: History::new(settings.repl_backlog_size_bytes),
             replicas: Vec::new(),
             is_primary: settings.replicaof.is_none(),
+            is_frozen: false,
             waits: Waits::default(),
             quiet_since: Instant::now(),
             expects_replicas_until: None,
@@ -48,7 +51,7 @@ impl Feed {
     }
 
     pub fn lead(&mut self) {
-        self.is_primary = true;
+        (self.is_primary, self.is_frozen) = (true, false);
         self.waits.note_write(self.history.offset);
         self.drop_replicas();
     }

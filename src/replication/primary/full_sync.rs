@@ -1,7 +1,6 @@
 //! Sending a replica a snapshot, then the writes made since. Each such replica has a thread until
 //! it has caught up, and those that wait at the same time share a snapshot.
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -9,23 +8,21 @@ use std::{fmt, io};
 
 use bytes::Bytes;
 
-use super::replica::Snapshot;
-use super::spool::Spool;
-use super::{MAX_PIECE_BYTES, Replica, Stage, push};
+use super::snapshot::{self, Form, Piece, Snapshot};
+use super::{MAX_PIECE_BYTES, Replica, Stage, Transfer, push};
 use crate::base::memory::Exemption;
 use crate::base::os::fs::{File, FileExt};
-use crate::base::os::{Instant, thread};
-use crate::config::{RdbDialect, Settings};
-use crate::formats::files;
-use crate::formats::rdb::{Preface, SnapshotFile};
-use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
+use crate::base::os::{Instant, mpsc, thread};
+use crate::base::system::new_run_id;
+use crate::formats::rdb::{Preface, SnapshotFlow, SnapshotWriter};
+use crate::replication::{HEARTBEAT_PERIOD, Replication};
 use crate::server::client::{Client, Delivery, Message, state};
-use crate::server::context::Ctx;
 use crate::server::scripts;
-use crate::storage::{self, Refusal, SnapshotRequest};
+use crate::storage::{HasStorage, Refusal};
 
-/// Pauses start at this, and double up to `CHECK_PERIOD`.
+/// Pauses double from the first to the second.
 const FIRST_PAUSE: Duration = Duration::from_micros(100);
+const MAX_PAUSE: Duration = Duration::from_millis(10);
 
 enum SyncError {
     /// The replica has gone, or the server is stopping.
@@ -49,11 +46,11 @@ fn failed(cause: impl fmt::Display) -> SyncError {
 }
 
 pub fn start(replication: &Arc<Replication>, client: Arc<Client>) {
-    let transfer = Transfer { replication: replication.clone(), client: client.clone() };
+    let sync = FullSync { replication: replication.clone(), client: client.clone() };
     let work = move || {
-        if let Err(error) = transfer.run() {
-            log::warn!("The full sync of {} has failed: {error}", transfer.client.endpoint.address);
-            transfer.replication.server.kill(&transfer.client);
+        if let Err(error) = sync.run() {
+            log::warn!("The full sync of {} has failed: {error}", sync.client.endpoint.address);
+            sync.replication.server.kill(&sync.client);
         }
     };
     if let Err(error) = replication.spawn("sherd-sync", work) {
@@ -62,31 +59,30 @@ pub fn start(replication: &Arc<Replication>, client: Arc<Client>) {
     }
 }
 
-struct Transfer {
+struct FullSync {
     replication: Arc<Replication>,
     client: Arc<Client>,
 }
 
-impl Transfer {
+impl FullSync {
     fn run(&self) -> Result<(), SyncError> {
-        let snapshot = match self.with_replica(|replica| replica.introduction.functions_only)? {
-            true => self.snapshot_of_functions(),
-            false => self.keep_alive_until(|| self.join_snapshot())?,
-        };
-        let written = self.keep_alive_until(|| Ok(snapshot.get()))?;
-        let (file, size_bytes) = written.as_ref().map_err(failed)?;
-        self.send(format!("${size_bytes}\r\n").into())?;
-        let piece_bytes = self.piece_bytes();
-        for offset in (0..*size_bytes).step_by(piece_bytes) {
-            let mut piece = vec![0; (size_bytes - offset).min(piece_bytes as u64) as usize];
-            file.read_exact_at(&mut piece, offset).map_err(failed)?;
-            self.send(piece)?;
+        if self.with_replica(|replica| replica.introduction.functions_only)? {
+            self.send_functions()?;
+        } else {
+            let started = Instant::now();
+            match self.keep_alive_until(|| self.join_snapshot(started))? {
+                Snapshot::File(written) => {
+                    self.send_file(self.keep_alive_until(|| Ok(written.get()))?)?
+                }
+                Snapshot::Flow(pieces) => self.send_flow(&pieces)?,
+            }
         }
         if self.with_replica(|replica| replica.introduction.snapshot_only)? {
             let (client, message) = (self.client.clone(), Message::CloseAfterReply);
             self.replication.server.engine.deliver(Delivery { client, message });
             return Ok(());
         }
+        let piece_bytes = self.piece_bytes();
         while let Some(piece) = self.with_replica(|replica| self.next_held(replica, piece_bytes))? {
             self.send(piece)?;
         }
@@ -98,31 +94,75 @@ impl Transfer {
         self.replication.feed.lock().replica(&self.client).map(body).ok_or(SyncError::Gone)
     }
 
-    fn snapshot_of_functions(&self) -> Snapshot {
-        let server = &self.replication.server;
-        let path = temporary_path(&server.settings(), self.client.id);
-        let preface = Preface { libraries: scripts::libraries(server), ..Preface::default() };
-        let size_bytes = SnapshotFile::create(&path, &preface, true).and_then(SnapshotFile::finish);
-        Arc::new(open_nameless(&path, size_bytes).into())
+    fn send_functions(&self) -> Result<(), SyncError> {
+        let libraries = scripts::libraries(&self.replication.server);
+        let (preface, mut bytes) = (Preface { libraries, ..Preface::default() }, Vec::new());
+        SnapshotFlow::new(&mut bytes, &preface, true, <_>::default()).finish().map_err(failed)?;
+        self.begin_transfer(bytes.len())?;
+        self.send_in_pieces(&bytes)
     }
 
-    /// The snapshot that this replica is to get, unless one for another purpose is in the way.
-    fn join_snapshot(&self) -> Result<Option<Snapshot>, SyncError> {
-        let joined = |replica: &mut Replica| match &replica.stage {
-            Stage::Syncing { snapshot, .. } => Some(snapshot.clone()),
-            _ => None,
+    fn send_file(&self, written: &io::Result<(File, u64)>) -> Result<(), SyncError> {
+        let (file, size_bytes) = written.as_ref().map_err(failed)?;
+        self.begin_transfer(size_bytes)?;
+        let piece_bytes = self.piece_bytes();
+        for offset in (0..*size_bytes).step_by(piece_bytes) {
+            let mut piece = vec![0; (size_bytes - offset).min(piece_bytes as u64) as usize];
+            file.read_exact_at(&mut piece, offset).map_err(failed)?;
+            self.send(piece)?;
+        }
+        Ok(())
+    }
+
+    fn send_flow(&self, pieces: &mpsc::Receiver<Piece>) -> Result<(), SyncError> {
+        let receive = || match pieces.recv_timeout(MAX_PAUSE) {
+            Err(mpsc::RecvTimeoutError::Disconnected) => Err(failed("it was given up")),
+            piece => Ok(piece.ok()),
         };
-        if self.with_replica(joined)?.is_none() {
-            let (id, dialect) =
-                self.with_replica(|one| (one.client.id, one.introduction.dialect))?;
-            let task = move |this: &Arc<_>, ctx: &mut Ctx| take_snapshot(this, ctx, id, dialect);
-            if let Err(Refusal::Failed(cause)) =
-                self.replication.commit(task).ok_or(SyncError::Gone)?
-            {
+        let (mut piece, mark) = (self.keep_alive_until(receive)?, new_run_id());
+        self.begin_transfer(format_args!("EOF:{mark}"))?;
+        while !piece.0.is_empty() {
+            self.send_in_pieces(&piece.0)?;
+            piece = self.poll(receive)?;
+        }
+        let is_last = self.with_replica(|replica| {
+            (replica.acknowledged, replica.synced) = (None, None);
+            replica.end_transfer();
+            replica.introduction.snapshot_only
+        })?;
+        self.send(mark.into())?;
+        // A replica looks for the mark at the end of what it has read, so nothing may follow yet.
+        self.poll(|| self.with_replica(|one| (is_last || one.acknowledged.is_some()).then_some(())))
+    }
+
+    fn begin_transfer(&self, extent: impl fmt::Display) -> Result<(), SyncError> {
+        self.with_replica(|replica| replica.transfer = Transfer::Begun)?;
+        self.send(format!("${extent}\r\n").into())
+    }
+
+    fn send_in_pieces(&self, bytes: &[u8]) -> Result<(), SyncError> {
+        bytes.chunks(self.piece_bytes()).try_for_each(|piece| self.send(piece.into()))
+    }
+
+    /// The snapshot that this replica is to get, unless that waits for other replicas, or one for
+    /// another purpose is in the way.
+    fn join_snapshot(&self, waits_since: Instant) -> Result<Option<Snapshot>, SyncError> {
+        let mut feed = self.replication.feed.lock();
+        let settings = feed.settings.clone();
+        let replica = feed.replica(&self.client).ok_or(SyncError::Gone)?;
+        if let Stage::Syncing { snapshot, .. } = &mut replica.stage {
+            return Ok(snapshot.take());
+        }
+        let form = Form::of(replica, &settings);
+        let is_due = form.is_due(&feed, waits_since.elapsed().as_secs());
+        drop(feed);
+        if is_due && !self.replication.server.storage().is_taking_snapshot() {
+            let taken = self.replication.commit(move |this, ctx| snapshot::take(this, ctx, form));
+            if let Err(Refusal::Failed(cause)) = taken.ok_or(SyncError::Gone)? {
                 return Err(failed(cause));
             }
         }
-        self.with_replica(joined)
+        Ok(None)
     }
 
     /// Takes some of the writes that were held back. With the last of them the replica goes online.
@@ -193,47 +233,7 @@ impl Transfer {
                 return Err(SyncError::Gone);
             }
             thread::sleep(pause);
-            pause = CHECK_PERIOD.min(pause * 2);
+            pause = MAX_PAUSE.min(pause * 2);
         }
     }
-}
-
-/// Starts a snapshot for every waiting replica that reads `dialect`. Every shard must be held.
-fn take_snapshot(
-    replication: &Arc<Replication>,
-    ctx: &mut Ctx,
-    client_id: u64,
-    dialect: RdbDialect,
-) -> Result<(), Refusal> {
-    let (path, snapshot) = (temporary_path(ctx.db.settings(), client_id), Snapshot::default());
-    let (written_path, written) = (path.clone(), snapshot.clone());
-    let done = Box::new(move |_: &Arc<_>, size_bytes| {
-        written.get_or_init(|| open_nameless(&written_path, size_bytes));
-    });
-    storage::start_snapshot(ctx, SnapshotRequest { path, dialect: Some(dialect), done })?;
-    replication.at_commit(ctx, move |this| {
-        let feed = &mut *this.feed.lock();
-        let reply = format!("+FULLRESYNC {} {}\r\n", feed.history.id, feed.history.offset);
-        for replica in &mut feed.replicas {
-            if matches!(replica.stage, Stage::Waiting) && replica.introduction.dialect == dialect {
-                replica.stage =
-                    Stage::Syncing { snapshot: snapshot.clone(), held: Spool::default() };
-                if replica.acknowledges {
-                    push(&this.server, &replica.client, reply.clone());
-                }
-            }
-        }
-    });
-    Ok(())
-}
-
-fn temporary_path(settings: &Settings, client_id: u64) -> PathBuf {
-    settings.dir.join(format!("temp-sync-{}-{client_id}.rdb", std::process::id()))
-}
-
-/// Without a name, the file goes with its last reader, however that one ends.
-fn open_nameless(path: &Path, size_bytes: io::Result<u64>) -> io::Result<(File, u64)> {
-    let opened = size_bytes.and_then(|size_bytes| Ok((File::open(path)?, size_bytes)));
-    files::discard(path);
-    opened
 }

@@ -4,6 +4,7 @@ mod drain;
 mod feed;
 mod full_sync;
 mod replica;
+mod snapshot;
 mod spool;
 mod upkeep;
 pub mod wait;
@@ -13,14 +14,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
-use self::replica::Replica;
 use super::{Replication, SyncRequest};
 use crate::replication;
 use crate::server::Server;
 use crate::server::client::{Client, Delivery, Message};
 
 pub use self::feed::Feed;
-pub use self::replica::Stage;
+pub use self::replica::{Replica, Stage, Transfer};
 
 /// A connection copies what it is given, so much is given in pieces.
 const MAX_PIECE_BYTES: usize = 1 << 20;

@@ -1,29 +1,35 @@
 //! What a primary knows of one replica.
 
+use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock};
-use std::{fmt, io};
 
+use super::snapshot::Snapshot;
 use super::spool::Spool;
 use crate::base::clock;
 use crate::base::os::Instant;
-use crate::base::os::fs::File;
 use crate::config::OutputBufferLimit;
 use crate::replication::Introduction;
 use crate::server::client::Client;
 
-/// Once it is written: the file, which has no name by then, and its size.
-pub type Snapshot = Arc<OnceLock<io::Result<(File, u64)>>>;
-
 pub enum Stage {
     /// For a snapshot to start.
     Waiting,
-    /// `held` is the stream since the snapshot's instant, which must follow the snapshot.
+    /// Its own thread takes `snapshot`. `held` is the stream since the snapshot's instant, which
+    /// must follow the snapshot.
     Syncing {
-        snapshot: Snapshot,
+        snapshot: Option<Snapshot>,
         held: Spool,
     },
     Online,
+}
+
+/// How far a replica has been sent its data.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Transfer {
+    Pending,
+    Begun,
+    Done,
 }
 
 pub struct Replica {
@@ -32,6 +38,7 @@ pub struct Replica {
     /// It came with `PSYNC`, so it acknowledges what it has applied.
     pub acknowledges: bool,
     pub stage: Stage,
+    pub transfer: Transfer,
     pub acknowledged: Option<u64>,
     /// How much of the stream its append-only file has on disk.
     pub synced: Option<u64>,
@@ -47,6 +54,7 @@ impl Replica {
             introduction,
             acknowledges,
             stage: Stage::Waiting,
+            transfer: Transfer::Pending,
             acknowledged: None,
             synced: None,
             acknowledged_at: Instant::now(),
@@ -61,11 +69,17 @@ impl Replica {
     }
 
     pub fn is_online(&self) -> bool {
-        matches!(self.stage, Stage::Online)
+        self.transfer == Transfer::Done
+    }
+
+    /// The writes that were held back may still have to follow.
+    pub fn end_transfer(&mut self) {
+        (self.transfer, self.acknowledged_at) = (Transfer::Done, Instant::now());
     }
 
     pub fn go_online(&mut self) {
-        (self.stage, self.acknowledged_at) = (Stage::Online, Instant::now());
+        self.stage = Stage::Online;
+        self.end_transfer();
     }
 
     pub fn acknowledge(&mut self, offset: u64) {

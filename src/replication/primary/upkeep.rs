@@ -7,6 +7,7 @@ use super::Feed;
 use crate::base::os::{Instant, thread};
 use crate::replication::{CHECK_PERIOD, Replication};
 use crate::server::context::Ctx;
+use crate::server::local_expiry;
 
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 
@@ -16,10 +17,15 @@ impl Replication {
             let mut feed = self.feed.lock();
             feed.tick();
             let (now, release_at) = (Instant::now(), feed.release_backlog_at());
-            let is_busy = !(feed.replicas.is_empty() && feed.waits.is_empty());
+            let is_writable_replica = !feed.is_primary && !feed.settings.replica_read_only;
+            let expires_keys = is_writable_replica || !self.server.replicas.local_expiry.is_empty();
+            let is_busy = expires_keys || !(feed.replicas.is_empty() && feed.waits.is_empty());
             let times =
                 [is_busy.then(|| now + CHECK_PERIOD), feed.waits.next_deadline(), release_at];
             drop(feed);
+            if expires_keys && !self.server.is_paused() {
+                local_expiry::expire_due(&self.server);
+            }
             if release_at.is_some_and(|at| at <= now) {
                 let mut feed = self.feed.lock();
                 (feed.quiet_since, feed.expects_replicas_until) = (now, None);
@@ -49,7 +55,7 @@ impl Feed {
         let is_due =
             self.quiet_since.elapsed().as_secs() >= self.settings.repl_ping_replica_period_seconds;
         let is_heard = self.replicas.iter().any(|replica| !replica.introduction.snapshot_only);
-        if self.is_primary && is_heard && is_due {
+        if self.is_primary && is_heard && is_due && !self.is_frozen {
             self.quiet_since = Instant::now();
             self.append(PING);
         }

@@ -7,9 +7,9 @@ use super::{Feed, Replica};
 use crate::base::os::Instant;
 use crate::keyspace::ShardSet;
 use crate::replication::role::turn_away;
+use crate::server::Server;
 use crate::server::blocking::{self, Waiter};
 use crate::server::prelude::*;
-use crate::server::{Server, gate};
 use crate::storage::synced_offset;
 
 pub const WAIT_ON_REPLICA: Error = Error::new(
@@ -134,25 +134,32 @@ impl Feed {
         Ok(true)
     }
 
-    /// How many replicas have yet to acknowledge the last write. It asks them to.
-    pub(super) fn count_lagging(&mut self) -> usize {
-        self.ask_for_offsets();
+    /// How many replicas have yet to acknowledge the last write.
+    pub(super) fn count_lagging(&self) -> usize {
         let expected = self.replicas.iter().filter(|replica| replica.acknowledges).count();
         expected.saturating_sub(count_at(&self.replicas, self.waits.written_offset))
     }
 
     /// Asking adds to the stream, which an operator who has paused it may be comparing.
     pub(super) fn ask_for_offsets_unless_paused(&mut self) {
-        if self.server.gates() & gate::PAUSED == 0 {
+        if !self.server.is_paused() {
             self.ask_for_offsets();
         }
     }
 
-    fn ask_for_offsets(&mut self) {
+    pub fn ask_for_offsets(&mut self) {
         let is_heard = self.is_primary && self.replicas.iter().any(|one| one.acknowledges);
-        if is_heard && !std::mem::replace(&mut self.waits.asked, true) {
+        if is_heard && !self.is_frozen && !std::mem::replace(&mut self.waits.asked, true) {
             self.append(GETACK);
         }
+    }
+
+    /// Has a client's wait time out, and says whether it was waiting here.
+    pub fn hasten_wait(&mut self, waiter: &Arc<Waiter>) -> bool {
+        let pending = self.waits.pending.iter_mut().find(|one| Arc::ptr_eq(&one.waiter, waiter));
+        let is_found = pending.map(|pending| pending.deadline = Some(Instant::now())).is_some();
+        self.end_waits();
+        is_found
     }
 
     /// Ends the waits that are met or have timed out, and forgets those that ended otherwise.

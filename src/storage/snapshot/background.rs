@@ -15,7 +15,7 @@ use super::{Refusal, SnapshotRequest, add_bookmark, ask_for_bookmark, preface};
 use crate::base::clock;
 use crate::base::os::mpsc::{self, Receiver, Sender};
 use crate::base::system::affinity::confine;
-use crate::formats::rdb::SnapshotFile;
+use crate::formats::rdb::SnapshotWriter;
 use crate::keyspace::{ShardSet, SnapshotProgress};
 use crate::server::Server;
 use crate::server::context::Ctx;
@@ -28,7 +28,7 @@ const STOP_CHECK_PERIOD: Duration = Duration::from_millis(50);
 
 /// Every shard must be held.
 pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Result<(), Refusal> {
-    let SnapshotRequest { path, dialect, done } = request;
+    let SnapshotRequest { target, dialect, done } = request;
     let (server, settings) = (ctx.server, ctx.db.settings().clone());
     if server.storage().status().running.is_some() {
         return Err(Refusal::Busy);
@@ -54,7 +54,7 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
             &mut preface,
             std::iter::from_fn(|| driver.server.wait_for(&bookmarks)).last(),
         );
-        let file = SnapshotFile::create(&path, &preface, settings.rdbchecksum);
+        let file = target.open(&preface, settings.rdbchecksum);
         done(&driver.server, driver.write(file, settings.rdbcompression));
         driver.server.storage().status().running = None;
         schedule::soon(&driver.server);
@@ -78,7 +78,11 @@ struct Driver {
 
 impl Driver {
     /// Steps every shard to its end even after a failure, since the next snapshot depends on that.
-    fn write(&self, mut file: io::Result<SnapshotFile>, compress: bool) -> io::Result<u64> {
+    fn write(
+        &self,
+        mut file: io::Result<Box<dyn SnapshotWriter>>,
+        compress: bool,
+    ) -> io::Result<u64> {
         let mut in_flight = self.server.shard_count * MAX_STEPS_IN_FLIGHT;
         (0..in_flight).for_each(|step| self.step(step % self.server.shard_count));
         let mut sorter = Sorter::default();
@@ -104,7 +108,7 @@ impl Driver {
                 self.running.cancelled.store(true, Relaxed);
             }
         }
-        let file = file?;
+        let mut file = file?;
         if in_flight > 0 || self.running.cancelled.load(Relaxed) {
             return Err(io::Error::new(ErrorKind::Interrupted, "the snapshot was cancelled"));
         }

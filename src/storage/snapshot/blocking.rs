@@ -9,7 +9,7 @@ use crate::base::os::{Mutex, thread};
 use crate::base::system::affinity;
 use crate::collections::table::Keyed;
 use crate::config::Settings;
-use crate::formats::rdb::{Encoder, SnapshotFile};
+use crate::formats::rdb::{Encoder, SnapshotFile, SnapshotWriter};
 use crate::keyspace::Shard;
 use crate::server::context::Ctx;
 

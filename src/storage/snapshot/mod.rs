@@ -1,10 +1,11 @@
-//! Writing the data of one instant to a file.
+//! Writing the data of one instant to a file, or to replicas.
 
 mod background;
 mod blocking;
 mod notes;
 mod sink;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,7 +16,9 @@ use crate::base::integer::parse_i64;
 use crate::base::os::mpsc;
 use crate::base::{REDIS_VERSION, clock, memory};
 use crate::config::RdbDialect;
-use crate::formats::rdb::{Preface, Summary};
+use crate::formats::rdb::{
+    Preface, SnapshotFile, SnapshotFlow, SnapshotWriter, Summary, VersionHint,
+};
 use crate::server::Bookmark;
 use crate::server::context::Ctx;
 use crate::server::{Server, scripts};
@@ -25,12 +28,27 @@ pub(super) use blocking::write_now;
 
 const BOOKMARK_FIELDS: [&str; 3] = ["repl-stream-db", "repl-id", "repl-offset"];
 
-/// Gets the size of the synced file. On an error the file has been removed.
+/// Gets the snapshot's size. A file is synced, and on an error it has been removed.
 pub type Done = Box<dyn FnOnce(&Arc<Server>, io::Result<u64>) + Send>;
 
-pub struct SnapshotRequest {
+pub enum Target {
     /// Created or overwritten.
-    pub path: PathBuf,
+    File(PathBuf),
+    /// It is flushed once, at the end.
+    Flow(Box<dyn Write + Send>, VersionHint),
+}
+
+impl Target {
+    fn open(self, preface: &Preface, with_checksum: bool) -> io::Result<Box<dyn SnapshotWriter>> {
+        Ok(match self {
+            Self::File(path) => Box::new(SnapshotFile::create(&path, preface, with_checksum)?),
+            Self::Flow(out, hint) => Box::new(SnapshotFlow::new(out, preface, with_checksum, hint)),
+        })
+    }
+}
+
+pub struct SnapshotRequest {
+    pub target: Target,
     /// In place of the `rdb-dialect` setting.
     pub dialect: Option<RdbDialect>,
     /// Called on the snapshot's own thread. No other snapshot starts until it returns.

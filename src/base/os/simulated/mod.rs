@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64};
 
 pub use self::disk::{Disk, ROOT};
 pub use self::lock::{Condvar, Mutex, MutexGuard};
-pub use self::net::{Cable, Socket, TcpStream};
+pub use self::net::{Cable, Socket, TcpStream, connect};
 pub use self::time::Instant;
 
 /// A computer, which outlives the server processes that run on it.

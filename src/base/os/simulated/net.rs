@@ -87,6 +87,11 @@ struct Shared {
     write_timeout: Mutex<Option<Duration>>,
 }
 
+/// A simulated machine has one address.
+pub fn connect(_: Option<&str>, peer: &SocketAddr, timeout: Duration) -> io::Result<TcpStream> {
+    TcpStream::connect_timeout(peer, timeout)
+}
+
 impl TcpStream {
     pub fn connect_timeout(peer: &SocketAddr, _: Duration) -> io::Result<Self> {
         let machine = kernel::machine_at(peer.port()).filter(|machine| !machine.is_down());
