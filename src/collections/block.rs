@@ -15,6 +15,7 @@ use std::slice;
 
 use super::table::EvenAddress;
 use crate::base::cpu::{prefetch, prefetch_all};
+use crate::base::memory::Mover;
 
 /// No block may be asked to hold more.
 pub const MAX_BYTES: usize = ATTACHED as usize - 1;
@@ -183,6 +184,13 @@ impl<T> Block<T> {
         if self.is_allocated() { self.header().layout().size() } else { 0 }
     }
 
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        if self.is_allocated() {
+            // SAFETY: this is the allocation's layout, nothing else points into it, and a `T` may move.
+            self.0 = unsafe { mover.block(self.0.cast(), self.header().layout()) }.cast();
+        }
+    }
+
     /// Prepares for a scan from the front, in the steps of `Collection::prefetch`.
     #[inline]
     pub fn prefetch(&self, step: u8) {
@@ -245,9 +253,11 @@ mod tests {
                 let gap = vec![rng.u8(..); rng.usize(..=8 * round)];
                 block.splice(range.clone(), gap.len(), note).copy_from_slice(&gap);
                 model.splice(range, gap);
-                if rng.u8(..) < 20 {
-                    block = block.clone();
-                }
+match rng.u8(..20) {
+0 => block = block.clone(),
+1 => block.relocate(&mut Mover::everything(1)),
+_ => {}
+}
                 assert_eq!((block.bytes(), block.note()), (&model[..], note));
                 assert!(block.heap_bytes() < 24 + model.len() * 9 / 8 + 2);
                 assert_eq!(block.attachment().is_some(), round % 2 == 1);

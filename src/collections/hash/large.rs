@@ -1,23 +1,29 @@
 //! A hash in its table encoding, the only one whose fields can expire.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use smallvec::SmallVec;
 
 use super::Field;
+use crate::base::memory::Mover;
 use crate::collections::element::Element;
-use crate::collections::table::{Keyed, Record, Records};
+use crate::collections::table::{CURSOR_BITS, Keyed, Record, Records};
 
 /// An expiry time in Unix milliseconds, and its field.
 type Appointment = (u64, SmallVec<[u8; 16]>);
+
+/// The cursor of a compaction that has passed the records. No table's is as large.
+const IN_SCHEDULE: u64 = 1 << CURSOR_BITS;
 
 #[derive(Clone, Default)]
 pub struct Large {
     pub records: Records,
     /// The fields that expire, soonest first.
-    schedule: BTreeSet<Appointment>,
+    schedule: BTreeMap<Appointment, ()>,
     /// The first time in the schedule, which every lookup of the key asks for.
     next_expiry_ms: Option<u64>,
+    /// Where compaction goes on in the schedule.
+    compacted_to: Option<Box<Appointment>>,
 }
 
 impl<'a> From<&'a Record> for Field<'a> {
@@ -62,9 +68,20 @@ impl Large {
     /// Removes the field that expires first, if its time is before `now_ms`.
     pub fn pop_expired(&mut self, now_ms: u64) -> Option<Record> {
         self.next_expiry_ms.filter(|&at| at < now_ms)?;
-        let (_, name) = self.schedule.pop_first()?;
+        let ((_, name), ()) = self.schedule.pop_first()?;
         self.refresh_next_expiry();
         self.records.remove(&name)
+    }
+
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        if cursor < IN_SCHEDULE {
+            let next = self.records.relocate(cursor, mover);
+            self.compacted_to = None;
+            return if next == 0 && !self.schedule.is_empty() { IN_SCHEDULE } else { next };
+        }
+        let next = mover.map(&mut self.schedule, self.compacted_to.as_deref(), |(), _| ());
+        self.compacted_to = next.map(Box::new);
+        if self.compacted_to.is_some() { IN_SCHEDULE } else { 0 }
     }
 
     #[inline]
@@ -75,11 +92,11 @@ impl Large {
         if let Some(at) = from_ms {
             self.schedule.remove(&(at, name.into()));
         }
-        self.schedule.extend(to_ms.map(|at| (at, name.into())));
+        self.schedule.extend(to_ms.map(|at| ((at, name.into()), ())));
         self.refresh_next_expiry();
     }
 
     fn refresh_next_expiry(&mut self) {
-        self.next_expiry_ms = self.schedule.first().map(|&(at, _)| at);
+        self.next_expiry_ms = self.schedule.keys().next().map(|&(at, _)| at);
     }
 }

@@ -14,6 +14,7 @@ use self::small::{Place, Small};
 use super::element::Element;
 use super::table::{Form, Keyed, PackedOr, Record, choose};
 use super::{Collection, cell};
+use crate::base::memory::Mover;
 
 /// How large a hash may be and remain a listpack.
 #[derive(Clone, Copy, Debug)]
@@ -221,6 +222,16 @@ impl Hash {
             Some(large) => large.records.table().sample(count, |record| visit(record.into())),
             None => choose(self.iter(), self.len(), count).for_each(visit),
         }
+    }
+
+    /// One step of compaction. The cursor 0 starts and ends it.
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        self.0.relocate_box(mover);
+        match self.0.form_mut() {
+            Form::Packed(small) => small.relocate(mover),
+            Form::Large(large) => return large.relocate(cursor, mover),
+        }
+        0
     }
 
     /// Starts a [`super::reading`], unless this is packed.

@@ -15,6 +15,7 @@ use smallvec::SmallVec;
 
 use super::catalogue::{Catalogue, Shared};
 use super::names::{self, Fingerprint};
+use crate::base::memory::Mover;
 use crate::collections::block::{self, Block};
 use crate::collections::cell;
 use crate::collections::element::Element;
@@ -83,6 +84,10 @@ impl Small {
     #[inline(always)]
     pub fn prefetch(&self, step: u8) {
         self.0.prefetch(step);
+    }
+
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        self.0.relocate(mover);
     }
 
     /// Whether it could take another field of this size.

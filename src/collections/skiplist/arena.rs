@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::ops::{Index, IndexMut};
 
+use crate::base::memory::Mover;
+
 pub type Id = u32;
 
 /// Growth copies at most one chunk, however many nodes there are.
@@ -67,6 +69,22 @@ impl<T: Default> Arena<T> {
     /// The nodes and the vacancies between them.
     pub fn slots(&self) -> usize {
         self.slots
+    }
+
+    /// Goes through the nodes from `start` on, and returns the next to do, or 0 after the last.
+    pub fn relocate(&mut self, start: Id, mover: &mut Mover, each: impl Fn(&mut T, &mut Mover)) -> Id {
+        if start == 0 {
+            mover.vec(&mut self.chunks);
+        }
+        for id in start..self.slots as Id {
+            if mover.is_spent() && id > start {
+                return id;
+            } else if (id as usize).is_multiple_of(CHUNK_SLOTS) {
+                mover.vec(&mut self.chunks[id as usize / CHUNK_SLOTS]);
+            }
+            each(&mut self[id], mover);
+        }
+        0
     }
 
     pub fn pair_mut(&mut self, first: Id, second: Id) -> [&mut T; 2] {

@@ -59,7 +59,7 @@ impl Skiplist {
         from: Id,
         indexes: Range<usize>,
         to: Id,
-    ) -> SmallVec<[Point; MAX_ENTRIES]> {
+    ) -> SmallVec<[Point; MAX_ENTRIES.next_power_of_two()]> {
         let leaf = &self.leaves[from];
         let points = leaf.order()[indexes].iter().map(|&offset| point_of(leaf.member(offset)));
         let points = SmallVec::from_iter(points.inspect(|&point| self.index.prefetch(point)));

@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::arena::Id;
 use crate::base::hash::hash;
+use crate::base::memory::Mover;
 use crate::collections::table::{Hashed, Slot, Table};
 
 /// The half of a member's hash that is kept.
@@ -65,6 +66,10 @@ pub struct Index(Table<Item>);
 impl Index {
     pub fn heap_bytes(&self) -> usize {
         self.0.heap_bytes()
+    }
+
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        self.0.relocate(cursor, mover, |_, _| ())
     }
 
     #[inline(always)]

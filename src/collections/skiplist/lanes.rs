@@ -6,6 +6,7 @@
 
 use super::arena::{Arena, Id};
 use crate::base::cpu::prefetch_all;
+use crate::base::memory::Mover;
 
 const MAX_LEVELS: usize = 8;
 /// One tower in 16 reaches the next level, which makes that the mean length of a lane.
@@ -56,6 +57,10 @@ impl Lanes {
         // Unit tests fix the seed so that a failing run can be replayed.
         let heights = if cfg!(test) { fastrand::Rng::with_seed(1) } else { fastrand::Rng::new() };
         Self { lanes, top, levels: 1, heights }
+    }
+
+    pub fn relocate(&mut self, start: Id, mover: &mut Mover) -> Id {
+        self.lanes.relocate(start, mover, |links, mover| mover.vec(links))
     }
 
     pub fn is_sparse(&self) -> bool {

@@ -9,6 +9,7 @@ use super::arena::Id;
 use super::index::Point;
 use super::{Cut, record};
 use crate::base::cpu::{prefetch, prefetch_all};
+use crate::base::memory::Mover;
 
 pub const MAX_ENTRIES: usize = 80;
 /// An entry counts as at least this many bytes, so one measure says how full a leaf is.
@@ -91,6 +92,16 @@ impl Leaf {
             size_of_val(&*long.0) + long.0.iter().map(|member| member.len()).sum::<usize>()
         };
         self.records.len() + self.fence.len() + self.long.as_deref().map_or(0, members)
+    }
+
+    pub fn relocate(&mut self, mover: &mut Mover) {
+        mover.slice(&mut self.records);
+        mover.slice(&mut self.fence);
+        if let Some(long) = &mut self.long {
+            mover.boxed(long);
+            mover.vec(&mut long.0);
+            long.0.iter_mut().for_each(|member| mover.slice(member));
+        }
     }
 
     /// The offsets of the records, from the lowest entry to the highest.

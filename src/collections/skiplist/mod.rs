@@ -23,7 +23,8 @@ use self::index::{Index, Point, point_of};
 pub use self::iter::Iter;
 use self::lanes::{Lanes, Link, Path};
 use self::leaf::{Leaf, MAX_LOAD, Offset};
-use super::table::Slot;
+use super::table::{CURSOR_BITS, Slot};
+use crate::base::memory::Mover;
 
 /// The leaves whose sizes stand for all in an estimate.
 const SAMPLED_LEAVES: usize = 16;
@@ -76,6 +77,17 @@ impl Skiplist {
         (0..samples).map(bytes_if_all_were_like).sum::<usize>() / samples.max(1)
             + self.leaves.slots() * (size_of::<Leaf>() + size_of::<Link>())
             + self.index.heap_bytes()
+    }
+
+    /// One step of compaction, which goes through the index, the leaves and then the lanes.
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        let (part, start) = (cursor >> CURSOR_BITS, cursor as Id);
+        let next = match part {
+            0 => self.index.relocate(cursor, mover),
+            1 => self.leaves.relocate(start, mover, Leaf::relocate).into(),
+            _ => self.lanes.relocate(start, mover).into(),
+        };
+        (if next == 0 { (part + 1) % 3 } else { part }) << CURSOR_BITS | next
     }
 
     /// The steps of `Collection::prefetch`. Each reads a little ahead of the rule: the table's

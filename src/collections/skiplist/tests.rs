@@ -93,7 +93,7 @@ fn any_score(rng: &mut Rng, distinct: u32) -> f64 {
 fn agrees_with_a_sorted_vector_as_it_grows_and_shrinks() {
     for (seed, distinct_scores, long_in_100) in [(1, 1, 5), (2, 60, 90), (3, 1_000_000, 5)] {
         println!("seed {seed}");
-        let (mut rng, mut pair) = (Rng::with_seed(seed), Pair::default());
+        let (mut rng, mut pair, mut cursor) = (Rng::with_seed(seed), Pair::default(), 0);
         for step in 0..16_000 {
             let (is_growing, len) = (step < 10_000, pair.model.len());
             let (score, rank) = (any_score(&mut rng, distinct_scores), rng.usize(..len.max(1)));
@@ -109,6 +109,7 @@ fn agrees_with_a_sorted_vector_as_it_grows_and_shrinks() {
                 51 if !is_growing => pair.remove_range(0..len.min(span)),
                 52 if !is_growing => pair.remove_range(len.saturating_sub(span)..len),
                 53 if step % 8 == 0 => pair.list = pair.list.clone(),
+                54..58 => cursor = pair.list.relocate(cursor, &mut Mover::everything(span)),
                 60.. if is_growing => pair.set(score, new_member(&mut rng, step, long_in_100)),
                 _ if len > 0 => pair.remove(rank),
                 _ => pair.set(score, new_member(&mut rng, step, long_in_100)),
@@ -150,7 +151,21 @@ fn ordered_input_fills_leaves_and_removal_frees_them() {
     pair.check_all();
 }
 
-/// The size per member is the same at a million, which `benches/footprint.rs` measures.
+#[test]
+fn compaction_moves_nearly_every_byte_in_small_steps() {
+    let (mut rng, mut pair) = (Rng::with_seed(1), Pair::default());
+    (0..8000).for_each(|step| pair.set(rng.f64(), new_member(&mut rng, step, 5)));
+    let (mut moved_bytes, mut cursor) = (0, None);
+    while cursor != Some(0) {
+        let mut mover = Mover::everything(20);
+        cursor = Some(pair.list.relocate(cursor.unwrap_or(0), &mut mover));
+        assert!(mover.moved_bytes < 2 * Mover::MAX_BYTES);
+        moved_bytes += mover.moved_bytes;
+    }
+    assert!(moved_bytes > pair.list.heap_bytes() * 9 / 10);
+    pair.check_all();
+}
+
 #[test]
 fn a_member_costs_about_twenty_bytes_more_than_its_text_and_score() {
     let bytes_each = |entry: &mut dyn FnMut(usize) -> (String, f64)| {

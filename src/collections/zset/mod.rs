@@ -18,6 +18,7 @@ use super::element::Element;
 use super::skiplist;
 pub use super::skiplist::Cut;
 use super::table::{Form, PackedOr, choose};
+use crate::base::memory::Mover;
 
 /// A member with its score.
 pub type Scored<'a> = (Element<'a>, f64);
@@ -175,6 +176,16 @@ impl ZSet {
             Form::Packed(packed) => choose(packed.iter(), packed.len(), count).for_each(visit),
             Form::Large(set) => set.sample(count, |entry| visit(scored(entry))),
         }
+    }
+
+    /// One step of compaction. The cursor 0 starts and ends it.
+    pub fn relocate(&mut self, cursor: u64, mover: &mut Mover) -> u64 {
+        self.0.relocate_box(mover);
+        match self.0.form_mut() {
+            Form::Packed(packed) => packed.0.relocate(mover),
+            Form::Large(set) => return set.list.relocate(cursor, mover),
+        }
+        0
     }
 
     /// Starts a [`super::reading`], unless this is a listpack.

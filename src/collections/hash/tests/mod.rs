@@ -65,9 +65,10 @@ fn agrees_with_a_list_of_rows() {
     for seed in 0..40 {
         println!("seed {seed}");
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (mut hash, mut model) = (Hash::default(), Vec::new());
+        let (mut hash, mut model, mut cursor) = (Hash::default(), Vec::new(), 0);
         for _ in 0..300 {
             step(&mut rng, &mut hash, &mut model, seed % 2 == 0);
+            cursor = hash.relocate(cursor, &mut Mover::everything(10));
             assert_eq!(hash.len(), model.len());
             assert_eq!(hash.next_expiry_ms(), model.iter().filter_map(|row| row.2).min());
             if hash.encoding() == "listpack" {

@@ -81,6 +81,7 @@ fn hashes_of_overlapping_kinds_agree_with_lists_of_rows() {
                     after_removal += usize::from(is_middle && is_all_shared(hash));
                 }
                 (6, _) => *hash = hash.clone(),
+                (5, _) => _ = hash.relocate(0, &mut Mover::everything(1)),
                 (7, None) => assert!(!hash.remove(&name)),
                 (8..20, _) if model.len() > 5 || which < 6 => (*hash, *model) = Default::default(),
                 (_, Some(index)) => {
