@@ -4,8 +4,8 @@
 //! length and a flag (4 bytes) | note (4) | a `T`, if the flag says so | the bytes | padding
 //! ```
 //!
-//! Invariant: the pointer is to [`UNALLOCATED`], or owns an allocation of `header.layout()` in
-//! which everything is initialised. The size follows from the length, so it needs no field.
+//! Invariant: the pointer is to [`UNALLOCATED`], or owns an allocation of `header.layout()` that
+//! is initialised up to the padding. The size follows from the length, so it needs no field.
 
 use std::alloc::{self, Layout};
 use std::marker::PhantomData;
@@ -54,11 +54,34 @@ impl Header {
     }
 
     #[inline(always)]
-    fn layout(self) -> Layout {
+    fn with(self, len: usize, note: u32) -> Self {
+        assert!(len <= MAX_BYTES);
+        Self { len_and_flag: self.len_and_flag & ATTACHED | len as u32, note }
+    }
+
+    #[inline(always)]
+    fn size(self) -> usize {
         let size = self.start() + self.len();
         let step = if size <= MAX_EXACT_BYTES { WORD_BYTES } else { 1 << (size.ilog2() - 3) };
-        Layout::from_size_align((size + step - 1) & !(step - 1), WORD_BYTES)
-            .expect("a block is below 4 GiB")
+        (size + step - 1) & !(step - 1)
+    }
+
+    #[inline(always)]
+    fn layout(self) -> Layout {
+        Layout::from_size_align(self.size(), WORD_BYTES).expect("a block is below 4 GiB")
+    }
+
+    /// A new allocation that holds only this header.
+    #[inline(always)]
+    fn allocate(self) -> NonNull<Self> {
+        let layout = self.layout();
+        // SAFETY: the layout is not empty, and begins with aligned room for a header.
+        unsafe {
+            let base = NonNull::new(alloc::alloc(layout).cast::<Self>())
+                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            base.write(self);
+            base
+        }
     }
 }
 
@@ -76,20 +99,17 @@ impl<T> Block<T> {
     /// A block of `len` zeroes.
     pub fn zeroed(attachment: Option<T>, note: u32, len: usize) -> Self {
         const { assert!(size_of::<T>() <= WORD_BYTES && align_of::<T>() <= WORD_BYTES) };
-        assert!(len <= MAX_BYTES);
         let flag = if attachment.is_some() { ATTACHED } else { 0 };
-        let header = Header { len_and_flag: len as u32 | flag, note };
-        let layout = header.layout();
-        // SAFETY: the layout is not empty, and has aligned room for the header and any attachment.
+        let header = Header { len_and_flag: flag, note }.with(len, note);
+        let base = header.allocate();
+        // SAFETY: the allocation has aligned room for any attachment, and then for the bytes.
         unsafe {
-            let base = NonNull::new(alloc::alloc_zeroed(layout).cast::<Header>())
-                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
-            base.write(header);
             if let Some(attachment) = attachment {
                 base.add(1).cast().write(attachment);
             }
-            Self(base, PhantomData)
+            base.cast::<u8>().add(header.start()).write_bytes(0, len);
         }
+        Self(base, PhantomData)
     }
 
     #[inline(always)]
@@ -107,6 +127,12 @@ impl<T> Block<T> {
     pub fn attachment(&self) -> Option<&T> {
         // SAFETY: the flag says that a `T` follows the header.
         self.header().is_attached().then(|| unsafe { self.0.add(1).cast().as_ref() })
+    }
+
+    #[inline(always)]
+    pub fn attachment_mut(&mut self) -> Option<&mut T> {
+        // SAFETY: as in `attachment`, and `self` is borrowed exclusively.
+        self.header().is_attached().then(|| unsafe { self.0.add(1).cast().as_mut() })
     }
 
     #[inline(always)]
@@ -142,46 +168,36 @@ impl<T> Block<T> {
     }
 
     fn move_rest(&mut self, range: Range<usize>, gap_bytes: usize, note: u32) {
-        let len = self.header().len();
-        assert!(range.start <= range.end && range.end <= len && gap_bytes <= MAX_BYTES);
-        let (new_len, gap_end) = (len - range.len() + gap_bytes, range.start + gap_bytes);
-        if new_len >= len {
-            self.resize(new_len, note);
-        }
-        if range.end < len {
-            self.bytes_mut().copy_within(range.end..len, gap_end);
-        }
-        if new_len < len {
-            self.resize(new_len, note);
-        }
-    }
-
-    #[inline(always)]
-    fn resize(&mut self, len: usize, note: u32) {
-        if !self.is_allocated() {
-            return *self = Self::zeroed(None, note, len);
-        }
-        assert!(len <= MAX_BYTES);
         let old = self.header();
-        let new = Header { len_and_flag: old.len_and_flag & ATTACHED | len as u32, note };
-        let (from, to) = (old.layout(), new.layout());
-        // SAFETY: the allocation has the old layout, and gets the new header as soon as it has the
-        // new one. What it gains is initialised here, and a `T` may move.
+        assert!(range.start <= range.end && range.end <= old.len() && gap_bytes <= MAX_BYTES);
+        let (gap, rest_bytes) = (old.start() + range.start, old.len() - range.end);
+        let new = old.with(range.start + gap_bytes + rest_bytes, note);
+        let (from, is_allocated) = (self.0.cast::<u8>(), self.is_allocated());
+        let stays = is_allocated && new.size() == old.size();
+        let to = if stays { from } else { new.allocate().cast() };
+        // SAFETY: each source is an initialised part of the old block, and each target lies in an
+        // allocation of the new layout, of which they fill all but the padding. A `T` may move, and
+        // is not dropped with the old allocation.
         unsafe {
-            if from != to {
-                let base = NonNull::new(alloc::realloc(self.0.as_ptr().cast(), from, to.size()))
-                    .unwrap_or_else(|| alloc::handle_alloc_error(to));
-                if let Some(gained) = to.size().checked_sub(from.size()) {
-                    base.add(from.size()).write_bytes(0, gained);
-                }
-                self.0 = base.cast();
+            if !stays && gap > WORD_BYTES {
+                to.add(WORD_BYTES).copy_from_nonoverlapping(from.add(WORD_BYTES), gap - WORD_BYTES);
             }
+            if rest_bytes > 0 {
+                to.add(gap + gap_bytes).copy_from(from.add(old.start() + range.end), rest_bytes);
+            }
+            if gap_bytes > 0 {
+                to.add(gap).write_bytes(0, gap_bytes);
+            }
+            if !stays && is_allocated {
+                alloc::dealloc(from.as_ptr(), old.layout());
+            }
+            self.0 = to.cast();
             self.0.write(new);
         }
     }
 
     pub fn heap_bytes(&self) -> usize {
-        if self.is_allocated() { self.header().layout().size() } else { 0 }
+        if self.is_allocated() { self.header().size() } else { 0 }
     }
 
     pub fn relocate(&mut self, mover: &mut Mover) {
@@ -197,7 +213,7 @@ impl<T> Block<T> {
         if step == 0 {
             prefetch(self.0.as_ptr());
             prefetch(self.0.as_ptr().wrapping_byte_add(63));
-        } else {
+        } else if step == 1 {
             let bytes = self.bytes();
             prefetch_all(&bytes[..bytes.len().min(MAX_PREFETCH_BYTES)]);
         }
@@ -212,6 +228,9 @@ impl<T> Default for Block<T> {
 
 impl<T: Clone> Clone for Block<T> {
     fn clone(&self) -> Self {
+        if !self.is_allocated() {
+            return Self::default();
+        }
         let mut copy = Self::zeroed(self.attachment().cloned(), self.note(), self.bytes().len());
         copy.bytes_mut().copy_from_slice(self.bytes());
         copy
@@ -253,11 +272,11 @@ mod tests {
                 let gap = vec![rng.u8(..); rng.usize(..=8 * round)];
                 block.splice(range.clone(), gap.len(), note).copy_from_slice(&gap);
                 model.splice(range, gap);
-match rng.u8(..20) {
-0 => block = block.clone(),
-1 => block.relocate(&mut Mover::everything(1)),
-_ => {}
-}
+                match rng.u8(..20) {
+                    0 => block = block.clone(),
+                    1 => block.relocate(&mut Mover::everything(1)),
+                    _ => {}
+                }
                 assert_eq!((block.bytes(), block.note()), (&model[..], note));
                 assert!(block.heap_bytes() < 24 + model.len() * 9 / 8 + 2);
                 assert_eq!(block.attachment().is_some(), round % 2 == 1);

@@ -9,8 +9,9 @@ const CACHE_LINE_BYTES: usize = 64;
 /// Distinct names in their packed form, which never change. A hash may use only the first few.
 pub struct Names {
     cells: Vec<u8>,
-    /// Each name's [`mark`], and where its cell ends.
-    index: Vec<(u32, u32)>,
+    marks: Vec<u32>,
+    /// Where each cell starts, and where the last ends.
+    starts: Vec<u32>,
 }
 
 /// A hash of one name.
@@ -40,50 +41,54 @@ fn in_whole_lines<T>(len: usize) -> Vec<T> {
 
 impl Names {
     pub fn new(cells: &[u8], count: usize) -> Self {
-        let mut names = Self { cells: in_whole_lines(cells.len()), index: in_whole_lines(count) };
+        let (marks, starts) = (in_whole_lines(count), in_whole_lines(count + 1));
+        let mut names = Self { cells: in_whole_lines(cells.len()), marks, starts };
         names.cells.extend_from_slice(cells);
+        names.starts.push(0);
         let mut rest = cells;
         while let Some(name) = cell::take(&mut rest) {
-            names.index.push((mark(name), (cells.len() - rest.len()) as u32));
+            names.marks.push(mark(name));
+            names.starts.push((cells.len() - rest.len()) as u32);
         }
         names
     }
 
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.index.len()
+        self.marks.len()
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.cells.capacity() + self.index.capacity() * size_of::<(u32, u32)>()
-    }
-
-    #[inline(always)]
-    fn start(&self, index: usize) -> usize {
-        index.checked_sub(1).map_or(0, |before| self.index[before].1 as usize)
+        self.cells.capacity() + (self.marks.capacity() + self.starts.capacity()) * size_of::<u32>()
     }
 
     /// The cells of the names from `start` to `end`.
     #[inline(always)]
     pub fn cells(&self, start: usize, end: usize) -> &[u8] {
-        &self.cells[self.start(start)..self.start(end)]
+        &self.cells[self.starts[start] as usize..self.starts[end] as usize]
     }
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Element<'_> {
-        cell::read(&self.cells, self.start(index))
+        cell::read(&self.cells, self.starts[index] as usize)
     }
 
     /// Where `name` is, if it is among the first `count`.
     #[inline(always)]
     pub fn position(&self, name: Element<'_>, count: usize) -> Option<usize> {
-        let wanted = mark(name);
-        let mut marks = self.index[..count].iter().enumerate();
-        marks.position(|(index, &(mark, _))| mark == wanted && self.get(index) == name)
+        let (wanted, mut index) = (mark(name), 0);
+        loop {
+            index += self.marks[index..count].iter().position(|&mark| mark == wanted)?;
+            if self.get(index) == name {
+                return Some(index);
+            }
+            index += 1;
+        }
     }
 
     #[inline]
     pub fn marks(&self, start: usize, end: usize) -> impl Iterator<Item = u32> {
-        self.index[start..end].iter().map(|&(mark, _)| mark)
+        self.marks[start..end].iter().copied()
     }
 
     /// The fingerprints of the first name, the first two, and so on.

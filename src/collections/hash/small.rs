@@ -130,6 +130,14 @@ impl Small {
 
     fn push(&mut self, place: Place, name: Element<'_>, value: Element<'_>) {
         let mut note = self.0.note();
+        let is_known = || {
+            let print = Fingerprint::default().then(names::mark(name));
+            Catalogue::with(|it| it.has_seen(print)) == Some(true)
+        };
+        // Most maps are told by their first name, and that is worth a short cut.
+        if note == 0 && !is_known() {
+            note = IS_MAP;
+        }
         let is_shared = matches!(place, Place::Next)
             || note & IS_MAP == 0 && self.share(Change::Added(name), &mut note);
         let (end, size) = (self.0.bytes().len(), cell::size_of(value));
@@ -162,7 +170,6 @@ impl Small {
     }
 
     /// Gives every field a shared name and says so, or else may mark `note` as that of a map.
-    #[inline]
     fn share(&mut self, change: Change<'_>, note: &mut u32) -> bool {
         let (shared, added, gap) = match change {
             Change::Added(name) => (self.shared_len(), Some(name), None),
@@ -212,6 +219,11 @@ impl Small {
     }
 
     fn keep_only_values(&mut self, names: Arc<Shared>) {
+        if self.shared_len() == self.len()
+            && let Some(old) = self.0.attachment_mut()
+        {
+            return *old = names;
+        }
         let cells = self.0.bytes();
         let values = &cells[..cell::skip(cells, 0, self.shared_len())];
         let size = values.len() + self.pairs().map(|pair| cell::size_of(pair.1)).sum::<usize>();

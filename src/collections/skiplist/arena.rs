@@ -72,7 +72,12 @@ impl<T: Default> Arena<T> {
     }
 
     /// Goes through the nodes from `start` on, and returns the next to do, or 0 after the last.
-    pub fn relocate(&mut self, start: Id, mover: &mut Mover, each: impl Fn(&mut T, &mut Mover)) -> Id {
+    pub fn relocate(
+        &mut self,
+        start: Id,
+        mover: &mut Mover,
+        each: impl Fn(&mut T, &mut Mover),
+    ) -> Id {
         if start == 0 {
             mover.vec(&mut self.chunks);
         }
@@ -85,16 +90,6 @@ impl<T: Default> Arena<T> {
             each(&mut self[id], mover);
         }
         0
-    }
-
-    pub fn pair_mut(&mut self, first: Id, second: Id) -> [&mut T; 2] {
-        let [a, b] =
-            [first, second].map(|id| (id as usize / CHUNK_SLOTS, id as usize % CHUNK_SLOTS));
-        if a.0 == b.0 {
-            return self.chunks[a.0].get_disjoint_mut([a.1, b.1]).expect("they are two nodes");
-        }
-        let [first, second] = self.chunks.get_disjoint_mut([a.0, b.0]).expect("they are nodes");
-        [&mut first[a.1], &mut second[b.1]]
     }
 }
 

@@ -8,7 +8,7 @@ use super::Skiplist;
 use super::arena::Id;
 use super::index::{Point, point_of};
 use super::lanes::{Lanes, Path};
-use super::leaf::{Leaf, MAX_ENTRIES, MAX_LOAD, fence_between};
+use super::leaf::{Leaf, MAX_ENTRIES, MAX_LOAD};
 
 /// A leaf with less tries to merge with a neighbour.
 const MIN_LOAD: usize = MAX_LOAD / 3;
@@ -30,27 +30,17 @@ impl Skiplist {
             0 if path.leaf == self.first => 1,
             _ => len / 2,
         };
-        let mut upper = Leaf::default();
-        upper.fence = fence_between(lower.entry(kept - 1), lower.entry(kept));
-        (upper.previous, upper.next) = (path.leaf, next);
-        upper.reserve(if is_appended { bytes } else { bytes * (len - kept) / len });
-        let (score, id) = (lower.entry(kept).1, self.leaves.add(upper));
-        self.move_entries(path.leaf, kept..len, id);
-        self.leaves[path.leaf].fit(0);
+        let (fence, score) =
+            (fence_between(lower.entry(kept - 1), lower.entry(kept)), lower.entry(kept).1);
+        let room = if is_appended { bytes } else { lower.bytes_from(kept) };
+        let id = self.leaves.add(Leaf::default());
+        self.redirect(path.leaf, kept..len, id);
+        let mut upper = self.leaves[path.leaf].split_off(kept, room);
+        (upper.previous, upper.next, upper.fence) = (path.leaf, next, fence);
+        self.leaves[id] = upper;
         self.leaves[path.leaf].next = id;
         self.leaves[next].previous = id;
         self.lanes.add_tower(path, id, score, len - kept);
-    }
-
-    /// Moves entries of one leaf to the end of another.
-    fn move_entries(&mut self, from: Id, indexes: Range<usize>, to: Id) {
-        let points = self.redirect(from, indexes.clone(), to);
-        let [from, to] = self.leaves.pair_mut(from, to);
-        for (index, point) in indexes.clone().zip(points) {
-            let (member, score) = from.entry(index);
-            to.insert(to.len(), point, member, score);
-        }
-        from.remove_range(indexes);
     }
 
     /// Tells the index that these entries are going to another leaf, and returns their points.
@@ -96,7 +86,7 @@ impl Skiplist {
                 // The first tower stays, and passes to the next leaf.
                 self.lanes.remove_tower(&after);
                 self.unlink(self.first);
-                self.lanes.set_leaf(&self.lanes.find(|_| false), next);
+                self.lanes.set_leaf(&self.lanes.find_first(), next);
                 self.first = next;
             }
         }
@@ -104,18 +94,22 @@ impl Skiplist {
     }
 
     fn merge_into_previous(&mut self, path: &Path) {
-        let leaf = &self.leaves[path.leaf];
-        let (previous, len, bytes) = (leaf.previous, leaf.len(), leaf.used_bytes());
-        self.leaves[previous].reserve(bytes);
-        self.move_entries(path.leaf, 0..len, previous);
-        self.unlink(path.leaf);
+        let (len, previous) = (self.leaves[path.leaf].len(), self.leaves[path.leaf].previous);
+        let points = self.redirect(path.leaf, 0..len, previous);
+        let (upper, lower) = (self.unlink(path.leaf), &mut self.leaves[previous]);
+        lower.reserve(upper.used_bytes());
+        for (index, point) in points.into_iter().enumerate() {
+            let (member, score) = upper.entry(index);
+            lower.insert(lower.len(), point, member, score);
+        }
         self.lanes.remove_tower(path);
     }
 
-    fn unlink(&mut self, id: Id) {
-        let Leaf { previous, next, .. } = self.leaves.take(id);
-        self.leaves[previous].next = next;
-        self.leaves[next].previous = previous;
+    fn unlink(&mut self, id: Id) -> Leaf {
+        let leaf = self.leaves.take(id);
+        self.leaves[leaf.previous].next = leaf.next;
+        self.leaves[leaf.next].previous = leaf.previous;
+        leaf
     }
 
     /// Gives back slots, a leaf or two at a time, as the list shrinks.
@@ -162,4 +156,13 @@ impl Skiplist {
             id = next;
         }
     }
+}
+
+/// The shortest bytes that, with the score of `upper`, are above `lower` and not above `upper`.
+fn fence_between(lower: (&[u8], f64), upper: (&[u8], f64)) -> Box<[u8]> {
+    if lower.1 < upper.1 {
+        return Box::default();
+    }
+    let common = lower.0.iter().zip(upper.0).take_while(|(a, b)| a == b).count();
+    upper.0[..=common].into()
 }

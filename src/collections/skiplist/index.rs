@@ -86,7 +86,11 @@ impl Index {
     /// Tries the leaves that have a member with this point, until one is accepted.
     #[inline(always)]
     pub fn search(&self, point: Point, mut accept: impl FnMut(Id) -> bool) -> Option<Slot> {
-        self.0.find_by(widen(point), |item| item.point() == point && accept(item.leaf()))
+        self.0.find_by(
+            widen(point),
+            #[inline(always)]
+            |item| item.point() == point && accept(item.leaf()),
+        )
     }
 
     /// The slot of a member that is in `leaf`.

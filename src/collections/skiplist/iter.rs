@@ -22,7 +22,7 @@ pub struct Iter<'a> {
 impl<'a> Iter<'a> {
     pub(super) fn new(list: &'a Skiplist, ranks: Range<usize>, reverse: bool) -> Self {
         let rank = if reverse { ranks.end.wrapping_sub(1) } else { ranks.start };
-        let found = (!ranks.is_empty()).then(|| list.lanes.find_rank(rank));
+        let found = (!ranks.is_empty() && rank > 0).then(|| list.lanes.find_rank(rank));
         let (id, index) = found.map_or((list.first, 0), |(path, index)| (path.leaf, index));
         let leaf = &list.leaves[id];
         let mut iter = Self { list, leaf, offsets: &[], beyond: ranks.len(), reverse };
@@ -55,7 +55,7 @@ impl<'a> Iter<'a> {
 impl<'a> Iterator for Iter<'a> {
     type Item = (&'a [u8], f64);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         if self.offsets.is_empty() && self.beyond > 0 {
             self.leaf = self.neighbour();

@@ -4,6 +4,7 @@
 //! tower up to the next lie side by side in one block, a lane, so a level costs one binary search
 //! instead of a chain of pointers. The first leaf's tower is as tall as any.
 
+use super::Cut;
 use super::arena::{Arena, Id};
 use crate::base::cpu::prefetch_all;
 use crate::base::memory::Mover;
@@ -17,10 +18,10 @@ const SPARSE_RATIO: usize = 16;
 #[derive(Clone, Copy)]
 pub struct Link {
     /// The score of the leaf's fence.
-    pub score: f64,
+    score: f64,
     /// The entries from this link's leaf up to that of the level's next link.
     span: usize,
-    pub leaf: Id,
+    leaf: Id,
     /// The lane that this tower starts on the level below, if there is such a level.
     below: Id,
 }
@@ -68,42 +69,45 @@ impl Lanes {
     }
 
     #[inline(always)]
-    fn descend(&self, mut choose: impl FnMut(&[Link]) -> usize) -> Path {
+    fn descend(&self, mut choose: impl FnMut(&[Link], usize) -> usize) -> Path {
         let mut path = Path::default();
         let mut lane = self.top;
         for level in (0..self.levels).rev() {
             let links = &self.lanes[lane];
-            if level == 0 {
-                prefetch_all(links);
-            }
-            let index = choose(links);
+            let index = choose(links, level);
             path.steps[level] = (lane, index as u32);
             (path.leaf, lane) = (links[index].leaf, links[index].below);
         }
         path
     }
 
-    /// Leads to the last leaf whose link `is_passed`, or else to the first leaf.
+    /// Leads to the last leaf whose fence is below `cut`, or else to the first leaf.
     #[inline(always)]
-    pub fn find(&self, is_passed: impl Fn(&Link) -> bool) -> Path {
-        self.descend(|links| links[1..].partition_point(&is_passed))
+    pub fn find<'m>(&self, cut: Cut<'_>, fence: impl Fn(Id) -> &'m [u8]) -> Path {
+        self.descend(|links, level| {
+            if level == 0 {
+                prefetch_all(links);
+            }
+            cut.count_below(&links[1..], |link| link.score, |link| fence(link.leaf))
+        })
     }
 
     /// Leads to the entry of this rank, which must exist, and gives its index in its leaf.
     pub fn find_rank(&self, mut rank: usize) -> (Path, usize) {
-        let path = self.descend(|links| {
-            let mut index = 0;
-            while rank >= links[index].span {
-                rank -= links[index].span;
-                index += 1;
-            }
-            index
+        let path = self.descend(|links, _| {
+            let holds_rank =
+                |link: &Link| rank.checked_sub(link.span).map(|rest| rank = rest).is_none();
+            links.iter().position(holds_rank).expect("the rank exists")
         });
         (path, rank)
     }
 
+    pub fn find_first(&self) -> Path {
+        self.descend(|_, _| 0)
+    }
+
     pub fn find_last(&self) -> Path {
-        self.descend(|links| links.len() - 1)
+        self.descend(|links, _| links.len() - 1)
     }
 
     /// The number of entries before the leaf.

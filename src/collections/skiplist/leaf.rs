@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::arena::Id;
 use super::index::Point;
+use super::long::LongMembers;
 use super::{Cut, record};
 use crate::base::cpu::{prefetch, prefetch_all};
 use crate::base::memory::Mover;
@@ -22,10 +23,6 @@ const UNUSED: Offset = -1;
 
 /// Signed, because those are the numbers that every processor compares eight at a time.
 pub type Offset = i16;
-
-/// Members too long for a record, which names one by its index.
-#[derive(Clone, Default)]
-struct LongMembers(Vec<Box<[u8]>>);
 
 /// Only an empty skiplist has an empty leaf, and none stays full. What a lookup reads comes first.
 #[derive(Clone)]
@@ -88,10 +85,9 @@ impl Leaf {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        let members = |long: &LongMembers| {
-            size_of_val(&*long.0) + long.0.iter().map(|member| member.len()).sum::<usize>()
-        };
-        self.records.len() + self.fence.len() + self.long.as_deref().map_or(0, members)
+        self.records.len()
+            + self.fence.len()
+            + self.long.as_deref().map_or(0, LongMembers::heap_bytes)
     }
 
     pub fn relocate(&mut self, mover: &mut Mover) {
@@ -99,8 +95,7 @@ impl Leaf {
         mover.slice(&mut self.fence);
         if let Some(long) = &mut self.long {
             mover.boxed(long);
-            mover.vec(&mut long.0);
-            long.0.iter_mut().for_each(|member| mover.slice(member));
+            long.relocate(mover);
         }
     }
 
@@ -121,7 +116,13 @@ impl Leaf {
     }
 
     fn long(&self, index: u8) -> &[u8] {
-        &self.long.as_ref().expect("the record names a long member").0[usize::from(index)]
+        self.long.as_ref().expect("the record names a long member").get(index)
+    }
+
+    fn take_long(&mut self, index: u8) -> Box<[u8]> {
+        let member = self.long.as_mut().expect("the record names a long member").take(index);
+        self.long.take_if(|members| members.is_empty());
+        member
     }
 
     /// The entry at `index` in the order.
@@ -145,8 +146,9 @@ impl Leaf {
 
     #[inline(always)]
     pub fn find(&self, point: Point, member: &[u8]) -> Option<Offset> {
-        let is_it = |offset: usize| self.member(offset as Offset) == member;
-        record::find(&self.records, self.group(point), point, member, is_it).map(|at| at as Offset)
+        let found =
+            record::find(&self.records, self.group(point), point, member, |it| self.long(it));
+        found.map(|offset| offset as Offset)
     }
 
     /// The index in the order of the record at `offset`.
@@ -159,9 +161,15 @@ impl Leaf {
     }
 
     /// The number of entries below `cut`.
-    #[inline(always)]
     pub fn count_below(&self, cut: Cut<'_>) -> usize {
-        self.order().partition_point(|&at| cut.is_above(self.score(at), || self.member(at)))
+        cut.count_below(self.order(), |&at| self.score(at), |&at| self.member(at))
+    }
+
+    /// Asks for what [`Leaf::prefetch_group`] reads.
+    #[inline(always)]
+    pub fn prefetch_head(&self) {
+        prefetch(&self.records);
+        prefetch(&self.group_ends[GROUPS - 1]);
     }
 
     #[inline(always)]
@@ -195,7 +203,7 @@ impl Leaf {
         let offset = self.group_ends[group];
         let start = offset as usize;
         self.records.copy_within(start..used, start + size);
-        let keep_long = || self.long.get_or_insert_default().add(member);
+        let keep_long = || self.long.get_or_insert_default().add(member.into());
         record::write(&mut self.records[start..], point, member, score, keep_long);
         for (other, end) in (0..).zip(&mut self.group_ends) {
             *end += if other >= group as Offset { size as Offset } else { 0 };
@@ -213,7 +221,7 @@ impl Leaf {
         let (offset, used) = (self.order[index], self.used_bytes());
         let start = offset as usize;
         if let Err(long) = record::member(&self.records, start) {
-            self.long.take_if(|members| members.remove(long));
+            self.take_long(long);
         }
         let size = record::size_at(&self.records, start);
         self.records.copy_within(start + size..used, start);
@@ -233,6 +241,46 @@ impl Leaf {
             (self.len, self.long) = (0, None);
             (self.order, self.group_ends) = ([UNUSED; _], [0; _]);
         }
+    }
+
+    /// Moves the entries from `index` on to a new leaf, which gets room for `bytes` of records.
+    pub fn split_off(&mut self, index: usize, bytes: usize) -> Self {
+        let mut upper = Self { len: self.len - index, ..Self::default() };
+        upper.fit(bytes);
+        // By old offset. At first it only marks the records that leave.
+        let mut new_offsets = [0; MAX_LOAD + record::MAX_BYTES];
+        self.order()[index..].iter().for_each(|&offset| new_offsets[offset as usize] = UNUSED);
+        let (mut offset, mut kept, mut moved) = (0, 0, 0);
+        for group in 0..GROUPS {
+            while offset < self.group_ends[group] as usize {
+                let size = record::size_at(&self.records, offset);
+                if new_offsets[offset] == UNUSED {
+                    let copy = &mut upper.records[moved..moved + size];
+                    copy.copy_from_slice(&self.records[offset..offset + size]);
+                    if let Some(long) = record::long_index(copy) {
+                        *long = upper.long.get_or_insert_default().add(self.take_long(*long));
+                    }
+                    (new_offsets[offset], moved) = (moved as Offset, moved + size);
+                } else {
+                    self.records.copy_within(offset..offset + size, kept);
+                    (new_offsets[offset], kept) = (kept as Offset, kept + size);
+                }
+                offset += size;
+            }
+            (self.group_ends[group], upper.group_ends[group]) = (kept as Offset, moved as Offset);
+        }
+        self.order[..self.len]
+            .iter_mut()
+            .for_each(|offset| *offset = new_offsets[*offset as usize]);
+        upper.order[..upper.len].swap_with_slice(&mut self.order[index..self.len]);
+        self.len = index;
+        self.fit(0);
+        upper
+    }
+
+    /// The size of the records from `index` on in the order.
+    pub fn bytes_from(&self, index: usize) -> usize {
+        self.order()[index..].iter().map(|&at| record::size_at(&self.records, at as usize)).sum()
     }
 
     /// Gives the record at `offset` a score that keeps it in this leaf, if that fits in its place.
@@ -266,7 +314,7 @@ impl Leaf {
     }
 
     /// Leaves room for little more than this many more bytes of records.
-    pub fn fit(&mut self, bytes: usize) {
+    fn fit(&mut self, bytes: usize) {
         let size =
             (self.used_bytes() + bytes + record::PADDING_BYTES).next_multiple_of(GROWTH_BYTES);
         let mut records = std::mem::take(&mut self.records).into_vec();
@@ -274,37 +322,4 @@ impl Leaf {
         records.resize(size, 0);
         self.records = records.into_boxed_slice();
     }
-}
-
-impl LongMembers {
-    /// No long member is empty, so an empty one is a vacancy.
-    fn add(&mut self, member: &[u8]) -> u8 {
-        let index = self.0.iter().position(|other| other.is_empty()).unwrap_or(self.0.len());
-        if index == self.0.len() {
-            self.0.reserve_exact(4);
-            self.0.resize(index + 4, Box::default());
-        }
-        self.0[index] = member.into();
-        index as u8
-    }
-
-    /// Says whether that was the last.
-    fn remove(&mut self, index: u8) -> bool {
-        self.0[usize::from(index)] = Box::default();
-        let len = self.0.iter().rposition(|other| !other.is_empty()).map_or(0, |last| last + 1);
-        if len + 8 <= self.0.len() {
-            self.0.truncate(len);
-            self.0.shrink_to_fit();
-        }
-        len == 0
-    }
-}
-
-/// The shortest bytes that, with the score of `upper`, are above `lower` and not above `upper`.
-pub fn fence_between(lower: (&[u8], f64), upper: (&[u8], f64)) -> Box<[u8]> {
-    if lower.1 < upper.1 {
-        return Box::default();
-    }
-    let common = lower.0.iter().zip(upper.0).take_while(|(a, b)| a == b).count();
-    upper.0[..=common].into()
 }

@@ -11,6 +11,7 @@ mod index;
 mod iter;
 mod lanes;
 mod leaf;
+mod long;
 mod record;
 #[cfg(test)]
 mod tests;
@@ -90,34 +91,38 @@ impl Skiplist {
         (if next == 0 { (part + 1) % 3 } else { part }) << CURSOR_BITS | next
     }
 
-    /// The steps of `Collection::prefetch`. Each reads a little ahead of the rule: the table's
-    /// directory and the leaves' heads are small, and a set that is busy has them in cache.
-    #[inline]
+    /// The steps of `Collection::prefetch`. The first reads the index's directory, on the bet that
+    /// a set which is busy enough to matter has that in cache already.
+    #[inline(always)]
     pub fn prefetch(&self, member: &[u8], step: u8) {
         let point = point_of(member);
-        if step == 0 {
-            self.index.prefetch(point);
-        } else if let Some(leaf) = self.index.guess(point) {
-            self.leaves[leaf].prefetch_group(point);
+        match (step > 0).then(|| self.index.guess(point)) {
+            None => self.index.prefetch(point),
+            Some(Some(leaf)) if step == 1 => self.leaves[leaf].prefetch_head(),
+            Some(Some(leaf)) => self.leaves[leaf].prefetch_group(point),
+            Some(None) => {}
         }
     }
 
     #[inline(always)]
     pub fn find(&self, member: &[u8]) -> Result<Found, Absent> {
         let (point, mut found) = (point_of(member), (0, 0, 0.0));
-        let slot = self.index.search(point, |id| {
-            let leaf = &self.leaves[id];
-            leaf.find(point, member)
-                .map(|offset| found = (id, offset, leaf.score(offset)))
-                .is_some()
-        });
+        let slot = self.index.search(
+            point,
+            #[inline(always)]
+            |id| {
+                let leaf = &self.leaves[id];
+                leaf.find(point, member)
+                    .map(|offset| found = (id, offset, leaf.score(offset)))
+                    .is_some()
+            },
+        );
         let (leaf, offset, score) = found;
         slot.map(|slot| Found { point, slot, leaf, offset, score }).ok_or(Absent(point))
     }
 
-    #[inline(always)]
     fn descend(&self, cut: Cut<'_>) -> Path {
-        self.lanes.find(|link| cut.is_above(link.score, || &self.leaves[link.leaf].fence))
+        self.lanes.find(cut, |leaf| &self.leaves[leaf].fence)
     }
 
     /// The way to the leaf where this key is or would be.
@@ -240,13 +245,13 @@ impl Skiplist {
             let (path, first) = self.lanes.find_rank(ranks.start);
             let leaf = &mut self.leaves[path.leaf];
             let indexes = first..leaf.len().min(first + remaining);
+            let mut known = None;
             for index in indexes.clone() {
                 // The entry after this one is likely to go next, in this call or another.
-                if index + 1 < leaf.len() {
-                    self.index.prefetch(point_of(leaf.entry(index + 1).0));
-                }
+                let next = (index + 1 < leaf.len()).then(|| point_of(leaf.entry(index + 1).0));
+                next.inspect(|&next| self.index.prefetch(next));
                 let (member, score) = leaf.entry(index);
-                let point = point_of(member);
+                let point = std::mem::replace(&mut known, next).unwrap_or_else(|| point_of(member));
                 removed(member, score);
                 self.index.remove(self.index.slot(point, path.leaf), point);
             }

@@ -16,6 +16,7 @@ pub const PADDING_BYTES: usize = 6;
 /// In place of the length of a member that is kept elsewhere.
 const LONG: u8 = 0x3f;
 const LONG_BODY_BYTES: usize = 2;
+pub const MAX_BYTES: usize = 1 + 8 + LONG as usize - 1;
 
 static SIZES: [u8; 256] = {
     let mut sizes = [0; 256];
@@ -96,6 +97,12 @@ pub fn member(records: &[u8], offset: usize) -> Result<&[u8], u8> {
     }
 }
 
+/// The index in exactly one record, if its member is long.
+#[inline(always)]
+pub fn long_index(record: &mut [u8]) -> Option<&mut u8> {
+    (record[0] & LONG == LONG).then(|| &mut record[record.len() - LONG_BODY_BYTES])
+}
+
 /// Fills the first [`size_of`] bytes of `out`. A long member is left to `keep_long`.
 #[inline(always)]
 pub fn write(
@@ -115,28 +122,32 @@ pub fn write(
     }
 }
 
-/// The first record within `offsets` that looks like `member` and that `is_it` accepts.
+/// The record within `offsets` that has `member`.
 #[inline(always)]
-pub fn find(
+pub fn find<'a>(
     records: &[u8],
     offsets: Range<usize>,
     point: Point,
     member: &[u8],
-    is_it: impl Fn(usize) -> bool,
+    long: impl Fn(u8) -> &'a [u8],
 ) -> Option<usize> {
     let length = length_bits(member);
-    // Members tend to share a prefix, so the last byte rejects most of them without a call.
-    let last = if length == LONG { Some(point as u8) } else { member.last().copied() };
-    let (records, mut offset) = (&records[..offsets.end], offsets.start);
-    while let Some(&head) = records.get(offset) {
-        let end = offset + usize::from(SIZES[usize::from(head)]);
-        if last.is_none_or(|last| records[end - 1] == last)
-            && head & LONG == length
-            && is_it(offset)
-        {
-            return Some(offset);
+    let mut rest = &records[offsets.clone()];
+    while let [head, ..] = *rest {
+        let record;
+        (record, rest) = rest.split_at(SIZES[usize::from(head)].into());
+        let is_it = head & LONG == length
+            && match (record, member) {
+                (&[.., index, tag], _) if length == LONG => {
+                    tag == point as u8 && long(index) == member
+                }
+                // Members tend to share a prefix, so the last byte rejects most without a call.
+                ([.., ours], [.., theirs]) => ours == theirs && record.ends_with(member),
+                _ => true,
+            };
+        if is_it {
+            return Some(offsets.end - rest.len() - record.len());
         }
-        offset = end;
     }
     None
 }
