@@ -2,9 +2,11 @@
 
 use super::Entry;
 use crate::base::memory::Mover;
+use crate::collections::hash::Hash;
 use crate::collections::list::List;
 use crate::collections::set::Set;
 use crate::collections::stream::Stream;
+use crate::collections::zset::ZSet;
 use crate::keyspace::Kind;
 
 impl Entry {
@@ -17,7 +19,8 @@ impl Entry {
             Kind::List => self.get_mut::<List>().map(|list| list.relocate(cursor, mover)),
             Kind::Set => self.get_mut::<Set>().map(|set| set.relocate(cursor, mover)),
             Kind::Stream => self.get_mut::<Stream>().map(|stream| stream.relocate(cursor, mover)),
-            Kind::Hash | Kind::ZSet => None,
+            Kind::Hash => self.get_mut::<Hash>().map(|hash| hash.relocate(cursor, mover)),
+            Kind::ZSet => self.get_mut::<ZSet>().map(|set| set.relocate(cursor, mover)),
         };
         next.unwrap_or(0)
     }
