@@ -20,7 +20,7 @@ pub fn all(plan: &Plan, world: &mut World) {
     if plan.workload == Workload::Queues {
         elements_are_conserved(&world.stage.visitors);
     }
-    let has_two_instants = plan.workload == Workload::Expiry && world.trace.has_lagging_part();
+    let has_two_instants = plan.workload.has_expiry() && world.trace.has_lagging_part();
     if !(world.stage.has_put_back || has_two_instants) {
         one_shard_agrees(plan, &world.stage, &world.trace.history());
     }

@@ -57,6 +57,27 @@ const SCRIPTS: Templates = "EVAL return~redis.call('RPUSH',KEYS[1],ARGV[1]) 1 $l
     EVAL redis.call('SELECT',ARGV[2]);return~redis.call('ZADD',ARGV[1],1,2) 0 $z $db, \
     EVAL return~{redis.call('BLPOP',ARGV[1],0),redis.call('MGET',ARGV[2],ARGV[3])} 0 $l $k $k";
 
+/// No waiter here has two keys, so what spans shards borrows keys, with their waiters and watchers.
+const LOANS: Templates = "LMOVE $l $l $end $end, RPUSH $l $e $e; LMOVE $l $l $end $end; LLEN $l, \
+    BLPOP $l $wait, BLPOP $l $wait; RPUSH $l $e; GET $k, LMPOP 3 $l $l $l $end, MSETNX $k $n $k $n, \
+    RENAME $l $l, RENAME $k $k; MGET $k $k, DEL $l $k, INCR $k, SELECT $db, SELECT $db; LPOP $l, \
+    MOVE $l $db, BZPOPMIN $z $wait, ZADD $z $n $e; ZUNIONSTORE $z 2 $z $z, PUBLISH $c $e";
+
+/// These name only their declared keys, so they run beside others once they are cached.
+const NARROW_SCRIPTS: Templates = "EVAL return~redis.call('INCR',KEYS[1]) 1 $k, \
+    EVAL return~redis.call('LMOVE',KEYS[1],KEYS[2],'LEFT','RIGHT') 2 $l $l, \
+    EVAL return~redis.call('RPUSH',KEYS[2],redis.call('INCR',KEYS[1])) 2 $k $l; LLEN $l, \
+    EVAL for~i=1,#KEYS~do~redis.call('RPUSH',KEYS[i],ARGV[1])~end 3 $l $l $l $e, \
+    EVAL for~i=1,2~do~redis.call('INCR',KEYS[1])~end 1 $k; GET $k, EVAL return~1 0, SCRIPT FLUSH";
+
+/// Under `script-keys tagged`. Each `$t` has a `$u` with its tag, and the last script strays.
+const TAGGED_SCRIPTS: Templates = "LPOP $u, LMOVE $u $l $end $end, BLPOP $u $wait, LLEN $u, \
+    BLMOVE $u $l $end $end $wait, RPOPLPUSH $l $t, BRPOP $t $u $wait, \
+    EVAL return~redis.call('RPUSH','u'..KEYS[1]:sub(2),ARGV[1]) 1 $t $e, \
+    EVAL return~redis.call('RPUSH','u'..KEYS[1]:sub(2),ARGV[1]) 1 $t $e; LLEN $l; LLEN $u, \
+    EVAL return~redis.call('RPOPLPUSH','u'..KEYS[1]:sub(2),KEYS[2]) 2 $t $t, \
+    EVAL redis.call('RPUSH',KEYS[1],1);return~redis.pcall('LPOP',ARGV[1]) 1 $t $l";
+
 const MESSAGES: Templates = "PUBLISH $c $e, SET $k $n; PUBLISH $c $e, PUBSUB NUMSUB $c";
 
 /// No two patterns match one channel, since their order would be unspecified.
@@ -69,6 +90,8 @@ const WHILE_LISTENING: Templates = "GET $k, MSET $k $n $k $n, LMOVE $l $l $end $
 
 /// The first letters of the keys of lists, sorted sets, sets, hashes, strings and streams.
 const KINDS: [char; 6] = ['l', 'z', 's', 'h', 'k', 'x'];
+/// Lists whose names have a tag, which depends on their number.
+const TAGGED_KINDS: [char; 2] = ['t', 'u'];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Workload {
@@ -79,10 +102,14 @@ pub enum Workload {
     Swaps,
     Scripts,
     Links,
+    Loans,
+    LoansWithExpiry,
+    NarrowScripts,
+    TaggedScripts,
 }
 
 impl Workload {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 11] = [
         Self::Queues,
         Self::Mixed,
         Self::Messages,
@@ -90,7 +117,15 @@ impl Workload {
         Self::Swaps,
         Self::Scripts,
         Self::Links,
+        Self::Loans,
+        Self::LoansWithExpiry,
+        Self::NarrowScripts,
+        Self::TaggedScripts,
     ];
+
+    pub fn has_expiry(self) -> bool {
+        self.templates().contains(&EXPIRY)
+    }
 
     fn templates(self) -> &'static [Templates] {
         match self {
@@ -101,6 +136,10 @@ impl Workload {
             Self::Swaps => &[DATA, DATABASES, SWAPS, SWAPS, SWAPS],
             Self::Scripts => &[QUEUES, DATABASES, SCRIPTS, SCRIPTS],
             Self::Links => &[FEEDING],
+            Self::Loans => &[LOANS, LOANS, DATA],
+            Self::LoansWithExpiry => &[LOANS, EXPIRY],
+            Self::NarrowScripts => &[NARROW_SCRIPTS, NARROW_SCRIPTS, NARROW_SCRIPTS, SCRIPTS, LOANS],
+            Self::TaggedScripts => &[TAGGED_SCRIPTS, TAGGED_SCRIPTS, NARROW_SCRIPTS],
         }
     }
 }
@@ -160,9 +199,11 @@ impl Plan {
     pub fn settings(&self) -> Settings {
         let mut settings = Settings::default();
         let events = if self.workload == Workload::Messages { "KEAn" } else { "" };
+        let script_keys = if self.workload == Workload::TaggedScripts { "tagged" } else { "any" };
         // A command that was slow in real time must not change what the run does.
         for (name, value) in [
             ("databases", "2"),
+            ("script-keys", script_keys),
             ("notify-keyspace-events", events),
             ("slowlog-log-slower-than", "-1"),
             ("busy-reply-threshold", "0"),
@@ -173,7 +214,8 @@ impl Plan {
     }
 
     pub fn keys(&self) -> impl Iterator<Item = String> {
-        KINDS.iter().flat_map(move |&kind| (0..self.keys_per_kind).map(move |n| self.key(kind, n)))
+        let tagged = if self.workload == Workload::TaggedScripts { &TAGGED_KINDS[..] } else { &[] };
+        KINDS.iter().chain(tagged).flat_map(move |&kind| (0..self.keys_per_kind).map(move |n| self.key(kind, n)))
     }
 
     /// Commands that show all the data.
@@ -194,7 +236,10 @@ impl Plan {
     }
 
     fn key(&self, kind: char, number: usize) -> String {
-        format!("{kind}{number}:{}", self.salt)
+        match TAGGED_KINDS.contains(&kind) {
+            true => format!("{kind}{{{number}:{}}}", self.salt),
+            false => format!("{kind}{number}:{}", self.salt),
+        }
     }
 
     fn worker(&mut self, templates: &[&str], rng: &mut Rng) -> Vec<Vec<String>> {
@@ -263,7 +308,7 @@ impl Plan {
     fn fill(&mut self, word: &str, rng: &mut Rng) -> String {
         let number = rng.usize(..self.keys_per_kind);
         match word {
-            "$l" | "$z" | "$s" | "$h" | "$k" | "$x" => self.key(word.as_bytes()[1].into(), number),
+            "$l" | "$z" | "$s" | "$h" | "$k" | "$x" | "$t" | "$u" => self.key(word.as_bytes()[1].into(), number),
             "$any" => self.key(pick(rng, &KINDS[..KINDS.len() - 1]), number),
             "$e" => {
                 self.elements += 1;
