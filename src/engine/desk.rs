@@ -17,7 +17,7 @@ pub struct Desk {
     /// `None` while it is held.
     shard: Option<Box<Shard>>,
     /// By shard, the keys that are to go back, and the shards that have any.
-    returns: Vec<Vec<(u64, Lent)>>,
+    returns: Vec<Vec<(Key, Lent)>>,
     owed: ShardSet,
     max_keep_ticks: u64,
 }
@@ -95,7 +95,7 @@ impl Desk {
     }
 
     fn keep(&mut self, key: Key, lent: Lent) {
-        self.returns[usize::from(key.shard)].push((key.id(), lent));
+        self.returns[usize::from(key.shard)].push((key, lent));
         self.owed |= ShardSet::one(key.shard.into());
     }
 
@@ -116,7 +116,7 @@ impl Desk {
 
 /// Each step reads only what the one before it asked for.
 fn prefetch(arrivals: &[Arrival]) {
-    for step in 0..2 {
+    for step in 0..3 {
         arrivals.iter().for_each(|arrival| arrival.lent.prefetch(step));
     }
 }

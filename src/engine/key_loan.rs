@@ -42,8 +42,7 @@ pub struct Arrival {
 
 /// Keys on their way back to one shard.
 pub struct Return {
-    /// Each with its [`Key::id`].
-    pub keys: Vec<(u64, Lent)>,
+    pub keys: Vec<(Key, Lent)>,
     pub floor_ms: u64,
     pub tally: ShardTally,
 }
@@ -108,7 +107,11 @@ impl Plan {
                 let (key, this_use) = (Key::new(db, name, shard_count), uses.len() as u32);
                 let slot = match slots.entry(key.id()) {
                     Entry::Vacant(vacant) => {
-                        wanted.push(Wanted { key, name: name.into(), slot: keys.len() as u32 });
+                        wanted.push(Wanted {
+                            key,
+                            name: KeyName::from_slice(name),
+                            slot: keys.len() as u32,
+                        });
                         keys.push(Slot {
                             key,
                             lent: None,

@@ -42,8 +42,9 @@ pub struct Parked {
 
 #[derive(Default)]
 pub struct Queues {
-    /// By the id of each key that is taken.
-    taken: HashMap<u64, VecDeque<Claim>>,
+    /// By the id of each key that is taken. Few have a queue.
+    #[allow(clippy::box_collection)]
+    taken: HashMap<u64, Option<Box<VecDeque<Claim>>>>,
     parked: Slab<Parked>,
     granted: VecDeque<Granted>,
     /// Those that have a parked request.
@@ -84,8 +85,10 @@ impl Queues {
     #[inline]
     fn claim(&mut self, id: u64, claim: impl FnOnce() -> Claim) -> bool {
         match self.taken.entry(id) {
-            Entry::Vacant(free) => (free.insert(VecDeque::new()), true).1,
-            Entry::Occupied(mut queue) => (queue.get_mut().push_back(claim()), false).1,
+            Entry::Vacant(free) => (free.insert(None), true).1,
+            Entry::Occupied(mut queue) => {
+                (queue.get_mut().get_or_insert_default().push_back(claim()), false).1
+            }
         }
     }
 
@@ -93,7 +96,7 @@ impl Queues {
     #[inline]
     pub fn release(&mut self, id: u64) {
         let Entry::Occupied(mut queue) = self.taken.entry(id) else { return };
-        match queue.get_mut().pop_front() {
+        match queue.get_mut().as_mut().and_then(|claims| claims.pop_front()) {
             None => drop(queue.remove()),
             Some(Claim::Loan(loan, index)) => self.granted.push_back(Granted::Loan(loan, index)),
             Some(Claim::Request(number)) => {

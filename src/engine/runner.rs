@@ -149,7 +149,7 @@ impl Runner {
 
     fn lend_key(&mut self, shard: usize, loan: &KeyLoan, index: usize) {
         let (db, wanted) = (&mut self.executor.db, &loan.wanted[index]);
-        let lent = db.lend(wanted.key.db.into(), wanted.name.clone());
+        let lent = db.lend(wanted.key.db.into(), &wanted.name);
         self.arrivals.push(Arrival { slot: wanted.slot, floor_ms: db.shard(shard).floor_ms, lent });
     }
 
@@ -169,9 +169,13 @@ impl Runner {
         self.executor.report_use(returned.keys.len());
         let db = &mut self.executor.db;
         db.shard_mut(shard).add_tally(returned.tally, returned.floor_ms);
-        for (id, mut lent) in returned.keys {
+        for (key, lent) in &returned.keys {
+            db.prefetch(shard, key.db.into(), key.hash, None, 0);
+            lent.prefetch(0);
+        }
+        for (key, mut lent) in returned.keys {
             db.restore(&mut lent);
-            queues.release(id);
+            queues.release(key.id());
         }
         while let Some(granted) = queues.next_granted() {
             match granted {

@@ -8,6 +8,7 @@ use super::interest::KeyInterest;
 use super::value::{ValueRef, for_collection};
 use super::{Entry, Keyspace, Place, Shard, ShardSet, ShardStats};
 use crate::collections::Collection;
+use crate::collections::table::Keyed;
 
 pub type KeyName = SmallVec<[u8; 24]>;
 
@@ -20,11 +21,15 @@ pub struct Lent {
 }
 
 impl Lent {
-    /// The two steps into a collection.
+    /// The entry, and then two steps into a collection.
     #[inline]
     pub fn prefetch(&self, step: u8) {
-        if let Some(entry) = &self.entry {
-            for_collection!(entry.value(), _ => (), value => value.prefetch(None, step));
+        match &self.entry {
+            Some(entry) if step == 0 => entry.prefetch(),
+            Some(entry) => {
+                for_collection!(entry.value(), _ => (), all => all.prefetch(None, step - 1))
+            }
+            None => {}
         }
     }
 }
@@ -56,7 +61,9 @@ impl Shard {
 
     /// A shard that takes any key, for running requests on borrowed ones.
     pub fn desk(databases: usize) -> Self {
-        Self { is_desk: true, ..Self::new(Self::DESK, databases) }
+        let mut desk = Self { is_desk: true, ..Self::new(Self::DESK, databases) };
+        desk.databases.iter_mut().for_each(|database| database.table.use_as_scratch());
+        desk
     }
 
     /// A desk's requests are counted by the shards that lent their keys.
@@ -75,8 +82,8 @@ impl Shard {
 impl Keyspace {
     /// Nothing may look for the key until it has been restored, and no snapshot may start.
     #[inline]
-    pub fn lend(&mut self, db: usize, name: KeyName) -> Lent {
-        let mut lent = Lent { name, db, entry: None, interest: None };
+    pub fn lend(&mut self, db: usize, name: &[u8]) -> Lent {
+        let mut lent = Lent { name: KeyName::from_slice(name), db, entry: None, interest: None };
         self.lend_again(&mut lent);
         lent
     }

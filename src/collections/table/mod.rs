@@ -117,6 +117,7 @@ pub struct Table<T> {
     /// How many segments are as deep as the directory.
     deepest_count: u32,
     depth: u8,
+    is_scratch: bool,
 }
 
 impl<T> Default for Table<T> {
@@ -134,7 +135,13 @@ impl<T> Table<T> {
             timers: Timers::NONE,
             deepest_count: 0,
             depth: 0,
+            is_scratch: false,
         }
+    }
+
+    /// Has it keep a little room when it is emptied.
+    pub fn use_as_scratch(&mut self) {
+        self.is_scratch = true;
     }
 
     pub fn len(&self) -> usize {

@@ -11,6 +11,8 @@ const SPLIT_LEN: usize = 768;
 /// Two halves of a range merge when they hold no more than this between them.
 const MERGE_LEN: usize = 320;
 
+const MAX_SCRATCH_BYTES: usize = 256;
+
 /// Leaves some of the 32 leading hash bits to choose a bucket with.
 const MAX_DEPTH: u8 = 23;
 
@@ -37,8 +39,11 @@ impl<T: Hashed> Table<T> {
     #[inline]
     pub(super) fn settle(&mut self, index: usize, hash: u64) {
         let segment = &self.directory[index];
+        if self.is_scratch && self.bucket_bytes <= MAX_SCRATCH_BYTES {
+            return;
+        }
         if self.len == 0 {
-            *self = Self::new();
+            *self = Self { is_scratch: self.is_scratch, ..Self::new() };
         } else if self.mergeable_sibling(index).is_some() {
             self.merge_around(hash);
         } else if segment.is_worn() {
