@@ -16,6 +16,9 @@ use sherd::internals::{clock, memory};
 use crate::prices::{Prices, thread_cpu_ns};
 
 const STACK_BYTES: usize = 4 << 20;
+/// A core may get this far ahead of the others. Changing cores at every step would cost its code
+/// the caches and branch history that a real core keeps.
+const SLACK_NS: f64 = 1000.0;
 /// A core is suspended this often at least, for the run to be looked at.
 const MAX_SLICE_NS: f64 = 100_000.0;
 /// A stretch of work this long may have lost the real core to another process.
@@ -161,7 +164,9 @@ fn give_way() {
     let yielder = MACHINE.with_borrow_mut(|machine| {
         let (horizon_ns, is_free) = (machine.horizon_ns, machine.locks == 0);
         let core = machine.core();
-        core.yielder.filter(|_| is_free && (core.now_ns > horizon_ns || core.wakes_at_ns.is_some()))
+        core.yielder.filter(|_| {
+            is_free && (core.now_ns > horizon_ns + SLACK_NS || core.wakes_at_ns.is_some())
+        })
     });
     if let Some(yielder) = yielder {
         // SAFETY: it is the running coroutine's own, which lives as long as that runs.

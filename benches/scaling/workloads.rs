@@ -63,7 +63,7 @@ pub const ALL: &[Workload] = &[
     Workload { fill: fill_lists, ..plain("lmove", lmove) },
     Workload { fill: fill_sorted_sets, ..plain("zunion", zunion) },
     Workload {
-        settings: &[/*TAGGED*/],
+        settings: &[("script-keys", "tagged")],
         fill: load_scripts,
         units: 40_000,
         ..plain("scripted-queue", scripted_queue)
