@@ -85,6 +85,7 @@ impl Loop {
                 }
             }
             self.cycle(ShardSet::NONE);
+            self.origin.end_pass();
         }
     }
 
@@ -143,10 +144,11 @@ impl Loop {
     fn serve(&mut self, slot: usize) {
         let Some(connection) = &mut self.connections[slot] else { return };
         connection.is_queued = false;
-        let unread = &self.load.pipelines[connection.pipeline].bytes[connection.read_bytes..];
+        let pipeline = &self.load.pipelines[connection.pipeline].bytes;
         match self.origin.next_step(slot) {
             Next::Serve => self.origin.serve(slot, |_| 0),
             Next::Read if connection.is_readable => self.origin.serve(slot, |buffer| {
+                let unread = &pipeline[connection.read_bytes..];
                 machine::system_call(|prices| {
                     let count = buffer.len().min(unread.len());
                     buffer[..count].copy_from_slice(&unread[..count]);

@@ -53,8 +53,8 @@ impl Commit {
                     commit.steps.push(Step::Call(action));
                     log = after;
                 }
-                Outcome::Deliver(delivery) if delivery.client.home != origin => {
-                    commit.deliveries.entry(delivery.client.home).or_default().push(delivery);
+                Outcome::Deliver(delivery) if delivery.client.home() != origin => {
+                    commit.deliveries.entry(delivery.client.home()).or_default().push(delivery);
                 }
                 outcome => own.push((request, outcome)),
             }

@@ -25,6 +25,8 @@ pub const READ_BYTES: usize = 64 * 1024;
 /// of a message, and little enough to stay in the cache.
 const TURN_REQUESTS_PER_SHARD: usize = 128;
 const TURN_INPUT_BYTES: usize = 256 * 1024;
+/// It is sent sooner if its replies would be more than this, and this for each shard.
+const TURN_REPLY_BYTES: (usize, usize) = (64 << 10, 32 << 10);
 /// Keys are away while their joint batch waits for others, so that is kept small.
 const MAX_JOINT_REQUESTS: usize = 256;
 const MAX_SPARE_TURNS: usize = 4;
@@ -83,6 +85,9 @@ pub struct Draft {
     pub has_keyless: bool,
     /// Nothing more may join it.
     sealed: bool,
+    max_requests: usize,
+    /// A running mean of the size of a reply.
+    reply_bytes: usize,
     joint: Joint,
     spares: Spares,
     spare_turns: Vec<(Turn, Box<Batches>)>,
@@ -102,6 +107,8 @@ impl Draft {
             fence: None,
             has_keyless: false,
             sealed: false,
+            max_requests: TURN_REQUESTS_PER_SHARD * shard_count,
+            reply_bytes: 0,
             joint: Joint::EMPTY,
             spares: Spares::new(),
             spare_turns: Vec::new(),
@@ -113,7 +120,7 @@ impl Draft {
     pub fn is_full(&self) -> bool {
         self.sealed
             || self.filled >= TURN_INPUT_BYTES
-            || self.turn.requests.len() >= TURN_REQUESTS_PER_SHARD * self.shard_count
+            || self.turn.requests.len() >= self.max_requests
             || self.joint.requests >= MAX_JOINT_REQUESTS
     }
 
@@ -135,6 +142,15 @@ impl Draft {
         (self.filled, self.sealed, self.has_keyless) = (0, false, false);
         let (turn, batches) = self.spare_turns.pop().unwrap_or_default();
         (std::mem::replace(&mut self.turn, turn), std::mem::replace(&mut self.batches, batches))
+    }
+
+    /// Sizes later turns by the replies of one, so that large ones are still cached when written.
+    pub fn note_replies(&mut self, requests: usize, bytes: usize) {
+        const WEIGHT: usize = 16;
+        self.reply_bytes = (WEIGHT * self.reply_bytes + bytes) / (WEIGHT + requests);
+        let most_bytes = TURN_REPLY_BYTES.0 + TURN_REPLY_BYTES.1 * self.shard_count;
+        let most = TURN_REQUESTS_PER_SHARD * self.shard_count;
+        self.max_requests = (most_bytes / self.reply_bytes.max(1)).clamp(1, most);
     }
 
     /// Keeps the buffers of a turn that has been answered.

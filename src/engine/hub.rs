@@ -56,6 +56,9 @@ pub(super) enum Mail {
     /// By this loop, which wants to hear when all that was admitted before has been ordered.
     FenceRaised(usize),
     FenceHeeded,
+    /// By this loop. See `origin::roll_call`.
+    RollCall(usize),
+    RollAnswer,
     Nudge,
 }
 
@@ -91,6 +94,8 @@ pub struct Hub {
     pub(super) sequencer: Sequencer,
     #[cfg(test)]
     pub(super) trace: super::simulation::Trace,
+    /// Until when clients are expected to subscribe, on the monotonic clock.
+    pub(super) subscribed_until_us: CachePadded<AtomicU64>,
     /// Each shard's `deadline_ms` as it was last put back, for its loop to set a timer by.
     deadlines_ms: Box<[CachePadded<AtomicU64>]>,
     /// The shards that were being saved when they were last put back.
@@ -112,6 +117,7 @@ impl Hub {
             #[cfg(test)]
             trace: Default::default(),
             deadlines_ms: (0..count).map(|_| AtomicU64::new(u64::MAX).into()).collect(),
+            subscribed_until_us: CachePadded::default(),
             saving: CachePadded::default(),
             is_closed: AtomicBool::new(false),
         }
@@ -173,7 +179,7 @@ impl Engine for Hub {
     }
 
     fn deliver(&self, delivery: Delivery) {
-        self.exchange.mail(delivery.client.home, Mail::Deliveries(vec![delivery]));
+        self.exchange.mail(delivery.client.home(), Mail::Deliveries(vec![delivery]));
     }
 
     fn release_replies(&self) {

@@ -36,7 +36,7 @@ use crate::server::table::Names;
 
 pub use exchange::Waker;
 pub use hub::Hub;
-pub use origin::{Next, Origin};
+pub use origin::{Newcomer, Next, Origin};
 pub use runner::Runner;
 pub use sync::MAX_SPIN;
 

@@ -1,124 +1,105 @@
-//! The thread that accepts connections and deals them out to the loops.
+//! Accepting connections, and dealing them out to the loops.
+//!
+//! The first loop does this, which spares a short-lived connection a change of threads. The
+//! overseer stands in while that loop is held up.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
-use crossbeam_channel::Sender;
-use mio::{Events, Poll, Waker};
-use socket2::{SockAddr, Socket, TcpKeepalive};
+use parking_lot::Mutex;
+use socket2::{SockAddr, Socket};
 
+use super::balance::Doors;
 use super::entrances::{Arrival, Entrances};
 use super::listener::Kind;
 use super::tls::{OnVerified, Refuser, Session, user_names};
-use super::transport::{Seat, Transport};
+use super::transport::Transport;
 use crate::config::{Settings, TlsAuthClientsUser};
+use crate::engine::Newcomer;
 use crate::server::client::Endpoint;
 use crate::server::{Server, login};
-use crate::storage;
 
-/// How long to leave the queue alone when the process is out of descriptors or memory.
-const RETRY_INTERVAL: Duration = Duration::from_millis(100);
-const LOAD_CHECK_INTERVAL: Duration = Duration::from_millis(1);
+/// After this many of a listener's connections, a loop goes back to those that it has.
+const MAX_ACCEPTS_AT_ONCE: usize = 64;
 
 const TOO_MANY_CLIENTS: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "-DENIED Sherd is in protected mode: the default user has no password, so \
     only clients on this machine are accepted. Set a password with requirepass or ACL SETUSER, or \
     turn protected-mode off if the network is trusted.\r\n";
 
-pub struct Accepted {
-    pub id: u64,
-    pub endpoint: Endpoint,
-    pub transport: Transport,
-}
-
-/// The way to hand a loop a connection. `maxclients` bounds the channel.
-pub struct Door {
-    pub sender: Sender<Accepted>,
-    pub waker: Arc<Waker>,
-    /// How many connections the loop has.
-    pub occupied: Arc<AtomicUsize>,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// Clients wait in the listeners' queues.
+    Closed,
+    Open,
+    /// The process is out of descriptors or memory.
+    Failing,
 }
 
 pub struct Acceptor {
-    poll: Poll,
-    entrances: Arc<Entrances>,
-    doors: Vec<Door>,
-    server: Arc<Server>,
+    pub server: Arc<Server>,
+    pub entrances: Arc<Entrances>,
+    pub doors: Arc<Doors>,
     refuser: Refuser,
-    reloaded_at: Instant,
+    /// Locked while accepting, so that `maxclients` is exact.
+    state: Mutex<State>,
 }
 
 impl Acceptor {
-    pub fn new(
-        poll: Poll,
-        entrances: Arc<Entrances>,
-        doors: Vec<Door>,
-        server: Arc<Server>,
-    ) -> Self {
-        let (refuser, reloaded_at) = (Refuser::default(), Instant::now());
-        Self { poll, entrances, doors, server, refuser, reloaded_at }
+    pub fn new(server: Arc<Server>, entrances: Arc<Entrances>, doors: Arc<Doors>) -> Self {
+        Self { server, entrances, doors, refuser: Refuser::default(), state: State::Closed.into() }
     }
 
-    pub fn run(mut self) {
-        while storage::is_loading_little(&self.server) && !self.server.is_stopping() {
-            std::thread::sleep(LOAD_CHECK_INTERVAL);
+    pub fn open(&self) {
+        *self.state.lock() = State::Open;
+    }
+
+    /// `by` is the calling loop. Says whether more connections may be waiting.
+    pub fn accept_some(&self, by: Option<usize>) -> bool {
+        let mut state = self.state.lock();
+        if *state == State::Closed {
+            return false;
         }
-        let (mut events, mut failing) = (Events::with_capacity(16), false);
-        while !self.server.is_stopping() {
-            let until_reload = self.reload_tls_if_due();
-            let _ = self.poll.poll(&mut events, failing.then_some(RETRY_INTERVAL).or(until_reload));
-            let failures = (0..self.entrances.count()).filter_map(|index| self.drain(index).err());
-            // Every listener is drained, even after one has failed.
-            let failure = failures.reduce(|first, _| first);
-            if let Some(error) = failure.as_ref().filter(|_| !failing) {
-                log::warn!("Cannot accept connections for now: {error}");
+        let (settings, mut has_more, mut failure) = (self.server.settings(), false, None);
+        for listener in 0..self.entrances.count() {
+            match self.drain(listener, &settings, by) {
+                Ok(is_drained) => has_more |= !is_drained,
+                Err(error) => failure = failure.or(Some(error)),
             }
-            failing = failure.is_some();
         }
+        if let Some(error) = failure.as_ref().filter(|_| *state == State::Open) {
+            log::warn!("Cannot accept connections for now: {error}");
+        }
+        *state = if failure.is_some() { State::Failing } else { State::Open };
+        has_more
     }
 
-    /// Returns the time until it is due again.
-    fn reload_tls_if_due(&mut self) -> Option<Duration> {
-        let settings = self.server.settings();
-        let seconds = Some(settings.tls_auto_reload_interval_seconds).filter(|&it| it != 0)?;
-        let interval = Duration::from_secs(seconds);
-        if self.reloaded_at.elapsed() >= interval {
-            if let Err(error) = self.entrances.tls.reload(&settings) {
-                log::warn!("{error}. The earlier certificates stay in use.");
-            }
-            self.reloaded_at = Instant::now();
-        }
-        Some(interval.saturating_sub(self.reloaded_at.elapsed()))
-    }
-
-    fn drain(&self, listener: usize) -> io::Result<()> {
-        loop {
-            match self.entrances.accept(listener) {
+    /// Says whether the listener has no more.
+    fn drain(&self, listener: usize, settings: &Settings, by: Option<usize>) -> io::Result<bool> {
+        for _ in 0..MAX_ACCEPTS_AT_ONCE {
+            match self.entrances.accept(listener, settings) {
                 Ok(arrival) => {
-                    if let Err(error) = self.admit(arrival) {
+                    if let Err(error) = self.admit(arrival, settings, by) {
                         log::debug!("Dropped a new connection: {error}");
                     }
                 }
                 Err(error) => match error.kind() {
-                    ErrorKind::WouldBlock => return Ok(()),
+                    ErrorKind::WouldBlock => return Ok(true),
                     ErrorKind::Interrupted | ErrorKind::ConnectionAborted => {}
                     _ => return Err(error),
                 },
             }
         }
+        Ok(false)
     }
 
-    fn admit(&self, Arrival { socket, from, kind }: Arrival) -> io::Result<()> {
-        socket.set_nonblocking(true)?;
-        let settings = self.server.settings();
+    fn admit(&self, arrival: Arrival, settings: &Settings, by: Option<usize>) -> io::Result<()> {
+        let Arrival { socket, from, kind } = arrival;
         let tls = (kind == Kind::Tls).then(|| self.entrances.tls.server_config());
         let tls = tls.map(|config| config.ok_or(ErrorKind::ConnectionRefused)).transpose()?;
-        if let Some(refusal) = self.refusal(&settings, &from) {
-            // Only this thread adds to the counter.
+        if let Some(refusal) = self.refusal(settings, &from) {
+            // Only whoever accepts adds to the counter.
             self.server.stats[0].connections_rejected.add(1);
             return match &tls {
                 Some(config) => self.refuser.refuse(config, socket, refusal),
@@ -126,17 +107,12 @@ impl Acceptor {
             };
         }
         let mut endpoint = describe(&kind, &socket, &from)?;
-        if !endpoint.is_unix {
-            tune(&socket, &settings)?;
-        }
-        let door = self.doors.iter().min_by_key(|door| door.occupied.load(Relaxed));
-        let door = door.expect("there is at least one loop");
-        let id = self.server.next_client_id();
-        let tls = tls.map(|config| Session::new(&config, self.login_for(id, &settings)));
-        let transport = Transport::new(socket, tls.transpose()?, Seat::take(&door.occupied));
+        let (id, to) = (self.server.next_client_id(), self.doors.emptiest());
+        let tls = tls.map(|config| Session::new(&config, self.login_for(id, settings)));
+        let transport = Transport::new(socket, tls.transpose()?, self.doors.seat(to));
         endpoint.peer = Some(transport.peer());
-        let _ = door.sender.send(Accepted { id, endpoint, transport });
-        door.waker.wake()
+        self.doors.send(by, to, Newcomer::new(id, endpoint), transport);
+        Ok(())
     }
 
     fn login_for(&self, client_id: u64, settings: &Settings) -> Option<OnVerified> {
@@ -149,8 +125,7 @@ impl Acceptor {
     }
 
     fn refusal(&self, settings: &Settings, address: &SockAddr) -> Option<&'static str> {
-        let clients: usize = self.doors.iter().map(|door| door.occupied.load(Relaxed)).sum();
-        if clients >= settings.maxclients {
+        if self.doors.connections() >= settings.maxclients {
             return Some(TOO_MANY_CLIENTS);
         }
         let needs_no_password = self.server.acl.is_unprotected();
@@ -175,19 +150,6 @@ fn describe(kind: &Kind, socket: &Socket, address: &SockAddr) -> io::Result<Endp
         is_unix: matches!(kind, Kind::Unix(_)),
         peer: None,
     })
-}
-
-fn tune(socket: &Socket, settings: &Settings) -> io::Result<()> {
-    /// The most that Linux takes.
-    const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
-    socket.set_tcp_nodelay(true)?;
-    let seconds = settings.tcp_keepalive_seconds.min(MAX_KEEPALIVE_SECONDS);
-    if seconds == 0 {
-        return Ok(());
-    }
-    let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(seconds));
-    let interval = Duration::from_secs((seconds / 3).max(1));
-    socket.set_tcp_keepalive(&keepalive.with_interval(interval).with_retries(3))
 }
 
 #[cfg(test)]

@@ -23,6 +23,23 @@ pub fn allowed() -> Vec<CoreId> {
     core_affinity::get_core_ids().unwrap_or_default()
 }
 
+/// The time that the server has had so far, and that the given cores have been idle.
+pub fn seconds_to_be_had(cores: &[usize]) -> Option<f64> {
+    /// Linux counts in hundredths of a second here, whatever its own tick is.
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let idle_ticks = |line: &str| {
+        let mut words = line.strip_prefix("cpu")?.split(' ');
+        words.next()?.parse().ok().filter(|core| cores.contains(core))?;
+        // Idle, and waiting for a disk.
+        words.skip(3).take(2).map(|ticks| ticks.parse::<f64>().ok()).sum::<Option<f64>>()
+    };
+    let figures = std::fs::read_to_string("/proc/stat").ok()?;
+    let idle: Vec<_> = figures.lines().filter_map(idle_ticks).collect();
+    let idle_seconds =
+        (idle.len() == cores.len()).then(|| idle.iter().sum::<f64>() / TICKS_PER_SECOND);
+    Some(idle_seconds? + super::sys::cpu_seconds()?)
+}
+
 /// A loop's hold on its core. Under `auto` it lets go of a core that another program keeps busy,
 /// since waiting for that one core is slower than moving.
 pub struct Pin {

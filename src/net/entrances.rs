@@ -14,13 +14,14 @@ use super::listener::{self, Kind, Listener};
 use super::tls::Tls;
 use crate::config::{BindAddress, Settings};
 
-/// The acceptor looks at every listener whatever wakes it.
-const ANY: Token = Token(0);
+/// Whoever accepts looks at every listener, whichever is ready.
+pub const LISTENER: Token = Token(usize::MAX - 1);
 
 pub struct Entrances {
     pub tls: Arc<Tls>,
-    /// Makes the acceptor look at the settings, and whether the server is stopping.
+    /// Makes the overseer look at the settings, and whether the server is stopping.
     pub waker: Waker,
+    /// The first loop's.
     registry: Registry,
     open: Mutex<Open>,
 }
@@ -40,12 +41,16 @@ pub struct Arrival {
 
 impl Entrances {
     /// With `any_port`, the TCP port is the system's choice, and is written to the settings.
-    pub fn open(settings: &mut Settings, any_port: bool) -> Result<(Self, Poll), StartError> {
+    pub fn open(
+        settings: &mut Settings,
+        any_port: bool,
+        registry: &Registry,
+    ) -> Result<(Self, Poll), StartError> {
         let poll = Poll::new()?;
         let this = Self {
             tls: Arc::new(Tls::load(settings)?),
-            waker: Waker::new(poll.registry(), ANY)?,
-            registry: poll.registry().try_clone()?,
+            waker: Waker::new(poll.registry(), LISTENER)?,
+            registry: registry.try_clone()?,
             open: Mutex::default(),
         };
         if any_port {
@@ -103,7 +108,7 @@ impl Entrances {
         let sockets = listener::bind_tcp(settings, port)?;
         let port = sockets.first().and_then(listener::local_port).unwrap_or(port);
         for socket in sockets {
-            self.add(&mut open, Listener { socket, kind: kind.clone() })?;
+            self.add(&mut open, Listener::new(socket, kind.clone()))?;
         }
         open.bound[index].1 = port;
         Ok(port)
@@ -111,7 +116,7 @@ impl Entrances {
 
     fn add(&self, open: &mut Open, listener: Listener) -> io::Result<()> {
         let mut source = SourceFd(&listener.socket.as_raw_fd());
-        self.registry.register(&mut source, ANY, Interest::READABLE)?;
+        self.registry.register(&mut source, LISTENER, Interest::READABLE)?;
         open.listeners.push(listener);
         Ok(())
     }
@@ -120,11 +125,11 @@ impl Entrances {
         self.open.lock().listeners.len()
     }
 
-    /// The next connection to one of the listeners. Any change to them wakes the acceptor again.
-    pub fn accept(&self, index: usize) -> io::Result<Arrival> {
-        let open = self.open.lock();
-        let listener = open.listeners.get(index).ok_or(io::ErrorKind::WouldBlock)?;
-        let (socket, from) = listener.socket.accept()?;
+    /// The next connection to one of the listeners. Any change to them wakes the overseer.
+    pub fn accept(&self, index: usize, settings: &Settings) -> io::Result<Arrival> {
+        let mut open = self.open.lock();
+        let listener = open.listeners.get_mut(index).ok_or(io::ErrorKind::WouldBlock)?;
+        let (socket, from) = listener.accept(settings)?;
         Ok(Arrival { socket, from, kind: listener.kind.clone() })
     }
 

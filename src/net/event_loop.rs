@@ -1,17 +1,19 @@
 //! One thread's loop: wait for sockets, read them into turns, run shards, write replies.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
 use mio::unix::SourceFd;
 use mio::{Events, Poll, Token};
 
-use super::acceptor::Accepted;
+use super::acceptor::Acceptor;
 use super::cores::Pin;
+use super::entrances::LISTENER;
 use super::transport::{INTEREST, Transport};
 use crate::base::clock;
-use crate::engine::{Next, Origin, Runner};
+use crate::engine::{Newcomer, Next, Origin, Runner};
 use crate::keyspace::{Garbage, ShardSet};
 
 pub const WAKER: Token = Token(usize::MAX);
@@ -27,6 +29,7 @@ struct Slot {
 }
 
 pub struct EventLoop {
+    index: usize,
     poll: Poll,
     events: Events,
     origin: Origin,
@@ -34,21 +37,40 @@ pub struct EventLoop {
     slots: Vec<Option<Slot>>,
     /// Connections to look at, each at most once.
     ready: VecDeque<usize>,
-    arrivals: Receiver<Accepted>,
+    arrivals: Receiver<(Newcomer, Transport)>,
+    acceptor: Arc<Acceptor>,
+    /// A listener may have a connection.
+    should_accept: bool,
+    /// How many loops served at the last look, and whether this one may have too many connections.
+    serving: usize,
+    may_be_crowded: bool,
     /// To the thread that frees large values.
     garbage: Sender<Vec<Garbage>>,
 }
 
 impl EventLoop {
     pub fn new(
+        index: usize,
         poll: Poll,
         origin: Origin,
-        arrivals: Receiver<Accepted>,
+        acceptor: Arc<Acceptor>,
+        arrivals: Receiver<(Newcomer, Transport)>,
         garbage: Sender<Vec<Garbage>>,
     ) -> Self {
-        let events = Events::with_capacity(MAX_EVENTS_PER_POLL);
-        let (slots, ready) = (Vec::new(), VecDeque::new());
-        Self { poll, events, origin, slots, ready, arrivals, garbage }
+        Self {
+            index,
+            poll,
+            events: Events::with_capacity(MAX_EVENTS_PER_POLL),
+            origin,
+            slots: Vec::new(),
+            ready: VecDeque::new(),
+            arrivals,
+            should_accept: false,
+            serving: acceptor.doors.serving(),
+            may_be_crowded: false,
+            acceptor,
+            garbage,
+        }
     }
 
     pub fn run(mut self, mut runner: Runner, mut pin: Pin) {
@@ -89,12 +111,15 @@ impl EventLoop {
 
     fn has_ready(&self) -> bool {
         !self.ready.is_empty() && self.origin.has_room()
+            || self.should_accept
+            || !self.arrivals.is_empty()
     }
 
     fn poll(&mut self, timeout: Option<Duration>) {
         // The only error that a valid poller gives is an interruption by a signal.
         let _ = self.poll.poll(&mut self.events, timeout);
         for event in &self.events {
+            self.should_accept |= event.token() == LISTENER;
             if let Some(Some(slot)) = self.slots.get_mut(event.token().0) {
                 slot.transport.note(event);
                 if !std::mem::replace(&mut slot.is_queued, true) {
@@ -107,9 +132,12 @@ impl EventLoop {
     /// Serves each ready connection once. There is no runner while this thread is inside a script.
     fn pass(&mut self, mut runner: Option<&mut Runner>) {
         self.origin.tick();
-        while let Ok(accepted) = self.arrivals.try_recv() {
-            self.adopt(accepted);
+        self.should_accept = self.should_accept && self.acceptor.accept_some(Some(self.index));
+        while let Ok((newcomer, transport)) = self.arrivals.try_recv() {
+            self.adopt(newcomer, transport);
         }
+        let serving = self.acceptor.doors.serving();
+        self.may_be_crowded |= std::mem::replace(&mut self.serving, serving) != serving;
         for _ in 0..self.ready.len() {
             if !self.origin.has_room() {
                 break;
@@ -121,6 +149,7 @@ impl EventLoop {
             }
         }
         self.cycle(runner, ShardSet::NONE);
+        self.origin.end_pass();
     }
 
     /// Orders the turn, runs what this thread should, and writes the replies that are ready.
@@ -145,19 +174,34 @@ impl EventLoop {
         self.pass(None);
     }
 
-    fn adopt(&mut self, Accepted { id, endpoint, transport }: Accepted) {
-        let index = self.origin.open(id, endpoint);
+    fn adopt(&mut self, newcomer: Newcomer, transport: Transport) {
+        let index = self.origin.welcome(newcomer);
         let registry = self.poll.registry();
         if let Err(error) =
             registry.register(&mut SourceFd(&transport.fd()), Token(index), INTEREST)
         {
-            log::warn!("Dropped a new connection: {error}");
+            log::warn!("Dropped a connection: {error}");
             return self.origin.close(index);
         }
         if self.slots.len() <= index {
             self.slots.resize_with(index + 1, || None);
         }
-        self.slots[index] = Some(Slot { transport, is_queued: false, is_behind: false });
+        self.slots[index] = Some(Slot { transport, is_queued: true, is_behind: false });
+        self.ready.push_back(index);
+        self.may_be_crowded |= self.index >= self.serving;
+    }
+
+    /// Gives the connection to another loop, if one should have it and it can move now.
+    fn hand_over(&mut self, index: usize) -> Option<()> {
+        let doors = &self.acceptor.doors;
+        let to = doors.relief_for(self.index);
+        self.may_be_crowded = to.is_some();
+        let (to, newcomer) = (to?, self.origin.hand_over(index, to?)?);
+        let mut transport = self.slots[index].take()?.transport;
+        let _ = self.poll.registry().deregister(&mut SourceFd(&transport.fd()));
+        transport.reseat(doors.seat(to));
+        doors.send(Some(self.index), to, newcomer, transport);
+        Some(())
     }
 
     fn serve(&mut self, index: usize) {
@@ -165,6 +209,8 @@ impl EventLoop {
         slot.is_queued = false;
         if slot.is_behind {
             self.flush(index);
+        } else if self.may_be_crowded && self.hand_over(index).is_some() {
+            return;
         }
         let Some(Slot { transport, .. }) = &mut self.slots[index] else { return };
         match self.origin.next_step(index) {
@@ -222,10 +268,9 @@ impl EventLoop {
         }
     }
 
+    /// Closing the socket takes it out of the poller.
     fn close(&mut self, index: usize) {
         self.origin.close(index);
-        if let Some(slot) = self.slots[index].take() {
-            let _ = self.poll.registry().deregister(&mut SourceFd(&slot.transport.fd()));
-        }
+        self.slots[index] = None;
     }
 }

@@ -6,8 +6,9 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use socket2::{Domain, SockAddr, Socket, Type};
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use super::{StartError, sys};
 use crate::base::system::sandbox::{self, Call};
@@ -24,6 +25,44 @@ pub enum Kind {
 pub struct Listener {
     pub socket: Socket,
     pub kind: Kind,
+    /// The `tcp-keepalive` that connections inherit from it, all earlier ones having been taken.
+    inherited_seconds: Option<u64>,
+}
+
+impl Listener {
+    pub fn new(socket: Socket, kind: Kind) -> Self {
+        Self { socket, kind, inherited_seconds: None }
+    }
+
+    /// The next connection, non-blocking and with its options set. On Linux it has those of the
+    /// listener, which saves five system calls.
+    pub fn accept(&mut self, settings: &Settings) -> io::Result<(Socket, SockAddr)> {
+        let wanted = Some(settings.tcp_keepalive_seconds);
+        if matches!(self.kind, Kind::Unix(_)) || self.inherited_seconds == wanted {
+            return sys::accept(&self.socket);
+        }
+        self.inherited_seconds = None;
+        let is_inherited = cfg!(target_os = "linux") && tune(&self.socket, settings).is_ok();
+        let (socket, from) = sys::accept(&self.socket).inspect_err(|error| {
+            let is_drained = error.kind() == ErrorKind::WouldBlock;
+            self.inherited_seconds = wanted.filter(|_| is_inherited && is_drained);
+        })?;
+        tune(&socket, settings).or(Err(ErrorKind::ConnectionAborted))?;
+        Ok((socket, from))
+    }
+}
+
+fn tune(socket: &Socket, settings: &Settings) -> io::Result<()> {
+    /// The most that Linux takes.
+    const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
+    socket.set_tcp_nodelay(true)?;
+    let seconds = settings.tcp_keepalive_seconds.min(MAX_KEEPALIVE_SECONDS);
+    if seconds == 0 {
+        return socket.set_keepalive(false);
+    }
+    let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(seconds));
+    let interval = Duration::from_secs((seconds / 3).max(1));
+    socket.set_tcp_keepalive(&keepalive.with_interval(interval).with_retries(3))
 }
 
 impl Drop for Listener {
@@ -88,7 +127,7 @@ pub fn bind_unix(path: &Path, settings: &Settings) -> io::Result<Listener> {
         fs::remove_file(path)?;
     }
     let socket = bind(&SockAddr::unix(path)?)?;
-    let listener = Listener { socket, kind: Kind::Unix(path.to_owned()) };
+    let listener = Listener::new(socket, Kind::Unix(path.to_owned()));
     if let Some(name) = &settings.unixsocketgroup {
         let group = sys::group_id(&CString::new(&name[..])?);
         let group = group.ok_or_else(|| io::Error::other("unixsocketgroup names no group"))?;

@@ -1,6 +1,7 @@
 //! Sockets, threads and the process: the only code that knows about I/O readiness.
 
 mod acceptor;
+mod balance;
 mod cores;
 mod embedded;
 mod entrances;
@@ -9,6 +10,7 @@ mod listener;
 mod logger;
 mod metrics;
 mod oom;
+mod overseer;
 pub mod process;
 mod running;
 mod service;

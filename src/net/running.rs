@@ -10,11 +10,13 @@ use std::{fmt, fs, io};
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use mio::{Poll, Waker};
 
-use super::acceptor::{Acceptor, Door};
+use super::acceptor::Acceptor;
+use super::balance::{Door, Doors};
 use super::cores::{self, Pin};
 use super::entrances::Entrances;
 use super::event_loop::{EventLoop, WAKER};
 use super::metrics::Endpoint;
+use super::overseer::Overseer;
 use super::{listener, tls};
 use crate::base::system::{affinity, sandbox};
 use crate::base::{clock, descriptors, memory, system};
@@ -63,7 +65,7 @@ pub struct Running {
     server: Arc<Server>,
     loops: Vec<JoinHandle<()>>,
     entrances: Arc<Entrances>,
-    accepting: Option<JoinHandle<()>>,
+    overseeing: Option<JoinHandle<()>>,
     /// With what makes it look whether the server is stopping.
     metrics: Option<(JoinHandle<()>, Waker)>,
     /// It ends with the last loop.
@@ -83,14 +85,15 @@ impl Running {
         check_dir(&settings)?;
         fit_descriptors(&mut settings)?;
         let names = command_names(&settings)?;
-        let (entrances, poll) = Entrances::open(&mut settings, any_port)?;
+        let polls = (0..settings.threads).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;
+        let (entrances, poll) = Entrances::open(&mut settings, any_port, polls[0].registry())?;
         let entrances = Arc::new(entrances);
         let metrics_port = Some(settings.metrics_port).filter(|&port| port != 0);
         let metrics = metrics_port.map(|port| listener::bind_tcp(&settings, port)).transpose()?;
         let connector = Some(tls::connector(entrances.tls.clone()));
         clock::ticks_per_us();
 
-        let (mut running, doors) = Self::start_loops(settings, names, entrances.clone())?;
+        let (mut running, acceptor) = Self::start_loops(settings, names, polls, entrances.clone())?;
         let server = running.server.clone();
         server.set_gate(gate::LOADING, true);
         login::start(&server).map_err(StartError)?;
@@ -100,9 +103,8 @@ impl Running {
         host::follow_settings(&server, move |settings| {
             followed.upgrade().map_or(Ok(()), |entrances| entrances.reconfigure(settings))
         });
-        let acceptor = Acceptor::new(poll, entrances, doors, server);
-        let thread = thread::Builder::new().name("sherd-accept".into());
-        running.accepting = Some(thread.spawn(|| acceptor.run())?);
+        let thread = thread::Builder::new().name("sherd-oversee".into());
+        running.overseeing = Some(thread.spawn(|| Overseer::new(acceptor).run(poll))?);
         if let Some(sockets) = metrics {
             let (endpoint, waker) = Endpoint::new(sockets, running.server.clone())?;
             let thread = thread::Builder::new().name("sherd-metrics".into());
@@ -114,9 +116,9 @@ impl Running {
     fn start_loops(
         settings: Settings,
         names: Names,
+        polls: Vec<Poll>,
         entrances: Arc<Entrances>,
-    ) -> io::Result<(Self, Vec<Door>)> {
-        let polls = (0..settings.threads).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;
+    ) -> io::Result<(Self, Arc<Acceptor>)> {
         let wakers = polls.iter().map(|poll| Waker::new(poll.registry(), WAKER).map(Arc::new));
         let wakers = wakers.collect::<io::Result<Vec<_>>>()?;
         let bells = wakers.iter().cloned().map(|waker| -> engine::Waker {
@@ -130,7 +132,7 @@ impl Running {
             server,
             loops: Vec::new(),
             entrances,
-            accepting: None,
+            overseeing: None,
             metrics: None,
             freeing: None,
             replication: None,
@@ -143,13 +145,18 @@ impl Running {
             affinity::confine("bio-cpulist", &background.cores);
             tend_memory(&server, discarded);
         })?);
-        let mut doors = Vec::new();
-        for (index, ((poll, waker), (origin, runner))) in
-            polls.into_iter().zip(wakers).zip(parts).enumerate()
-        {
+        let door = |waker| {
             let (sender, arrivals) = crossbeam_channel::unbounded();
-            doors.push(Door { sender, waker, occupied: Arc::default() });
-            let event_loop = EventLoop::new(poll, origin, arrivals, garbage.clone());
+            (Door { sender, waker, occupied: Arc::default() }, arrivals)
+        };
+        let (doors, arrivals): (_, Vec<_>) = wakers.into_iter().map(door).unzip();
+        let (server, entrances) = (running.server.clone(), running.entrances.clone());
+        let acceptor = Arc::new(Acceptor::new(server, entrances, Doors::new(doors).into()));
+        for (index, ((poll, arrivals), (origin, runner))) in
+            polls.into_iter().zip(arrivals).zip(parts).enumerate()
+        {
+            let event_loop =
+                EventLoop::new(index, poll, origin, acceptor.clone(), arrivals, garbage.clone());
             let allowed = cores::allowed();
             let thread =
                 thread::Builder::new().name(format!("sherd-{index}")).stack_size(LOOP_STACK_BYTES);
@@ -158,7 +165,7 @@ impl Running {
                 event_loop.run(runner, Pin::new(index, allowed, pin_mode));
             })?);
         }
-        Ok((running, doors))
+        Ok((running, acceptor))
     }
 
     /// Loads the stored data, and opens the server to every command.
@@ -188,7 +195,7 @@ impl Drop for Running {
         self.server.stop();
         self.wait();
         let _ = self.entrances.waker.wake();
-        let _ = self.accepting.take().map(JoinHandle::join);
+        let _ = self.overseeing.take().map(JoinHandle::join);
         if let Some((thread, waker)) = self.metrics.take() {
             let _ = waker.wake();
             let _ = thread.join();

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::io;
 use std::os::fd::RawFd;
 
-use socket2::Socket;
+use socket2::{SockAddr, Socket};
 
 /// Whether the other end has closed or reset the connection, even with input still unread.
 pub fn has_hung_up(fd: RawFd) -> bool {
@@ -15,6 +15,26 @@ pub fn has_hung_up(fd: RawFd) -> bool {
     let mut entry = libc::pollfd { fd, events, revents: 0 };
     // SAFETY: the pointer is to one initialised entry, and the call does not wait.
     unsafe { libc::poll(&mut entry, 1, 0) > 0 }
+}
+
+/// The connection is non-blocking.
+#[cfg(target_os = "linux")]
+pub fn accept(listener: &Socket) -> io::Result<(Socket, SockAddr)> {
+    listener.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn accept(listener: &Socket) -> io::Result<(Socket, SockAddr)> {
+    let (socket, from) = listener.accept()?;
+    socket.set_nonblocking(true).map(|()| (socket, from))
+}
+
+/// The CPU time of all the process's threads.
+pub fn cpu_seconds() -> Option<f64> {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only fills in `time`.
+    let failed = unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) } != 0;
+    (!failed).then_some(time.tv_sec as f64 + time.tv_nsec as f64 / 1e9)
 }
 
 pub fn group_id(name: &CStr) -> Option<u32> {

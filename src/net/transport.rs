@@ -69,11 +69,16 @@ impl Transport {
             _seat: seat,
             socket,
             tls,
-            readable: false,
+            // A client mostly writes as soon as it has connected.
+            readable: true,
             writable: true,
             reads_on: false,
             at_end: false,
         }
+    }
+
+    pub fn reseat(&mut self, seat: Seat) {
+        self._seat = seat;
     }
 
     pub fn fd(&self) -> RawFd {

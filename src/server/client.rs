@@ -17,6 +17,9 @@ use super::profile::Profile;
 use super::subscriptions::Subscriptions;
 use crate::resp::ArgBuf;
 
+/// The slot of a client that no loop serves.
+pub const NO_SLOT: usize = usize::MAX;
+
 pub mod state {
     /// The connection is gone or was killed. Nothing more is read or written for it.
     pub const CLOSED: u32 = 1 << 0;
@@ -43,6 +46,8 @@ pub mod state {
     /// Its requests that are already ordered do not run either. It is set only while every shard
     /// is held, so that what did run is a prefix of the pipeline.
     pub const KILLED: u32 = 1 << 15;
+    /// It is sent messages, whose order depends on its staying with one loop.
+    pub const LISTENS: u32 = SUBSCRIBED | MONITOR | REPLICA;
     /// `RESET` has run, and the connection's loop has yet to drop its transaction and watched keys.
     pub const WAS_RESET: u32 = 1 << 16;
 }
@@ -76,9 +81,9 @@ pub struct Activity {
 
 pub struct Client {
     pub id: u64,
-    /// The loop that owns the connection, and its slot there.
-    pub home: usize,
-    pub slot: usize,
+    /// The loop that owns the connection, and its slot there. An idle one may move.
+    home: AtomicUsize,
+    slot: AtomicUsize,
     pub endpoint: Endpoint,
     pub created_ms: u64,
     pub activity: Activity,
@@ -95,8 +100,8 @@ impl Client {
     pub fn new(id: u64, (home, slot): (usize, usize), endpoint: Endpoint, now_ms: u64) -> Self {
         Self {
             id,
-            home,
-            slot,
+            home: home.into(),
+            slot: slot.into(),
             endpoint,
             created_ms: now_ms,
             activity: Activity { last_active_ms: now_ms.into(), ..Activity::default() },
@@ -112,9 +117,30 @@ impl Client {
 
     /// A client without a connection, with some further [`state`] bits.
     pub fn internal(bits: u32) -> Arc<Self> {
-        let client = Self::new(0, (0, usize::MAX), Endpoint::default(), 0);
+        let client = Self::new(0, (0, NO_SLOT), Endpoint::default(), 0);
         client.set(state::INTERNAL | bits, true);
         Arc::new(client)
+    }
+
+    #[inline]
+    pub fn home(&self) -> usize {
+        self.home.load(Acquire)
+    }
+
+    /// Only for its own loop.
+    #[inline]
+    pub fn slot(&self) -> usize {
+        self.slot.load(Relaxed)
+    }
+
+    /// Whether some loop has its connection, or is about to.
+    pub fn is_connected(&self) -> bool {
+        self.slot() != NO_SLOT && !self.is(state::CLOSED)
+    }
+
+    pub fn move_to(&self, home: usize, slot: usize) {
+        self.slot.store(slot, Relaxed);
+        self.home.store(home, Release);
     }
 
     #[inline]

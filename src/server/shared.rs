@@ -223,6 +223,10 @@ impl Server {
         self.gates.fetch_or(bit, AcqRel) & bit == 0
     }
 
+    pub fn last_client_id(&self) -> u64 {
+        self.last_client_id.load(Relaxed)
+    }
+
     pub fn next_client_id(&self) -> u64 {
         self.last_client_id.fetch_add(1, Relaxed) + 1
     }

@@ -57,7 +57,7 @@ fn leaves_no_trace(request: &Request) -> bool {
 
 fn refuse(landing: &mut Landing, flight: &mut Flight, run: &Run, error: &Error) {
     if !(run.skipped || run.client.is(state::REPLY_OFF)) {
-        landing.connections.append(run.client.slot, &refusals(flight, run, error).bytes);
+        landing.connections.append(run.client.slot(), &refusals(flight, run, error).bytes);
     }
     let mut waiter = None;
     for outcome in take_own_outcomes(flight, run) {

@@ -41,7 +41,7 @@ pub enum Phase {
     },
     /// `CLIENT PAUSE` holds its next request.
     Paused,
-    /// A fence does, for a moment.
+    /// A fence or a roll call does, for a moment.
     Fenced,
 }
 

@@ -10,8 +10,9 @@ use slab::Slab;
 use super::connection::{Connection, Next, Phase};
 use super::site::Site;
 use crate::config::OutputBufferLimit;
+use crate::engine::hub::Mail;
 use crate::engine::output::{Output, SpareChunks};
-use crate::server::client::{Client, Endpoint, state};
+use crate::server::client::{Client, Delivery, Endpoint, state};
 use crate::server::login;
 
 /// A client that has not authenticated cannot pile up error replies.
@@ -27,6 +28,8 @@ pub struct Connections {
     /// Those that the caller should look at.
     attention: VecDeque<usize>,
     spare_chunks: SpareChunks,
+    /// Messages for connections that are on their way here.
+    strays: Vec<Delivery>,
     /// When they are next checked for being idle or over their soft limit.
     review_at_us: Option<u64>,
 }
@@ -61,13 +64,42 @@ impl Connections {
         self.all.insert(Connection::new(client))
     }
 
+    /// For one that another loop has given up. Returns its slot, and what was sent to it on its way.
+    pub fn take_in(&mut self, site: &Site, mut connection: Connection) -> (usize, Vec<Delivery>) {
+        let (slot, id) = (self.all.vacant_key(), connection.client.id);
+        connection.client.move_to(site.index, slot);
+        connection.needs_attention = false;
+        self.all.insert(connection);
+        self.call_attention(slot);
+        self.schedule_review(site);
+        (slot, self.strays.extract_if(.., |stray| stray.client.id == id).collect())
+    }
+
+    /// Gives up a connection that has nothing under way, for the loop `to`.
+    pub fn give_up(&mut self, slot: usize, to: usize) -> Option<Connection> {
+        let Connection { client, input, output, .. } = &self.all[slot];
+        let is_plain = input.len() == 0 && output.is_empty() && !client.is(state::LISTENS);
+        let connection =
+            (is_plain && self.all[slot].next_step() == Next::Read).then(|| self.remove(slot))?;
+        connection.client.move_to(to, slot);
+        Some(connection)
+    }
+
+    /// For a client that is open and not here: it has moved on, or has yet to arrive.
+    pub fn redirect(&mut self, site: &Site, delivery: Delivery) {
+        match delivery.client.home() {
+            home if home == site.index => self.strays.push(delivery),
+            home => site.hub.exchange.mail(home, Mail::Deliveries(vec![delivery])),
+        }
+    }
+
     pub fn remove(&mut self, slot: usize) -> Connection {
         self.all.remove(slot)
     }
 
     /// Whether the client's slot is still its own.
     pub fn has(&self, client: &Client) -> bool {
-        self.all.get(client.slot).is_some_and(|found| found.client.id == client.id)
+        self.all.get(client.slot()).is_some_and(|found| found.client.id == client.id)
     }
 
     pub fn need_attention(&self) -> bool {

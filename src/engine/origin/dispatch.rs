@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::connection::Phase;
 use super::intake::Intake;
 use super::lookahead::{self, Behind};
+use super::roll_call::RollCalls;
 use crate::base::words::is;
 use crate::engine::execute::perform;
 use crate::engine::hub::Fence;
@@ -54,7 +55,7 @@ impl<'a> Dispatch<'a> {
     #[inline]
     pub fn begin(parts: Intake<'a>, unseen_bytes: usize) -> Self {
         let client = parts.connection.client.clone();
-        let (bits, slot) = (client.state(), client.slot);
+        let (bits, slot) = (client.state(), client.slot());
         let skipped = bits & state::REPLY_SKIP != 0;
         let (resp3, no_touch) = (bits & state::RESP3 != 0, bits & state::NO_TOUCH != 0);
         let limit = parts.site.settings().client_output_buffer_limit.normal.hard_bytes;
@@ -136,7 +137,7 @@ impl<'a> Dispatch<'a> {
             return self.decline(Some(spec), first_span, error);
         }
         let is_queued = self.parts.connection.transaction.queues(spec);
-        if self.is_held(flags, is_queued) {
+        if self.is_held(flags, is_queued) || !is_queued && self.awaits_roll_call(spec) {
             Flow::StopBefore
         } else if is_queued {
             self.enqueue(spec, first_span)
@@ -164,7 +165,7 @@ impl<'a> Dispatch<'a> {
         if own_flags & (SESSION | FENCED) != 0 && !is_first {
             return true;
         }
-        let (server, slot) = (site.server(), connection.client.slot);
+        let (server, slot) = (site.server(), connection.client.slot());
         let passes_fence = flags & ALLOW_BUSY != 0 && server.is_script_busy();
         let phase = if self.is_open && own_flags & FENCED == 0 {
             return false;
@@ -183,6 +184,16 @@ impl<'a> Dispatch<'a> {
             holds.hold(site, connection, phase);
         }
         true
+    }
+
+    fn awaits_roll_call(&mut self, spec: &Spec) -> bool {
+        let (is_first, Intake { site, connection, holds, .. }) = (self.len() == 0, &mut self.parts);
+        let publishes = spec.flags & (ORDERED | MAY_WRITE) == ORDERED | MAY_WRITE;
+        let waits = publishes && holds.roll_calls.holds(site, connection.client.slot(), is_first);
+        if waits && is_first {
+            connection.phase = Phase::Fenced;
+        }
+        waits
     }
 
     /// The request has its place in the run.
@@ -273,6 +284,7 @@ impl<'a> Dispatch<'a> {
         }
         if flags & FEEDS != 0 {
             draft.hold_order(&server.journal);
+            RollCalls::note_subscription(site);
         }
         if flags & BLOCKING != 0 {
             waits.link(site, draft, connection, spec, &needs);

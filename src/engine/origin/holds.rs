@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::composer::Composer;
 use super::connection::{Connection, Phase};
+use super::roll_call::RollCalls;
 use super::site::Site;
 use crate::engine::hub::{Fence, Mail};
 use crate::server::Task;
@@ -39,13 +40,14 @@ pub struct Holds {
     raised: Option<Raised>,
     /// The loop whose fence waits for this loop's turn to be ordered.
     waiting_loop: Option<usize>,
+    pub roll_calls: RollCalls,
 }
 
 impl Holds {
     pub fn hold(&mut self, site: &Site, connection: &mut Connection, phase: Phase) {
         site.server().blocked_clients.fetch_add(matches!(phase, Phase::Paused).into(), Relaxed);
         connection.phase = phase;
-        self.held.push(connection.client.slot);
+        self.held.push(connection.client.slot());
     }
 
     /// The connection has closed.

@@ -9,13 +9,16 @@ use super::holds::Holds;
 use super::input::{Input, Window};
 use super::site::Site;
 use super::waits::Waits;
-use crate::engine::draft::READ_BYTES;
-use crate::resp::parser::{self, Limits, Parsed};
+use crate::engine::draft::{Draft, READ_BYTES};
+use crate::resp::parser::{self, Limits, Parsed, Scanner};
 use crate::server::Error;
 use crate::server::client::state;
 
 /// So that one deep pipeline cannot starve the other connections.
 const MAX_RUN_REQUESTS: usize = 1024;
+
+/// Up to this size, a request that is there to be read goes into the turn without a copy.
+const MAX_READ_BYTES: usize = 12 * READ_BYTES;
 
 /// The parts of a loop that a connection's requests pass on their way in.
 pub struct Intake<'a> {
@@ -38,14 +41,17 @@ impl<'a> Intake<'a> {
         Self { site, connection, composer, waits, holds }
     }
 
-    pub fn serve(self, read: impl FnOnce(&mut [u8]) -> usize) {
+    pub fn serve(self, mut read: impl FnMut(&mut [u8]) -> usize) {
         let (site, connection, draft) =
             (&*self.site, &mut *self.connection, &mut self.composer.draft);
         let is_idle = matches!(connection.phase, Phase::Idle);
         let is_authenticated = !connection.client.is(state::UNAUTHENTICATED);
         let limits = Input::limits(site.settings(), is_authenticated);
         if !(is_idle && connection.input.has_backlog) {
-            let (start, count) = (draft.filled, read(draft.room(READ_BYTES)));
+            let (start, count) = (
+                draft.filled,
+                read_whole_request(draft, limits, &mut read, connection.input.len() == 0),
+            );
             if count == 0 {
                 return;
             }
@@ -102,5 +108,28 @@ impl<'a> Intake<'a> {
         let Intake { connection, composer, .. } = &mut run.parts;
         connection.input.close_window(&composer.draft, window, at, has_more);
         run.end();
+    }
+}
+
+/// Reads into the turn's input, and goes on while that is full of a request's beginning.
+#[inline]
+fn read_whole_request(
+    draft: &mut Draft,
+    limits: Limits,
+    mut read: impl FnMut(&mut [u8]) -> usize,
+    is_at_start: bool,
+) -> usize {
+    let (mut count, mut wanted, mut scanner) = (0, READ_BYTES, Scanner::default());
+    loop {
+        let room = draft.room(wanted);
+        count += read(&mut room[count..]);
+        if count < wanted
+            || !is_at_start
+            || wanted == MAX_READ_BYTES
+            || scanner.scan(room, limits).is_some()
+        {
+            return count;
+        }
+        wanted = MAX_READ_BYTES.min(2 * wanted);
     }
 }

@@ -44,7 +44,7 @@ impl Landing<'_> {
                 self.write_replies(run, &mut reader, at as usize + 1);
                 match outcome {
                     Outcome::Blocked(blocked) => {
-                        let connection = &mut self.connections[run.client.slot];
+                        let connection = &mut self.connections[run.client.slot()];
                         lookahead::requeue(connection, turn, requests.clone(), at as usize);
                         waiter = Some(blocked);
                     }
@@ -67,14 +67,14 @@ impl Landing<'_> {
         if run.skipped || run.client.is(silencing) {
             reader.skip_to(end);
         } else {
-            let (output, spares) = self.connections.output(run.client.slot);
+            let (output, spares) = self.connections.output(run.client.slot());
             reader.copy_to(end, output, spares);
         }
     }
 
     /// Carries on with a connection whose run has been answered, or has left `waiter`.
     pub fn resume(&mut self, run: &Run, waiter: Option<Arc<Waiter>>) {
-        let (client, slot) = (&run.client, run.client.slot);
+        let (client, slot) = (&run.client, run.client.slot());
         let connection = &mut self.connections[slot];
         // This waits until `RESET` has run, since it might have been withdrawn.
         if client.is(state::WAS_RESET) {
@@ -103,7 +103,10 @@ impl Landing<'_> {
     }
 
     pub fn deliver(&mut self, Delivery { client, message }: Delivery) {
-        let (slot, is_here) = (client.slot, self.connections.has(&client));
+        let (slot, is_here) = (client.slot(), self.connections.has(&client));
+        if !is_here && client.is_connected() {
+            return self.connections.redirect(self.site, Delivery { client, message });
+        }
         match message {
             Message::Wake(wake) if is_here => self.wake(slot, wake),
             Message::Wake(wake) => self.put_back(wake),
@@ -143,6 +146,7 @@ impl Landing<'_> {
     /// Undoes everything that a closed connection has set up elsewhere.
     pub fn dispose(&mut self, slot: usize) {
         let Self { site, connections, composer, waits, holds } = self;
+        holds.roll_calls.forget(slot);
         if matches!(connections[slot].phase, Phase::Paused | Phase::Fenced) {
             holds.forget(slot);
         }

@@ -19,6 +19,7 @@ mod intake;
 mod landing;
 mod lookahead;
 mod replies;
+mod roll_call;
 mod site;
 mod transaction;
 mod waits;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 use self::chores::Chores;
 use self::composer::Composer;
 pub use self::connection::Next;
-use self::connection::Phase;
+use self::connection::{Connection, Phase};
 use self::connections::Connections;
 use self::flights::Flights;
 use self::holds::Holds;
@@ -42,6 +43,20 @@ use crate::keyspace::ShardSet;
 use crate::server::Server;
 use crate::server::client::{Endpoint, state};
 use crate::server::stats::LoopStats;
+
+/// A connection on its way to a loop.
+pub struct Newcomer(Arrival);
+
+enum Arrival {
+    New(u64, Endpoint),
+    Moved(Box<Connection>),
+}
+
+impl Newcomer {
+    pub fn new(id: u64, endpoint: Endpoint) -> Self {
+        Self(Arrival::New(id, endpoint))
+    }
+}
 
 pub struct Origin {
     site: Site,
@@ -94,6 +109,21 @@ impl Origin {
         self.connections.open(&self.site, id, endpoint)
     }
 
+    /// Returns the connection's slot.
+    pub fn welcome(&mut self, Newcomer(arrival): Newcomer) -> usize {
+        let (slot, messages) = match arrival {
+            Arrival::New(id, endpoint) => return self.open(id, endpoint),
+            Arrival::Moved(connection) => self.connections.take_in(&self.site, *connection),
+        };
+        messages.into_iter().for_each(|message| self.landing().0.deliver(message));
+        slot
+    }
+
+    /// Gives up a connection if it has nothing under way. The loop `to` must welcome it.
+    pub fn hand_over(&mut self, slot: usize, to: usize) -> Option<Newcomer> {
+        self.connections.give_up(slot, to).map(|moved| Newcomer(Arrival::Moved(moved.into())))
+    }
+
     /// Call this once, when the transport is closed.
     pub fn close(&mut self, slot: usize) {
         let connection = &mut self.connections[slot];
@@ -109,9 +139,9 @@ impl Origin {
         self.connections[slot].next_step()
     }
 
-    /// Adds the connection's next requests to the turn. `read` is called at most once, and returns
-    /// how much it has put in the buffer. Call this only as [`Origin::next_step`] allows.
-    pub fn serve(&mut self, slot: usize, read: impl FnOnce(&mut [u8]) -> usize) {
+    /// Adds the connection's next requests to the turn. `read` returns how much it has put in the
+    /// buffer, and is called again only after filling it. Call this only as [`Origin::next_step`] allows.
+    pub fn serve(&mut self, slot: usize, read: impl FnMut(&mut [u8]) -> usize) {
         let Self { site, connections, composer, waits, holds, .. } = self;
         Intake::new(site, &mut connections[slot], composer, waits, holds).serve(read);
         connections.after_serving(slot);
@@ -191,6 +221,16 @@ impl Origin {
                 }
                 None
             }
+            Some(Mail::RollCall(caller)) => {
+                holds.roll_calls.heed(caller);
+                None
+            }
+            Some(Mail::RollAnswer) => {
+                if let Some(slot) = holds.roll_calls.take_answer(site) {
+                    self.landing().0.release(slot);
+                }
+                None
+            }
             Some(Mail::Nudge) => {
                 self.reconsider();
                 None
@@ -209,7 +249,9 @@ impl Origin {
         self.site.read_clock();
         let (mut landing, flights) = self.landing();
         let mut flight = flights.remove(id);
+        let reply_bytes = flight.batches.iter().map(|batch| batch.out.bytes.len()).sum();
         landing.answer(&mut flight);
+        self.composer.draft.note_replies(flight.turn.requests.len(), reply_bytes);
         self.composer.draft.recycle(flight.turn, flight.batches);
         self.chores.note_turn(&self.site);
     }
@@ -250,7 +292,8 @@ impl Origin {
         self.connections.discard_output(slot);
     }
 
-    /// Reads the clock, and adds whatever is due to the turn.
+    /// Begins a pass: reads the clock, and adds whatever is due to the turn. Call this right after
+    /// looking at the sockets.
     pub fn tick(&mut self) {
         let Self { site, connections, composer, waits, chores, .. } = self;
         site.read_clock();
@@ -258,6 +301,15 @@ impl Origin {
         chores.tick(site, connections, composer);
         connections.tick(site);
         site.server().end_pause_if_due(site.now.monotonic_us);
+        self.holds.roll_calls.begin_pass();
+        if let Some(slot) = self.holds.roll_calls.tick(&self.site) {
+            self.landing().0.release(slot);
+        }
+    }
+
+    /// All the connections that were ready have been served, and the turn submitted.
+    pub fn end_pass(&mut self) {
+        self.holds.roll_calls.end_pass(&self.site);
     }
 
     /// When [`Origin::tick`] next has something to do, on the monotonic clock. With nothing due, a
@@ -267,6 +319,7 @@ impl Origin {
             self.waits.next_timer_us(),
             self.chores.next_timer_us(&self.site),
             self.connections.next_timer_us(),
+            self.holds.roll_calls.next_timer_us(),
             self.server().pause_end_us(),
         ];
         timers.into_iter().flatten().min()
@@ -276,6 +329,7 @@ impl Origin {
     /// afterwards. Either way, follow with [`Origin::awake`].
     pub fn prepare_to_sleep(&self) -> bool {
         !self.has_turn()
+            && !self.holds.roll_calls.is_called()
             && !self.flights.has_landed()
             && !self.connections.need_attention()
             && self.site.hub.exchange.prepare_to_sleep(self.site.index)

@@ -4,6 +4,9 @@ use crate::engine::output::{Output, SpareChunks};
 use crate::engine::turn::{Batches, LANES, Part, Turn};
 use crate::server::spec::Merge;
 
+/// A lone reply larger than this takes its buffer along.
+const MAX_COPIED_BYTES: usize = 4096;
+
 /// Reads a turn's replies in request order.
 pub struct Reader<'a> {
     turn: &'a Turn,
@@ -43,7 +46,10 @@ impl<'a> Reader<'a> {
             let lane = requests[0].lane;
             let together = requests.iter().take_while(|r| r.lane == lane && !r.part.is_split());
             let (lane, count) = (usize::from(lane), together.count());
-            if count == self.batches.get(lane).requests.len() && count > 1 {
+            let batch = self.batches.get(lane);
+            if count == batch.requests.len()
+                && (count > 1 || batch.out.bytes.len() > MAX_COPIED_BYTES)
+            {
                 output.adopt(&mut self.batches.get_mut(lane).out.bytes, spares);
                 self.next += count;
             } else {

@@ -59,7 +59,7 @@ impl Waits {
         let timeout_us = waiter.timeout.ms.saturating_mul(1000);
         let timeout_at_us =
             (timeout_us != 0).then(|| site.now.monotonic_us.saturating_add(timeout_us));
-        self.timeouts.extend(timeout_at_us.map(|at_us| (at_us, connection.client.slot)));
+        self.timeouts.extend(timeout_at_us.map(|at_us| (at_us, connection.client.slot())));
         connection.phase = Phase::Blocked { waiter, timeout_at_us, skipped };
     }
 
@@ -75,7 +75,7 @@ impl Waits {
         }
         let Phase::Blocked { waiter, timeout_at_us, .. } = phase else { return None };
         if let Some(at_us) = timeout_at_us {
-            self.timeouts.remove(&(at_us, connection.client.slot));
+            self.timeouts.remove(&(at_us, connection.client.slot()));
         }
         Some(waiter)
     }

@@ -138,7 +138,9 @@ impl Workload {
             Self::Links => &[FEEDING],
             Self::Loans => &[LOANS, LOANS, DATA],
             Self::LoansWithExpiry => &[LOANS, EXPIRY],
-            Self::NarrowScripts => &[NARROW_SCRIPTS, NARROW_SCRIPTS, NARROW_SCRIPTS, SCRIPTS, LOANS],
+            Self::NarrowScripts => {
+                &[NARROW_SCRIPTS, NARROW_SCRIPTS, NARROW_SCRIPTS, SCRIPTS, LOANS]
+            }
             Self::TaggedScripts => &[TAGGED_SCRIPTS, TAGGED_SCRIPTS, NARROW_SCRIPTS],
         }
     }
@@ -215,7 +217,10 @@ impl Plan {
 
     pub fn keys(&self) -> impl Iterator<Item = String> {
         let tagged = if self.workload == Workload::TaggedScripts { &TAGGED_KINDS[..] } else { &[] };
-        KINDS.iter().chain(tagged).flat_map(move |&kind| (0..self.keys_per_kind).map(move |n| self.key(kind, n)))
+        KINDS
+            .iter()
+            .chain(tagged)
+            .flat_map(move |&kind| (0..self.keys_per_kind).map(move |n| self.key(kind, n)))
     }
 
     /// Commands that show all the data.
@@ -308,7 +313,9 @@ impl Plan {
     fn fill(&mut self, word: &str, rng: &mut Rng) -> String {
         let number = rng.usize(..self.keys_per_kind);
         match word {
-            "$l" | "$z" | "$s" | "$h" | "$k" | "$x" | "$t" | "$u" => self.key(word.as_bytes()[1].into(), number),
+            "$l" | "$z" | "$s" | "$h" | "$k" | "$x" | "$t" | "$u" => {
+                self.key(word.as_bytes()[1].into(), number)
+            }
             "$any" => self.key(pick(rng, &KINDS[..KINDS.len() - 1]), number),
             "$e" => {
                 self.elements += 1;

@@ -6,9 +6,7 @@ use tempfile::TempDir;
 
 use super::generate::Generator;
 use super::{Peer, TINY_LIMITS, families, setting};
-use crate::support::{
-    Client, Dataset, Launch, REDIS_8, Request, Server, dataset, wait_until,
-};
+use crate::support::{Client, Dataset, Launch, REDIS_8, Request, Server, dataset, wait_until};
 
 const COMMANDS_BETWEEN_CHECKS: usize = 1000;
 const BRIEF_MS: u64 = 3;
