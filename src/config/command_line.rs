@@ -5,10 +5,10 @@ use std::io;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{self, Path};
 
-use super::error::{ConfigError, Problem};
+use super::error::{ConfigError, Problem, ValueError};
 use super::kinds::path_of;
 use super::loader::Loader;
-use super::{Settings, file, manual};
+use super::{Settings, file, generate, manual};
 use crate::base::words;
 
 /// What the command line asks for.
@@ -43,6 +43,12 @@ pub fn parse_after(
         match &flag.name[..] {
             b"help" => return Ok(Invocation::Help(manual::help())),
             b"version" => return Ok(Invocation::Version),
+            b"generate" => {
+                let reason = ValueError::NotOneOf(generate::TARGETS);
+                let unknown = Problem::Value { name: "generate", reason, trailing_comment: false };
+                let text = generate::text(&flag.values.concat()).ok_or(unknown)?;
+                return Ok(Invocation::Help(text));
+            }
             _ => {}
         }
     }

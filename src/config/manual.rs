@@ -7,6 +7,7 @@ Sherd, a Redis-compatible, thread-per-core data-structure server.
 
 Usage: sherd [FILE] [--NAME VALUE ...] [-]
        sherd -h | --help | -v | --version
+       sherd --generate man | bash | zsh | fish
 
 FILE is a Redis or Valkey configuration file; - reads one from standard input.
 Every setting is also a flag, and flags override the file:
@@ -16,7 +17,7 @@ Every setting is also a flag, and flags override the file:
 ";
 
 /// The settings that Sherd honours, each with its line of documentation, by section.
-fn sections() -> Vec<(&'static str, Vec<(&'static Setting, &'static str)>)> {
+pub fn sections() -> Vec<(&'static str, Vec<(&'static Setting, &'static str)>)> {
     let mut sections: Vec<(_, Vec<_>)> = Vec::new();
     for setting in Setting::all() {
         let Support::Honoured { section, doc } = setting.support else { continue };
@@ -28,7 +29,7 @@ fn sections() -> Vec<(&'static str, Vec<(&'static Setting, &'static str)>)> {
     sections
 }
 
-fn default_of(setting: &Setting) -> &'static str {
+pub fn default_of(setting: &Setting) -> &'static str {
     if setting.default.is_empty() { "\"\"" } else { setting.default }
 }
 
@@ -79,9 +80,13 @@ mod tests {
         for setting in with(Support::Unsupported) {
             text += &format!("| {} | `{}` |\n", names_of(setting), default_of(setting));
         }
-        text += "\n## Without effect\n\nThese are accepted, shown by CONFIG GET, \
-                 and named once in the log at start-up.\n\n";
-        text + &with(Support::NoEffect).map(names_of).collect::<Vec<_>>().join(", ") + ".\n"
+        text += "\n## Without effect\n\nThese tune what Sherd does not have, or does one way only. \
+                 They are accepted, shown by CONFIG GET, and named once in the log at start-up.\n\n\
+                 | Setting | Default |\n|---|---|\n";
+        for setting in with(Support::NoEffect) {
+            text += &format!("| {} | `{}` |\n", names_of(setting), default_of(setting));
+        }
+        text
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod compound;
 mod error;
 mod file;
 mod foreign;
+mod generate;
 mod kinds;
 mod loader;
 mod manual;
