@@ -2,6 +2,8 @@
 
 mod dump;
 mod migrate;
+#[cfg(test)]
+mod replay_tests;
 pub mod rows;
 mod save;
 mod shutdown;

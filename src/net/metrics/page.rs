@@ -40,6 +40,8 @@ const SERVER: &[Row<Server>] = &[
     ("net_input_bytes_total", "Bytes read from clients.", |s| total(s, |l| &l.input_bytes) as f64),
     ("net_output_bytes_total", "Bytes written to clients.", |s| total(s, |l| &l.output_bytes) as f64),
     ("error_replies_total", "Replies that were errors.", |s| total(s, |l| &l.error_replies) as f64),
+    ("exclusive_requests_total", "Requests run with every shard held.", |s| total(s, |l| &l.exclusive_requests) as f64),
+    ("exclusive_seconds_total", "Time spent in those requests.", |s| seconds(total(s, |l| &l.exclusive_ticks))),
     ("exclusive_scripts_total", "Runs of any script that needed every shard.", |s| s.scripts.tally.lock().total.calls as f64),
     ("exclusive_scripts_seconds_total", "Time spent in those runs.", |s| seconds(s.scripts.tally.lock().total.ticks)),
     ("memory_used_bytes", "Memory allocated.", |_| memory::used_bytes() as f64),

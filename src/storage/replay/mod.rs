@@ -11,8 +11,6 @@ mod apply;
 mod batch;
 mod log_files;
 mod reader;
-#[cfg(test)]
-mod tests;
 
 use std::collections::VecDeque;
 use std::fmt::Display;

@@ -83,6 +83,8 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("client_output_buffer_limit_disconnections", loops(|s| &s.output_limit_disconnections)),
         ("total_thread_messages", loops(|s| &s.messages)),
         ("total_inbox_locks", loops(|s| &s.locks)),
+        ("exclusive_requests", loops(|s| &s.exclusive_requests)),
+        ("exclusive_usec", clock::ticks_to_us(loops(|s| &s.exclusive_ticks))),
     ];
     counts.iter().for_each(|(name, count)| field(lines, name, count));
     replication::state(&server).stats.info(server, lines);

@@ -1,6 +1,9 @@
-use super::*;
+//! The reader of logs and streams, tried on the real command table.
+
+use crate::commands::names;
 use crate::resp::Reply;
 use crate::server::table::Names;
+use crate::storage::replay::{Fault, Medium, Position, Reader};
 
 const MEDIA: [Medium; 2] = [Medium::Log, Medium::Stream];
 
@@ -28,8 +31,8 @@ fn read(medium: Medium, names: &Names, bytes: &[u8], part_bytes: usize) -> Read 
             read.bytes.extend(batch.bytes().flatten());
             assert_eq!(batch.end.offset, read.bytes.len() as u64);
             read.units.extend((0..batch.unit_count()).map(|unit| {
-                let show = |one: batch::Command| format!("{}:{}", one.start.db, one.spec.name);
-                batch.unit(unit).map(show).collect::<Vec<_>>().join(" ")
+                let shown = batch.unit(unit).map(|it| format!("{}:{}", it.start.db, it.spec.name));
+                shown.collect::<Vec<_>>().join(" ")
             }));
         }
         if read.fault.is_some() {
@@ -37,10 +40,6 @@ fn read(medium: Medium, names: &Names, bytes: &[u8], part_bytes: usize) -> Read 
         }
     }
     Read { whole: reader.whole(), ..read }
-}
-
-fn names() -> Names {
-    crate::commands::names()
 }
 
 #[test]
