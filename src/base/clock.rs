@@ -32,7 +32,7 @@ pub fn monotonic_us() -> u64 {
 #[inline(always)]
 pub fn ticks() -> u64 {
     #[cfg(test)]
-    if let Some(us) = kernel::now_us() {
+    if let Some(us) = kernel::ticks() {
         return us;
     }
     super::cpu::cycle_counter().unwrap_or_else(monotonic_us)

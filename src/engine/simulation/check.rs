@@ -141,7 +141,7 @@ fn nothing_is_left(plan: &Plan, world: &mut World) {
 }
 
 #[track_caller]
-fn assert_same(got: &[u8], expected: &[u8], fault: &str) {
+pub fn assert_same(got: &[u8], expected: &[u8], fault: &str) {
     const CONTEXT_BYTES: usize = 100;
     if got != expected {
         let at = got.iter().zip(expected).take_while(|(got, expected)| got == expected).count();

@@ -8,6 +8,7 @@ mod event_loop;
 mod lockstep;
 mod stream_times;
 mod trace;
+mod machines;
 mod visitor;
 mod workload;
 mod world;
@@ -72,10 +73,10 @@ fn variable(name: &str) -> Option<u64> {
     Some(value.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
 }
 
-#[test]
-fn histories_match_one_shard() {
+/// Runs the `usual` seeds, unless the environment asks for others.
+fn for_each_seed(usual: impl Iterator<Item = u64>, simulate: fn(u64)) {
     match (variable("SHERD_SIM_SEED"), variable("SHERD_SIM_SECONDS")) {
-        (None, None) => (0..DEFAULT_SEEDS).chain(RARE_SEEDS).for_each(simulate),
+        (None, None) => usual.for_each(simulate),
         (Some(seed), None) => simulate(seed),
         (first, Some(seconds)) => {
             let first = first.unwrap_or_else(|| fastrand::u64(..1 << 48));
@@ -84,6 +85,11 @@ fn histories_match_one_shard() {
             println!("{count} seeds from {first} passed");
         }
     }
+}
+
+#[test]
+fn histories_match_one_shard() {
+    for_each_seed((0..DEFAULT_SEEDS).chain(RARE_SEEDS), simulate);
 }
 
 #[test]

@@ -8,7 +8,6 @@ use crate::engine::turn::{Batch, Part, Turn};
 use crate::keyspace::Keyspace;
 
 #[derive(Clone, Debug)]
-#[allow(dead_code)]
 pub struct Ran {
     /// Its turn's place in the order, and its own in the turn.
     pub place: (u64, u32),
@@ -18,8 +17,9 @@ pub struct Ran {
     pub is_later_part: bool,
     pub now_ms: u64,
     pub reply: Vec<u8>,
-    /// What it added to the journal.
-    pub changes: Vec<u8>,
+    pub has_blocked: bool,
+    /// The commands that it added to the journal, each with its database.
+    pub changes: Vec<(usize, Vec<u8>)>,
 }
 
 #[derive(Default)]
@@ -76,14 +76,18 @@ impl Trace {
     ) {
         let Some(state) = &mut *self.0.lock() else { return };
         let request = &turn.requests[index as usize];
-        let changes_start = batch.logged.last().map_or(0, |last| last.bytes.end);
+        let mut from = batch.logged.last().map_or(0, |last| last.bytes.end);
+        let change = |&(number, end): &(usize, usize)| {
+            (number, db.effects.log.bytes[std::mem::replace(&mut from, end)..end].to_vec())
+        };
         let ran = Ran {
             place: (turn.serial, index),
             client: turn.run_of(request).client.id,
             is_later_part: request.part == Part::Later,
             now_ms: db.now_ms(),
             reply: batch.out.bytes[start..].to_vec(),
-            changes: db.effects.log.bytes.get(changes_start..).unwrap_or_default().to_vec(),
+            has_blocked: turn.run_of(request).client.waiter().is_some(),
+            changes: db.effects.logged.iter().map(change).collect(),
         };
         if turn.serial == 0 { turn.ran_early.lock().push(ran) } else { state.ran.push(ran) }
     }

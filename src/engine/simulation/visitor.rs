@@ -170,7 +170,7 @@ pub fn some_of(bytes: usize, rng: &mut Rng) -> usize {
 }
 
 /// Where the reply that starts at `start` ends, if all of it is there.
-fn frame_end(bytes: &[u8], start: usize) -> Option<usize> {
+pub fn frame_end(bytes: &[u8], start: usize) -> Option<usize> {
     let body = start + memchr::memchr(b'\n', &bytes[start..])? + 1;
     let count = str::from_utf8(&bytes[start + 1..body - 2]).ok().and_then(|n| n.parse().ok());
     let elements = |count: usize| (0..count).try_fold(body, |at, _| frame_end(bytes, at));

@@ -9,7 +9,7 @@ use crate::config::Settings;
 type Templates = &'static str;
 
 /// Every element is pushed once, and leaves only in a reply.
-const QUEUES: Templates = "LPUSH $l $e, RPUSH $l $e $e $e, RPUSH $l $e, LPOP $l, RPOP $l 2, \
+pub const QUEUES: Templates = "LPUSH $l $e, RPUSH $l $e $e $e, RPUSH $l $e, LPOP $l, RPOP $l 2, \
     LMOVE $l $l $end $end, LMPOP 2 $l $l $end COUNT 2, BLPOP $l $wait, BRPOP $l $l $l $wait, \
     BLMOVE $l $l $end $end $wait, BRPOPLPUSH $l $l $wait, BLMPOP $wait 2 $l $l $end COUNT 2, \
     ZADD $z $n $e, ZADD $z $n $e $n $e, ZPOPMIN $z, BZPOPMIN $z $wait, BZPOPMAX $z $z $wait, \
@@ -24,7 +24,7 @@ const WAITING: Templates = "BLMOVE $l $l $end $end $wait, BLMOVE $l $l $end $end
 const FEEDING: Templates = "RPUSH $l $e; LMOVE $l $l $end $end; LLEN $l; LLEN $l, LPOP $l 9, \
     MULTI; RPUSH $l $e; MGET $k $k; EXEC; LPOP $l; LPOP $l, LPUSH $l $e; LPOP $l; LPOP $l";
 
-const DATA: Templates = "SET $k $n, GET $k, INCR $k, APPEND $k $n, MSET $k $n $k $n $k $n, \
+pub const DATA: Templates = "SET $k $n, GET $k, INCR $k, APPEND $k $n, MSET $k $n $k $n $k $n, \
     MGET $k $k $k, MSETNX $k $n $k $n, DEL $any $any, UNLINK $any, EXISTS $any $any $any, \
     SET $any $n, TYPE $any, RENAME $any $any, RENAME $l $l, RENAMENX $z $z, COPY $l $l REPLACE, \
     RPUSH $l $e $e, LRANGE $l 0 -1, LTRIM $l 0 1, RPOPLPUSH $l $l, SORT $l ALPHA STORE $l, \
@@ -34,12 +34,12 @@ const DATA: Templates = "SET $k $n, GET $k, INCR $k, APPEND $k $n, MSET $k $n $k
     ZINTERSTORE $z 2 $z $s, ZUNIONSTORE $z 2 $z $z WEIGHTS 2 1, ZRANGESTORE $z $z 0 1, PING, \
     HIMPORT PREPARE f a $n; HIMPORT SET $h f $e $n, HIMPORT DISCARD f, HIMPORT SET $h f $n $n";
 
-const STREAMS: Templates = "XADD $x * n $e, XADD $x MAXLEN 2 * n $e, XRANGE $x - +, DEL $x $x, \
+pub const STREAMS: Templates = "XADD $x * n $e, XADD $x MAXLEN 2 * n $e, XRANGE $x - +, DEL $x $x, \
     XREAD BLOCK $ms STREAMS $x $, XREAD BLOCK 0 STREAMS $x $x $ $, XGROUP DESTROY $x g, \
     XGROUP CREATE $x g 0 MKSTREAM; XREADGROUP GROUP g $n BLOCK $ms STREAMS $x >, XPENDING $x g, \
     XGROUP CREATE $x g $ MKSTREAM; XREADGROUP GROUP g $n COUNT 1 BLOCK 0 STREAMS $x $x > >";
 
-const DATABASES: Templates = "SELECT $db, MOVE $any $db, COPY $l $l DB $db, DBSIZE, FLUSHDB, \
+pub const DATABASES: Templates = "SELECT $db, MOVE $any $db, COPY $l $l DB $db, DBSIZE, FLUSHDB, \
     SELECT $db; RPUSH $l $e; SELECT $db";
 
 /// The order in which `SWAPDB` serves different keys is unspecified, so no waiter here has two.
@@ -47,11 +47,11 @@ const SWAPS: Templates = "SWAPDB 0 1, SWAPDB 1 0; LRANGE $l 0 -1, FLUSHALL, BLPO
     BZPOPMIN $z $wait, ZADD $z $n $e, LPUSH $l $e";
 
 /// When the sweep finds a key is unspecified, so nothing that could tell goes with these.
-const EXPIRY: Templates = "SET $k $n PX $ms, PEXPIRE $any $ms, PEXPIRE $l $ms, PTTL $any, \
+pub const EXPIRY: Templates = "SET $k $n PX $ms, PEXPIRE $any $ms, PEXPIRE $l $ms, PTTL $any, \
     PERSIST $any, GETEX $k PX $ms, HSET $h $n $e; HPEXPIRE $h $ms FIELDS 2 $n $n, SELECT $db";
 
 /// Most of these touch keys that they have not declared.
-const SCRIPTS: Templates = "EVAL return~redis.call('RPUSH',KEYS[1],ARGV[1]) 1 $l $e, \
+pub const SCRIPTS: Templates = "EVAL return~redis.call('RPUSH',KEYS[1],ARGV[1]) 1 $l $e, \
     EVAL return~redis.call('LPUSH',ARGV[1],redis.call('INCR',KEYS[1])) 1 $k $l, \
     EVAL redis.call('RPUSH',KEYS[1],1);return~redis.call('LPOP',KEYS[2]) 2 $l $l, \
     EVAL redis.call('SELECT',ARGV[2]);return~redis.call('ZADD',ARGV[1],1,2) 0 $z $db, \
@@ -247,7 +247,7 @@ impl Plan {
         }
     }
 
-    fn worker(&mut self, templates: &[&str], rng: &mut Rng) -> Vec<Vec<String>> {
+    pub fn worker(&mut self, templates: &[&str], rng: &mut Rng) -> Vec<Vec<String>> {
         let mut pipelines = Vec::new();
         if rng.u8(..4) == 0 {
             pipelines.push(vec!["HELLO 3".to_owned()]);
@@ -333,7 +333,7 @@ impl Plan {
     }
 }
 
-fn split(groups: &[Templates]) -> Vec<&'static str> {
+pub fn split(groups: &[Templates]) -> Vec<&'static str> {
     groups.iter().flat_map(|group| group.split(", ")).collect()
 }
 

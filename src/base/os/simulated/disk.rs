@@ -23,8 +23,9 @@ pub struct Disk {
     pub free_bytes: usize,
     /// How many of the next syncs fail.
     pub failing_syncs: u32,
-    /// A sync has failed, so some file may have a hole in it after a power cut.
-    pub has_dropped_writes: bool,
+    /// The power was cut after a sync had dropped writes, so a file may have zeros in its midst.
+    pub may_have_holes: bool,
+    has_dropped_writes: bool,
     inodes: Vec<Inode>,
     names: Names,
     synced_names: Names,
@@ -67,6 +68,7 @@ impl Default for Disk {
             megabytes_per_second: u64::MAX,
             free_bytes: usize::MAX,
             failing_syncs: 0,
+            may_have_holes: false,
             has_dropped_writes: false,
             inodes: vec![Inode::default()],
             synced_names: names.clone(),
@@ -90,6 +92,7 @@ impl Disk {
         let has_parent = |path: &Path| path.parent().is_some_and(|parent| all.contains_key(parent));
         self.synced_names.retain(|path, _| path == Path::new(ROOT) || has_parent(path));
         self.names = self.synced_names.clone();
+        self.may_have_holes = self.has_dropped_writes;
         self.inodes.iter_mut().for_each(|inode| inode.cut_power(rng));
     }
 

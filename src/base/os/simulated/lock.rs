@@ -27,10 +27,10 @@ impl<T> Mutex<T> {
 }
 
 fn acquire<T>(mutex: &parking_lot::Mutex<T>) -> MutexGuard<'_, T> {
+    kernel::note_locked();
     if mutex.is_locked() {
         kernel::await_lock(&mut || !mutex.is_locked());
     }
-    kernel::note_locked();
     MutexGuard(Some(mutex.lock()))
 }
 

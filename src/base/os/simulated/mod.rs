@@ -12,6 +12,7 @@ pub mod thread;
 mod time;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 
@@ -30,6 +31,8 @@ pub struct Machine {
     pub epoch_us: AtomicI64,
     /// Connections that it has yet to accept.
     pub arrivals: parking_lot::Mutex<VecDeque<Socket>>,
+    /// Of the connections that its server has made.
+    pub cables: parking_lot::Mutex<Vec<Arc<parking_lot::Mutex<Cable>>>>,
     /// Its process is dead, so whatever that still does as it is dropped has no effect.
     is_down: AtomicBool,
 }

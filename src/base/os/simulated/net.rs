@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::Machine;
 use super::kernel::{self, NEVER};
 
 /// What joins two sockets.
@@ -27,11 +28,21 @@ pub struct Cable {
 
 /// One side of a connection. It never waits, and closes when it is dropped.
 pub struct Socket {
-    pub cable: Arc<Mutex<Cable>>,
+    cable: Arc<Mutex<Cable>>,
     side: usize,
 }
 
 impl Socket {
+    pub fn connect(machine: &Machine) -> io::Result<Self> {
+        if machine.is_down() {
+            return Err(ErrorKind::ConnectionRefused.into());
+        }
+        let capacity_bytes = 256 << (5 * kernel::random(2));
+        let cable = Arc::new(Mutex::new(Cable { capacity_bytes, ..Cable::default() }));
+        machine.arrivals.lock().push_back(Self { cable: cable.clone(), side: 0 });
+        Ok(Self { cable, side: 1 })
+    }
+
     /// Whether a read would give bytes, the end or an error.
     pub fn is_readable(&self) -> bool {
         let cable = self.cable.lock();
@@ -94,12 +105,9 @@ pub fn connect(_: Option<&str>, peer: &SocketAddr, timeout: Duration) -> io::Res
 
 impl TcpStream {
     pub fn connect_timeout(peer: &SocketAddr, _: Duration) -> io::Result<Self> {
-        let machine = kernel::machine_at(peer.port()).filter(|machine| !machine.is_down());
-        let machine = machine.ok_or(ErrorKind::ConnectionRefused)?;
-        let capacity_bytes = 256 << (5 * kernel::random(2));
-        let cable = Arc::new(Mutex::new(Cable { capacity_bytes, ..Cable::default() }));
-        machine.arrivals.lock().push_back(Socket { cable: cable.clone(), side: 0 });
-        let (socket, (read_timeout, write_timeout)) = (Socket { cable, side: 1 }, <_>::default());
+        let machine = kernel::machine_at(peer.port()).ok_or(ErrorKind::ConnectionRefused)?;
+        let (socket, (read_timeout, write_timeout)) = (Socket::connect(&machine)?, <_>::default());
+        kernel::here().inspect(|here| here.cables.lock().push(socket.cable.clone()));
         Ok(Self(Arc::new(Shared { socket, peer: *peer, read_timeout, write_timeout })))
     }
 
