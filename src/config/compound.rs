@@ -1,10 +1,11 @@
-//! Settings whose value is several words.
+//! Settings whose value has several words or parts.
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use super::error::ValueError;
 use super::kinds::{Kind, host_name, parse_size};
+use super::process::Word;
 use crate::base::integer::parse_i64;
 
 const MAX_BIND_ADDRESSES: usize = 16;
@@ -157,6 +158,42 @@ impl Kind<OutputBufferLimits> for Words {
 
     fn syntax(&self) -> String {
         "class hard soft seconds ...".into()
+    }
+}
+
+/// How much all the clients may hold together.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum ClientMemoryLimit {
+    #[default]
+    Unlimited,
+    Bytes(usize),
+    /// Of `maxmemory`.
+    Percent(usize),
+}
+
+impl Kind<ClientMemoryLimit> for Word {
+    fn parse(&self, text: &[u8], _: &ClientMemoryLimit) -> Result<ClientMemoryLimit, ValueError> {
+        match (text.strip_suffix(b"%").and_then(parse_u64), parse_size(text)) {
+            (Some(0), _) | (_, Some(0)) => Ok(ClientMemoryLimit::Unlimited),
+            (_, Some(bytes)) => Ok(ClientMemoryLimit::Bytes(bytes)),
+            (Some(share @ ..=100), _) => Ok(ClientMemoryLimit::Percent(share as usize)),
+            (Some(_), _) => {
+                Err(ValueError::Invalid("percentage argument must be less or equal to 100"))
+            }
+            _ => Err(ValueError::Invalid("argument must be a memory or percent value")),
+        }
+    }
+
+    fn show(&self, limit: &ClientMemoryLimit) -> Vec<u8> {
+        match limit {
+            ClientMemoryLimit::Unlimited => "0".into(),
+            ClientMemoryLimit::Bytes(bytes) => bytes.to_string().into(),
+            ClientMemoryLimit::Percent(share) => format!("{share}%").into(),
+        }
+    }
+
+    fn syntax(&self) -> String {
+        "size or percentage".into()
     }
 }
 

@@ -102,7 +102,7 @@ const UNSUPPORTED: &[(&str, &str)] = &[
         "aof-disable-auto-gc,cluster-enabled,gopher-enabled,import-mode,\
          lua-enable-insecure-api lua-enable-deprecated-api",
     ),
-    ("0", "maxmemory-clients,rdma-port"),
+    ("0", "rdma-port"),
     ("", "hash-seed,preload-file"),
 ];
 

@@ -25,7 +25,8 @@ pub use choices::{
     ScriptKeys, Supervised, SyslogFacility, TlsAuthClients, TlsAuthClientsUser,
 };
 pub use compound::{
-    BindAddress, OutputBufferLimit, OutputBufferLimits, PrimaryAddress, SavePoint, TlsProtocols,
+    BindAddress, ClientMemoryLimit, OutputBufferLimit, OutputBufferLimits, PrimaryAddress,
+    SavePoint, TlsProtocols,
 };
 pub use error::{ConfigError, SetError};
 pub use kinds::host_name;

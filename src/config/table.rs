@@ -188,6 +188,8 @@ settings! {
     "Memory" {
         /// Memory limit of the whole server. 0 is none.
         maxmemory_bytes: usize = "maxmemory", "0", Size(0), Live;
+        /// Most that all clients' buffers may hold, as a size or a percentage of `maxmemory`. 0 is no limit.
+        maxmemory_clients: ClientMemoryLimit = "maxmemory-clients", "0", Word, Live;
         /// Which keys are evicted at the limit.
         maxmemory_policy: EvictionPolicy = "maxmemory-policy", "noeviction", Choice, Live;
         /// Keys compared for each eviction.

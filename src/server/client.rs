@@ -76,6 +76,9 @@ pub struct Activity {
     pub input_bytes: AtomicUsize,
     pub output_bytes: AtomicUsize,
     pub queued_commands: AtomicUsize,
+    pub queued_bytes: AtomicUsize,
+    /// What it counts for against `maxmemory-clients`.
+    pub counted_bytes: AtomicUsize,
     pub watched_keys: AtomicUsize,
 }
 

@@ -9,6 +9,7 @@ pub mod blocking;
 pub mod call;
 pub mod categories;
 pub mod client;
+pub mod client_memory;
 pub mod clock;
 pub mod context;
 pub mod denials;

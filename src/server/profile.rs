@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::client::{Client, state};
+use super::client_memory;
 use super::login;
 use super::subscriptions::Scope;
 use super::table::specs;
@@ -39,7 +40,7 @@ pub fn describe(client: &Client) -> String {
         age_seconds(client),
         idle_seconds(client),
         activity.watched_keys.load(Relaxed),
-        size_of::<Client>() + input + output,
+        size_of::<Client>() + client_memory::held_bytes(client),
         if output == 0 { "r" } else { "rw" },
         last_command.map_or("NULL", |id| specs()[id].name),
         if client.is(state::RESP3) { 3 } else { 2 },

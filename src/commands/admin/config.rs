@@ -9,7 +9,7 @@ use super::info::Rates;
 use crate::base::descriptors;
 use crate::commands::prelude::*;
 use crate::config::{self, LogLevel, Settings};
-use crate::server::{host, login, memory};
+use crate::server::{client_memory, host, login, memory};
 use crate::{access, replication, storage};
 
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
@@ -49,6 +49,7 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     }
     // Last, since the passwords that it replaces cannot be put back from the settings.
     login::reconfigure(ctx, &old);
+    client_memory::review(ctx.server, ctx.db.settings());
     memory::evict(ctx);
     ctx.out.ok();
     Ok(())
@@ -86,6 +87,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     }
     ctx.server.memory().compaction.lock().totals = Default::default();
     *ctx.server.service::<Mutex<Rates>>().lock() = Default::default();
+    ctx.server.service::<client_memory::Tally>().evicted.store(0, Relaxed);
     replication::state(&ctx.server).stats.reset(ctx.server);
     ctx.out.ok();
     Ok(())

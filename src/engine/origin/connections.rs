@@ -13,6 +13,7 @@ use crate::config::OutputBufferLimit;
 use crate::engine::hub::Mail;
 use crate::engine::output::{Output, SpareChunks};
 use crate::server::client::{Client, Delivery, Endpoint, state};
+use crate::server::client_memory;
 use crate::server::login;
 
 /// A client that has not authenticated cannot pile up error replies.
@@ -143,9 +144,10 @@ impl Connections {
 
     /// Lets the replies go if the requests that they waited for turned out not to be ready.
     #[inline]
-    pub fn after_serving(&mut self, slot: usize) {
+    pub fn after_serving(&mut self, site: &Site, slot: usize) {
         let connection = &mut self.all[slot];
         connection.client.activity.input_bytes.store(connection.input.len(), Relaxed);
+        client_memory::note(site.server(), site.settings(), &connection.client);
         let goes_on =
             || matches!(connection.phase, Phase::InFlight) || connection.next_step() == Next::Serve;
         if connection.is_corked && !goes_on() {
@@ -160,6 +162,7 @@ impl Connections {
         let connection = &mut self.all[slot];
         let (bits, len) = (connection.client.state(), connection.output.len());
         connection.client.activity.output_bytes.store(len, Relaxed);
+        client_memory::note(site.server(), site.settings(), &connection.client);
         connection.is_corked &= len <= MAX_CORKED_BYTES;
         let limit = match () {
             _ if bits & state::CLOSED != 0 => return,

@@ -144,7 +144,7 @@ impl Origin {
     pub fn serve(&mut self, slot: usize, read: impl FnMut(&mut [u8]) -> usize) {
         let Self { site, connections, composer, waits, holds, .. } = self;
         Intake::new(site, &mut connections[slot], composer, waits, holds).serve(read);
-        connections.after_serving(slot);
+        connections.after_serving(site, slot);
     }
 
     /// Whether there is anything to submit.

@@ -100,6 +100,7 @@ impl Pending {
     pub fn publish(&self, client: &Client) {
         let Transaction { queue, watch } = &self.transaction;
         client.activity.queued_commands.store(queue.command_count(), Relaxed);
+        client.activity.queued_bytes.store(queue.size_bytes(), Relaxed);
         let watched_keys = watch.as_ref().map_or(0, |watch| watch.keys.len());
         client.activity.watched_keys.store(watched_keys, Relaxed);
     }
