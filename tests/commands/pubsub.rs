@@ -222,3 +222,20 @@ fn messages_are_in_order_and_none_follows_unsubscribe() {
         });
     });
 }
+
+#[test]
+fn a_subscription_that_is_sent_first_gets_the_message() {
+    let server = Server::start(4, &[]);
+    let mut publisher = server.client();
+    let mut listeners: Vec<_> = (0..4).map(|_| server.client()).collect();
+    listeners.iter_mut().for_each(|listener| listener.call("PING").is_status("PONG"));
+    let mut is_missed = |round: &usize| {
+        let (listener, start) = (&mut listeners[round % 4], std::time::Instant::now());
+        listener.send(format!("SUBSCRIBE channel{round}"));
+        let receivers = publisher.call(format!("PUBLISH channel{round} hello")).int();
+        (0..=receivers).for_each(|_| _ = listener.read());
+        // A loop that this machine has kept from running for this long is not waited for.
+        receivers == 0 && start.elapsed().as_millis() < 20
+    };
+    assert_eq!((0..1000).filter(&mut is_missed).count(), 0);
+}

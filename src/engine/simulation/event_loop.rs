@@ -101,6 +101,7 @@ impl EventLoop {
     }
 
     fn tick(&mut self, stage: &mut Stage) {
+        self.origin.end_pass();
         self.origin.tick();
         for &visitor in &self.visitors {
             let timeout_at_us = stage.visitors[visitor].timeout_at_us.as_mut();

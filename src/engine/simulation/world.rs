@@ -140,6 +140,7 @@ impl World {
             let actor = pick(&mut self.stage.rng, &actors);
             self.act(actor);
             self.disconnect_someone();
+            self.move_someone();
             let rng = &mut self.stage.rng;
             let passed_us = if rng.u16(..2000) == 0 { STALL_US } else { rng.u64(..=self.step_us) };
             self.set_time(self.stage.now.monotonic_us + passed_us);
@@ -190,6 +191,23 @@ impl World {
         if self.is_fickle && !visitor.listens && rng.u16(..odds) == 0 {
             self.hang_up(number);
         }
+    }
+
+    fn move_someone(&mut self) {
+        let Stage { rng, visitors, .. } = &mut self.stage;
+        if rng.u8(..32) != 0 {
+            return;
+        }
+        let (number, to) = (rng.usize(..visitors.len()), rng.usize(..self.loops.len()));
+        let (visitor, from) = (&mut visitors[number], &mut self.loops);
+        let from = &mut from[visitor.home];
+        let Some(newcomer) = visitor.slot.and_then(|slot| from.origin.hand_over(slot, to)) else {
+            return;
+        };
+        from.visitors.retain(|&other| other != number);
+        (visitor.home, visitor.slot) = (to, Some(self.loops[to].origin.welcome(newcomer)));
+        self.loops[to].visitors.push(number);
+        self.raise_socket_event(number);
     }
 
     fn hang_up(&mut self, number: usize) {
