@@ -13,7 +13,7 @@ use sherd::internals::engine::MAX_SPIN;
 use sherd::internals::probe::Touch;
 use sherd::internals::{clock, memory};
 
-use crate::prices::{Prices, thread_cpu_ns};
+use crate::prices::{Prices, median, thread_cpu_ns};
 
 const STACK_BYTES: usize = 4 << 20;
 /// A core may get this far ahead of the others. Changing cores at every step would cost its code
@@ -151,12 +151,20 @@ impl Machine {
 
 /// Runs `body` off the clock, once no core is due earlier.
 fn step<T>(body: impl FnOnce(&mut Machine) -> T) -> T {
-    let ended_ticks = clock::ticks();
+    step_from(clock::ticks(), body, 0)
+}
+
+/// The core lets go of `unlocks` locks only after this returns.
+#[inline(always)]
+fn step_from<T>(ended_ticks: u64, body: impl FnOnce(&mut Machine) -> T, unlocks: usize) -> T {
     MACHINE.with_borrow_mut(|machine| machine.end_work(ended_ticks));
     give_way();
     let result = MACHINE.with_borrow_mut(body);
     give_way();
-    MACHINE.with_borrow_mut(Machine::begin_work);
+    MACHINE.with_borrow_mut(|machine| {
+        machine.locks -= unlocks;
+        machine.begin_work();
+    });
     result
 }
 
@@ -179,12 +187,23 @@ fn is_running() -> bool {
 }
 
 pub fn probe(touch: Touch) {
+    let ended_ticks = clock::ticks();
     if is_running() {
-        // The lock is really let go only after this call.
-        step(|machine| machine.touch(touch));
         let unlocks = usize::from(matches!(touch, Touch::Unlock(_)));
-        MACHINE.with_borrow_mut(|machine| machine.locks -= unlocks);
+        step_from(ended_ticks, |machine| machine.touch(touch), unlocks);
     }
+}
+
+/// What the probe itself adds to each stretch of work.
+pub fn probe_ns() -> f64 {
+    const PROBES: usize = 10_000;
+    let once = |_| {
+        let probe = std::hint::black_box(probe as fn(Touch));
+        let program = move || (0..PROBES).for_each(|n| probe(Touch::Read(n % 16)));
+        run(Prices::default(), vec![Box::new(program)], |_| false);
+        spent_ns()[Cost::Work as usize] / PROBES as f64
+    };
+    median((0..9).map(once).collect())
 }
 
 /// The running core's clock, as of its last step.

@@ -11,7 +11,6 @@ use std::{fmt, hint, io, thread};
 use crossbeam_utils::CachePadded;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token, Waker};
-use sherd::internals::clock;
 
 const ROUNDS: u64 = 201;
 const SOCKETS: usize = 50;
@@ -36,7 +35,7 @@ pub struct Prices {
     /// A cache line that changes cores while it is waited for, and one of many that do so at once.
     pub line_ns: f64,
     pub scattered_ns: f64,
-    /// What reading the clock adds to a stretch of work.
+    /// What the model's own probe adds to a stretch of work.
     pub probe_ns: f64,
 }
 
@@ -74,8 +73,7 @@ impl Prices {
     }
 
     fn measure(&mut self) -> io::Result<()> {
-        let samples = (0..ROUNDS).map(|_| clock::ticks().abs_diff(clock::ticks()) as f64);
-        self.probe_ns = median(samples.collect()) * 1000.0 / clock::ticks_per_us();
+        self.probe_ns = crate::machine::probe_ns();
         let [_, _, _, read_ns, write_ns] = sockets(LARGE_BYTES)?;
         let small = sockets(SMALL_BYTES)?;
         [self.poll_ns, self.event_ns, _, self.read_ns, self.write_ns] = small;

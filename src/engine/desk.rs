@@ -77,6 +77,7 @@ impl Desk {
             work.for_each_key(position, |lent| executor.db.restore(lent));
             executor.run_out_of_turn(&mut sitting, &mut batch, position, pump);
             work.for_each_key(position, |lent| executor.db.lend_again(lent));
+            debug_assert_eq!(executor.db.shard(Shard::DESK).total_keys(), 0, "a key was not named");
             work.finish(position, |key, lent| self.keep(key, lent));
             let Some(next) = work.next_ready() else { break };
             position = next;

@@ -125,7 +125,8 @@ impl Spec {
         };
         let is_simple = matches!(keys, Keys::Range { first: 1, last: 1, .. })
             && command.subcommands.is_empty()
-            && !command.has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT);
+            && !command
+                .has(BLOCKING | ADMIN | ALL_SHARDS | SESSION | FEEDS | SCRIPT | ANY_DATABASE);
         let prefetch_steps = match family {
             "sortedset" | "geo" if command.member != 0 => PREFETCH_STEPS,
             "list" | "hash" | "sortedset" | "geo" | "set" => PREFETCH_STEPS - 1,
