@@ -1,5 +1,7 @@
 //! The sections of `INFO` that add up what the loops and shards have counted.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
@@ -8,6 +10,7 @@ use crate::base::clock;
 use crate::commands::prelude::*;
 use crate::keyspace::ShardStats;
 use crate::replication;
+use crate::server::client_memory;
 use crate::server::report::field;
 use crate::server::stats::{Counter, LoopStats};
 use crate::server::subscriptions::Scope;
@@ -69,6 +72,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("expired_keys", shards(|s| s.expired_keys)),
         ("expired_fields", shards(|s| s.expired_fields)),
         ("evicted_keys", shards(|s| s.evicted_keys)),
+        ("evicted_clients", ctx.server.service::<client_memory::Tally>().evicted.load(Relaxed)),
         ("keyspace_hits", shards(|s| s.hits)),
         ("keyspace_misses", shards(|s| s.misses)),
         ("pubsub_channels", server.subscriptions.read().topics(Scope::Channel).len() as u64),
