@@ -4,7 +4,6 @@ use crate::commands::prelude::*;
 use crate::formats::rdb::Fault;
 use crate::formats::rdb::payload::{self, PayloadError};
 
-/// DUMP key
 pub fn dump(ctx: &mut Ctx, mut args: Args) -> Result {
     let (dialect, compress) = (ctx.db.settings().rdb_dialect, ctx.db.settings().rdbcompression);
     let entry = ctx.db.lookup(args.next()?);
@@ -40,7 +39,6 @@ fn parse_options(mut args: Args) -> Result<Options> {
     Ok(options)
 }
 
-/// RESTORE key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds | FREQ frequency]
 pub fn restore(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, ttl, bytes) = (args.next()?, args.next()?, args.next()?);
     let options = parse_options(args)?;
