@@ -3,6 +3,7 @@
 mod buffers;
 mod copies;
 mod deployments;
+mod failover;
 mod faults;
 mod fixtures;
 mod interop;
@@ -10,6 +11,7 @@ mod pause;
 mod replay;
 mod restart;
 mod roles;
+mod settings;
 mod swapping;
 mod sync;
 mod waiting;
