@@ -11,20 +11,6 @@
 //!
 //! Rows are constants that every start parses, so a fault in one is a panic.
 
-/// The names of the values that are not plain strings.
-const TYPED_NAMES: [(Type, &str); 5] = [
-    (Type::Key, "key key1 key2 newkey source destination shardchannel"),
-    (Type::Pattern, "pattern"),
-    (Type::UnixTime, "unix-time-seconds unix-time-milliseconds"),
-    (Type::Double, "score weight increment timeout longitude latitude radius width height"),
-    (
-        Type::Integer,
-        "count numkeys numfields numlocal numreplicas index index1 index2 offset limit length rank \
-         seconds milliseconds min-idle-time ttl frequency cursor db port bits client-id protover \
-         numids maxcount maxsize decrement nummembers",
-    ),
-];
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Type {
     Key,
@@ -39,6 +25,27 @@ pub enum Type {
     OneOf,
     /// All of its parts, in order.
     Block,
+}
+
+impl Type {
+    fn of(word: &str) -> Self {
+        match word {
+            _ if !word.bytes().any(|byte| byte.is_ascii_lowercase()) => Self::Token,
+            "key" | "key1" | "key2" | "newkey" | "source" | "destination" | "shardchannel" => {
+                Self::Key
+            }
+            "pattern" => Self::Pattern,
+            "unix-time-seconds" | "unix-time-milliseconds" => Self::UnixTime,
+            "score" | "weight" | "increment" | "timeout" | "longitude" | "latitude" | "radius"
+            | "width" | "height" => Self::Double,
+            "count" | "maxcount" | "maxsize" | "index" | "index1" | "index2" | "offset"
+            | "limit" | "length" | "rank" | "seconds" | "milliseconds" | "min-idle-time"
+            | "ttl" | "frequency" | "cursor" | "db" | "port" | "bits" | "client-id"
+            | "protover" | "decrement" => Self::Integer,
+            _ if word.starts_with("num") => Self::Integer,
+            _ => Self::String,
+        }
+    }
 }
 
 /// A node of the tree that `COMMAND DOCS` gives.
@@ -77,13 +84,6 @@ impl Argument {
     fn new(name: &'static str, kind: Type, parts: Vec<Self>) -> Self {
         let token = (kind == Type::Token).then_some(name);
         Self { name, kind, token, is_optional: false, repeats: false, repeats_token: false, parts }
-    }
-
-    fn word(word: &'static str) -> Self {
-        let is_token = !word.bytes().any(|byte| byte.is_ascii_lowercase());
-        let typed = || TYPED_NAMES.iter().find(|(_, names)| names.split(' ').any(|it| it == word));
-        let kind = if is_token { Type::Token } else { typed().map_or(Type::String, |it| it.0) };
-        Self::new(word, kind, Vec::new())
     }
 
     /// A group of one is that one itself.
@@ -159,7 +159,7 @@ impl Parser {
                     sequence.push(join(self.alternatives()));
                     self.expect(">");
                 }
-                word => sequence.push(Argument::word(word)),
+                word => sequence.push(Argument::new(word, Type::of(word), Vec::new())),
             }
         }
     }
