@@ -1,10 +1,7 @@
 //! Setting, clearing and reading a key's expiry time.
 
 use crate::commands::prelude::*;
-use crate::config::notify;
-use crate::keyspace::{Entry, shard_of};
-
-const EXPIRED: Event = Event { class: notify::EXPIRED, name: "expired" };
+use crate::keyspace::Entry;
 
 /// Which of `NX`, `XX`, `GT` and `LT` were given.
 #[derive(Default)]
@@ -55,9 +52,8 @@ fn set_expiry(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> R
     let mut place = ctx.db.open(key);
     let allowed = place.entry().is_some_and(|entry| conditions.allow(entry.expiry_ms(), at_ms));
     if allowed && is_past {
-        place.remove(EXPIRED);
+        place.remove(Event::DEL);
         place.log("DEL").arg(key);
-        ctx.db.shard_mut(shard_of(key, ctx.db.shard_count())).stats.expired_keys += 1;
     } else if allowed {
         // Only a log being replayed gets here with a negative time.
         let at_ms = at_ms.max(0) as u64;

@@ -64,6 +64,10 @@ pub fn delex(ctx: &mut Ctx, mut args: Args) -> Result {
     if !matches!(args.len(), 0 | 2) {
         return Err(Error::arity("delex"));
     }
+    if !args.is_empty() {
+        // A comparison counts as a hit or a miss.
+        ctx.db.inspect(key);
+    }
     let mut place = ctx.db.open(key);
     let mut proceeds = place.exists();
     if proceeds && let Some(option) = args.optional() {

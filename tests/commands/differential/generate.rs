@@ -81,6 +81,13 @@ impl Command {
             _ if peer == Peer::Redis => self.is_answered_as_in_valkey(),
             // Valkey 9 cuts the index to 32 bits, where Redis says that it is out of range.
             "LSET" => self.integer(2).is_some_and(|index| i32::try_from(index).is_err()),
+            // Only Redis takes a condition after the fields.
+            _ if self
+                .position("FIELDS")
+                .is_some_and(|at| self.words[at..].contains(&b"NX".into())) =>
+            {
+                true
+            }
             // Valkey 9 takes a key or a time that is spelled FIELDS for the keyword.
             "HSETEX" | "HGETEX" => self.position("FIELDS") == Some(1),
             "HEXPIRE" | "HPEXPIRE" | "HEXPIREAT" | "HPEXPIREAT" => {
