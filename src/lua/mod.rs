@@ -2,6 +2,7 @@
 //! [`vm::Host`].
 
 pub mod api;
+pub mod arguments;
 pub mod from_reply;
 pub mod libraries;
 pub mod reach;

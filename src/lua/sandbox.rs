@@ -36,6 +36,9 @@ pub struct Sandbox {
     /// The tables behind the globals: the usual one, and the one for a library as it loads.
     pub globals: Reference,
     pub loading_globals: Reference,
+    /// The globals and the `redis` table without their read-only views, which makes them quicker to
+    /// read, for code that has been shown to change neither.
+    pub bare_globals: Reference,
     /// The message handler for a script.
     pub error_handler: Reference,
 }
@@ -48,10 +51,11 @@ impl Sandbox {
         add_libraries(vm, version);
         let globals = freeze_globals(vm);
         let loading_globals = loading_globals(vm, version);
+        let bare_globals = bare_globals(vm, &globals);
         vm.push_function(note_position, 0);
         let error_handler = vm.keep();
         vm.collect();
-        Self { interpreter, globals, loading_globals, error_handler }
+        Self { interpreter, globals, loading_globals, bare_globals, error_handler }
     }
 }
 
@@ -135,6 +139,22 @@ fn freeze_globals(vm: Vm) -> Reference {
     vm.push_copy(TOP);
     vm.set_field(Vm::GLOBALS, "_G");
     vm.replace(Vm::GLOBALS);
+    vm.keep()
+}
+
+fn bare_globals(vm: Vm, globals: &Reference) -> Reference {
+    vm.push_table(0, 0);
+    refuse_missing_fields(vm);
+    vm.push_kept(globals);
+    let copied = vm.for_each(TOP, || {
+        vm.push_copy(-2);
+        if !(matches!(vm.string(TOP), Some(b"redis" | b"server")) && push_contents(vm, -2)) {
+            vm.push_copy(-2);
+        }
+        vm.set_pair(-6)
+    });
+    assert!(copied.is_ok(), "the globals' names are strings");
+    vm.pop(1);
     vm.keep()
 }
 

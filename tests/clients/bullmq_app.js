@@ -6,17 +6,18 @@ const { FlowProducer, Queue, QueueEvents, Worker } = require("bullmq");
 
 const { hostname, port } = new URL(process.env.SHERD_URL);
 const connection = { host: hostname, port: Number(port) };
+const prefix = process.argv[2] ?? "bull";
 const PATIENCE_MS = 30_000;
 
 async function open(t, name) {
-  const queue = new Queue(name, { connection });
-  const events = new QueueEvents(name, { connection, lastEventId: "0" });
+  const queue = new Queue(name, { connection, prefix });
+  const events = new QueueEvents(name, { connection, prefix, lastEventId: "0" });
   const parts = [queue, events];
   t.after(() => Promise.all(parts.map((part) => part.close())));
   await events.waitUntilReady();
   return {
     queue,
-    work: (run, options) => parts.push(new Worker(name, run, { connection, ...options })),
+    work: (run, options) => parts.push(new Worker(name, run, { connection, prefix, ...options })),
     result: (job) => job.waitUntilFinished(events, PATIENCE_MS),
   };
 }
@@ -68,7 +69,7 @@ test("competing workers run each job once", async (t) => {
 
 test("a parent job gets its children's results", async (t) => {
   const { work, result } = await open(t, "flow");
-  const producer = new FlowProducer({ connection });
+  const producer = new FlowProducer({ connection, prefix });
   t.after(() => producer.close());
   work(async (job) => job.data.n ?? Object.values(await job.getChildrenValues()).sort());
   const children = [1, 2, 3].map((n) => ({ name: "child", queueName: "flow", data: { n } }));

@@ -13,6 +13,9 @@ const ALIGNMENT: usize = 8;
 /// Less garbage than this is left to the incremental collector.
 const MAX_IDLE_GARBAGE_BYTES: usize = 8 << 20;
 
+/// Each cycle of the collector visits all the libraries, so a small interpreter waits for this much.
+const MIN_COLLECTED_BYTES: usize = 256 << 10;
+
 #[derive(Default)]
 pub struct Account {
     used_bytes: Cell<usize>,
@@ -95,6 +98,9 @@ impl Vm {
             || !account.has_room(growth)
         {
             self.collect();
+        }
+        if account.has_room(4 * MIN_COLLECTED_BYTES) {
+            self.put_off_collection(MIN_COLLECTED_BYTES);
         }
     }
 

@@ -8,6 +8,7 @@
 mod bridge;
 pub mod commons;
 mod inspect;
+mod layout;
 mod memory;
 mod stack;
 mod strings;
@@ -20,6 +21,7 @@ use mlua::ffi;
 
 pub use bridge::TICK_INSTRUCTIONS;
 pub use commons::Commons;
+pub use layout::Shape;
 pub use stack::{Kind, Reference, TOP, upvalue};
 
 /// A function that Lua can call. It says how many results it has pushed.
@@ -143,12 +145,8 @@ impl Drop for Interpreter {
 impl Vm {
     #[inline]
     pub fn shared(&self) -> &Shared {
-        let mut shared = std::ptr::null_mut();
         // SAFETY: the allocator's data is the interpreter's `Shared`, which outlives the state.
-        unsafe {
-            ffi::lua_getallocf(self.0, &mut shared);
-            &*shared.cast()
-        }
+        unsafe { &*(*(*self.thread()).world).allocator_data.cast() }
     }
 
     /// Calls the function below `arguments` for `host`, and leaves its result or its error.

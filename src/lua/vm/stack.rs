@@ -46,11 +46,6 @@ impl Vm {
     pub const GLOBALS: i32 = ffi::LUA_GLOBALSINDEX;
     pub const REGISTRY: i32 = ffi::LUA_REGISTRYINDEX;
 
-    /// The number of values, which is also the index of the last.
-    pub fn top(self) -> i32 {
-        api!(self.lua_gettop())
-    }
-
     /// Drops values, or adds nils, to leave `len`.
     pub fn truncate(self, len: i32) {
         api!(self.lua_settop(len))
@@ -83,7 +78,7 @@ impl Vm {
 
     #[inline]
     pub fn kind(self, index: i32) -> Kind {
-        match api!(self.lua_type(index)) {
+        match self.type_code(index).unwrap_or_else(|| api!(self.lua_type(index))) {
             ffi::LUA_TNONE | ffi::LUA_TNIL => Kind::Nil,
             ffi::LUA_TBOOLEAN => Kind::Boolean,
             ffi::LUA_TLIGHTUSERDATA => Kind::Pointer,
@@ -106,8 +101,9 @@ impl Vm {
     }
 
     /// 0 for what is neither a number nor the text of one.
+    #[inline]
     pub fn number(self, index: i32) -> f64 {
-        api!(self.lua_tonumber(index))
+        self.plain_number(index).unwrap_or_else(|| api!(self.lua_tonumber(index)))
     }
 
     pub fn is_numeric(self, index: i32) -> bool {
@@ -118,6 +114,9 @@ impl Vm {
     /// a table that does, while the bytes are in use.
     #[inline]
     pub fn bytes(&self, index: i32) -> Option<&[u8]> {
+        if let Some(bytes) = self.plain_string(index) {
+            return Some(bytes);
+        }
         let mut len = 0;
         let start = api!(self.lua_tolstring(index, &mut len));
         // SAFETY: a Lua string has `len` bytes, which neither move nor change while it is alive.
@@ -239,6 +238,11 @@ impl Vm {
     /// Pops a table to be the value's metatable.
     pub fn set_metatable(self, index: i32) {
         api!(self.lua_setmetatable(index));
+    }
+
+    /// Pops a table to hold the globals of a function, and of the closures that it makes.
+    pub fn set_environment(self, function: i32) {
+        api!(self.lua_setfenv(function));
     }
 
     /// Pops a value, and keeps it.

@@ -3,70 +3,19 @@
 //! Lua 5.1 hashes at most 32 bytes of a string, so long ones that differ elsewhere share a chain,
 //! and making each new one compares it with them all. Every string is made by one function, in an
 //! object file of three. This module defines those three symbols, so the linker leaves that file in
-//! its archive. The structures are the leading fields of Lua 5.1.5's, which is a final release.
+//! its archive.
 
 use std::ffi::{c_int, c_void};
 use std::ptr::{self, null_mut};
 use std::slice;
 
+use super::layout::{SWEEPING_STRINGS, Text, Thread, Userdata, World};
 use crate::base::hash::hash;
 
 /// Up to this length the hash is Redis's, and so is the order in which `pairs` gives such keys.
 const MAX_SHORT_BYTES: usize = 64;
 /// The collector's two whites. An object of the one that is not current is about to be freed.
 const WHITES: u8 = 3;
-const SWEEPING_STRINGS: u8 = 2;
-
-#[repr(C)]
-struct Thread {
-    next: *mut c_void,
-    kind_marks_and_status: [u8; 3],
-    stack: [*mut c_void; 2],
-    world: *mut World,
-}
-
-#[repr(C)]
-struct World {
-    chains: *mut *mut Text,
-    string_count: u32,
-    /// A power of two.
-    chain_count: c_int,
-    allocator: [*mut c_void; 2],
-    white: u8,
-    phase: u8,
-    sweep_position: c_int,
-    lists_buffer_and_sizes: [usize; 13],
-    pace: [c_int; 2],
-    panic: *mut c_void,
-    registry: Slot,
-    main_thread: *mut Thread,
-}
-
-#[repr(C)]
-struct Slot(f64, c_int);
-
-/// Its bytes follow, and then a zero.
-#[repr(C)]
-struct Text {
-    next: *mut Text,
-    kind: u8,
-    marks: u8,
-    keyword: u8,
-    hash: u32,
-    len: usize,
-    alignment: [f64; 0],
-}
-
-#[repr(C)]
-struct Userdata {
-    next: *mut c_void,
-    kind: u8,
-    marks: u8,
-    metatable: *mut c_void,
-    environment: *mut c_void,
-    len: usize,
-    alignment: [f64; 0],
-}
 
 unsafe extern "C-unwind" {
     /// Raises an error if memory is refused, so its callers own nothing.
@@ -183,7 +132,6 @@ unsafe extern "C-unwind" fn make_userdata(
 mod tests {
     use mlua::ffi;
 
-    use super::*;
     use crate::lua::vm::Interpreter;
 
     #[test]
@@ -195,7 +143,7 @@ mod tests {
         assert!(vm.compile(script.as_bytes(), c"test") && vm.protected_call(0, Some(1), None));
         // SAFETY: the interpreter is alive and idle.
         let longest = unsafe {
-            let world = &*(*vm.0.cast::<Thread>()).world;
+            let world = &*(*vm.thread()).world;
             let len = |at| {
                 std::iter::successors((*world.chain(at)).as_ref(), |it| it.next.as_ref()).count()
             };

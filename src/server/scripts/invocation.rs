@@ -1,6 +1,5 @@
 //! A request to run a script or function.
 
-use crate::lua::vm::Vm;
 use crate::server::monitor;
 use crate::server::prelude::*;
 use crate::server::table::ORIGINAL_NAMES;
@@ -45,15 +44,8 @@ impl<'a> Invocation<'a> {
         self.argv.slice(3..3 + self.key_count)
     }
 
-    /// Pushes the keys and the other arguments, as two tables.
-    pub(super) fn push_arguments(&self, vm: Vm) {
-        for strings in [self.keys(), self.argv.slice(3 + self.key_count..)] {
-            vm.push_table(strings.len(), 0);
-            for (position, string) in (1..).zip(strings.iter()) {
-                vm.push_bytes(string);
-                vm.set_item(-2, position);
-            }
-        }
+    pub fn arguments(&self) -> Argv<'a> {
+        self.argv.slice(3 + self.key_count..)
     }
 }
 

@@ -5,11 +5,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
+use super::callee::Callee;
 use super::run::Run;
 use super::to_reply::Writer;
 use super::{Invocation, Plan, Routine, Scope, Style, flags};
 use crate::base::clock;
 use crate::lua::api::Digest;
+use crate::lua::arguments::{self, List};
 use crate::lua::sandbox::Sandbox;
 use crate::lua::vm::{Reference, Vm};
 use crate::server::Server;
@@ -26,10 +28,11 @@ pub struct Machine {
     pub names: HashMap<Arc<[u8]>, Digest>,
 }
 
-/// A sandbox, with the buffer in which its scripts' commands are put together.
+/// A sandbox, with what its runs use again and again.
 struct Runtime {
     sandbox: Sandbox,
-    command: ArgBuf,
+    lists: [List; 2],
+    callee: Callee,
 }
 
 impl Machine {
@@ -42,7 +45,7 @@ impl Machine {
         slot.get_or_insert_with(|| {
             let commons = server.scripts.commons[style as usize].clone();
             let sandbox = Sandbox::new(commons, server.settings().redis_version);
-            let runtime = Runtime { sandbox, command: ArgBuf::default() };
+            let runtime = Runtime { sandbox, lists: Default::default(), callee: Callee::default() };
             Self { runtime, compiled: HashMap::default(), names: HashMap::default() }
         })
     }
@@ -62,6 +65,13 @@ impl Machine {
     }
 
     pub fn add_script(&mut self, name: Digest, script: Arc<Routine>, function: Reference) {
+        if script.reach.is_understood {
+            let vm = self.sandbox().interpreter.vm();
+            vm.push_kept(&function);
+            vm.push_kept(&self.sandbox().bare_globals);
+            vm.set_environment(-2);
+            vm.pop(1);
+        }
         self.names.insert(script.source.clone(), name);
         self.add(&name, script, function);
     }
@@ -110,12 +120,12 @@ impl Runtime {
         if !is_replay {
             flags::admit(ctx, routine.flags, invocation.is_read_only())?;
         }
-        let (vm, arguments) = self.prepare(ctx, invocation, function);
+        let (vm, arguments) = self.prepare(ctx, invocation, function, routine.reach.keeps_state);
         let (db, resp3, reply_start) = (ctx.db.db(), ctx.out.resp3, ctx.local.reply_start);
         let succeeded = ctx.as_caller(Caller::Script, |ctx| {
             ctx.out.resp3 = false;
             let mut run =
-                Run::new(ctx, invocation, &mut self.command, (routine.flags, plan), is_replay);
+                Run::new(ctx, invocation, &mut self.callee, (routine.flags, plan), is_replay);
             vm.run(&mut run, arguments, Some(1)) && vm.shared().abort.get().is_none()
         });
         ctx.db.select(db);
@@ -140,20 +150,34 @@ impl Runtime {
     }
 
     /// Pushes the message handler, the function and its arguments, and says how many those are.
-    fn prepare(&mut self, ctx: &Ctx, invocation: &Invocation, function: &Reference) -> (Vm, i32) {
+    fn prepare(
+        &mut self,
+        ctx: &Ctx,
+        invocation: &Invocation,
+        function: &Reference,
+        keeps_state: bool,
+    ) -> (Vm, i32) {
         let vm = self.sandbox.interpreter.vm();
         vm.set_memory_limit(ctx.db.settings().lua_memory_limit_bytes);
         vm.push_kept(&self.sandbox.error_handler);
         vm.push_kept(function);
-        if invocation.style == Style::Function {
-            invocation.push_arguments(vm);
-            return (vm, 2);
+        let (lists, strings) = (&mut self.lists, [invocation.keys(), invocation.arguments()]);
+        for ((list, strings), name) in lists.iter_mut().zip(strings).zip(["KEYS", "ARGV"]) {
+            match invocation.style {
+                Style::Function if keeps_state => arguments::push_new(vm, strings.iter()),
+                Style::Function => _ = list.push(vm, strings.iter()),
+                Style::Eval if list.push(vm, strings.iter()) => {
+                    for globals in [&self.sandbox.globals, &self.sandbox.bare_globals] {
+                        vm.push_kept(globals);
+                        vm.push_copy(3);
+                        vm.set_field(4, name);
+                        vm.pop(1);
+                    }
+                    vm.pop(1);
+                }
+                Style::Eval => vm.pop(1),
+            }
         }
-        vm.push_kept(&self.sandbox.globals);
-        invocation.push_arguments(vm);
-        vm.set_field(3, "ARGV");
-        vm.set_field(3, "KEYS");
-        vm.pop(1);
-        (vm, 0)
+        (vm, vm.top() - 2)
     }
 }

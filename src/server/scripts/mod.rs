@@ -9,6 +9,7 @@
 
 pub mod busy;
 pub mod cache;
+mod callee;
 mod confine;
 mod flags;
 mod invocation;

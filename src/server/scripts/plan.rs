@@ -33,11 +33,17 @@ pub struct Reach {
     scope: Scope,
     is_bounded: bool,
     pub keeps_state: bool,
+    /// It has a summary, so it assigns to no global and does nothing to `redis` but read its fields.
+    pub is_understood: bool,
 }
 
 impl Reach {
-    pub const UNKNOWN: Self =
-        Self { scope: Scope::Everything, is_bounded: false, keeps_state: true };
+    pub const UNKNOWN: Self = Self {
+        scope: Scope::Everything,
+        is_bounded: false,
+        keeps_state: true,
+        is_understood: false,
+    };
 
     /// For the closure at `position` in `program`, which is `None` if it was too large to read.
     pub fn of(
@@ -58,8 +64,9 @@ impl Reach {
             false if is_tagged => Scope::DeclaredTags,
             _ => Scope::Everything,
         };
+        let is_understood = summary.is_some();
         let is_bounded = summary.is_some_and(|summary| summary.is_bounded);
-        Self { scope, is_bounded, keeps_state: program.keeps_state() }
+        Self { scope, is_bounded, keeps_state: program.keeps_state(), is_understood }
     }
 
     /// A run without keys that could become busy would hold up one shard's clients by chance.

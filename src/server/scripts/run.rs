@@ -1,23 +1,18 @@
 //! One run of a script or function, and the commands that it calls.
 
 use super::busy::{self, Busy};
+use super::callee::Callee;
 use super::confine::Confinement;
 use super::flags::{self, ScriptFlags};
 use super::{Invocation, Plan, Scope};
-use crate::base::float;
 use crate::keyspace::Audience;
 use crate::lua::api::give_bool;
 use crate::lua::from_reply;
-use crate::lua::vm::{self, Fault, Host, Outcome, Service, Vm};
+use crate::lua::vm::{Fault, Host, Outcome, Service, Vm};
 use crate::server::client::state;
 use crate::server::prelude::*;
 use crate::server::table::Spec;
 use crate::server::{admission, call, memory, permission};
-
-const MAX_COMMAND_BYTES: usize = 2 << 30;
-/// A larger buffer for arguments is not kept for the next script.
-const MAX_IDLE_COMMAND_BYTES: usize = 64 << 10;
-const NO_ARGUMENTS: &str = "ERR Please specify at least one argument for this redis lib call";
 
 /// A point in the log of the running request.
 #[derive(Clone, Copy)]
@@ -40,7 +35,7 @@ impl LogMark {
 pub struct Run<'a, 'c> {
     ctx: &'a mut Ctx<'c>,
     invocation: &'a Invocation<'a>,
-    command: &'a mut ArgBuf,
+    command: &'a mut Callee,
     confinement: Option<Confinement<'a>>,
     may_be_busy: bool,
     started_ticks: u64,
@@ -58,7 +53,7 @@ impl<'a, 'c> Run<'a, 'c> {
     pub fn new(
         ctx: &'a mut Ctx<'c>,
         invocation: &'a Invocation<'a>,
-        command: &'a mut ArgBuf,
+        command: &'a mut Callee,
         (flags, plan): (Option<ScriptFlags>, Plan),
         is_replay: bool,
     ) -> Self {
@@ -85,7 +80,7 @@ impl<'a, 'c> Run<'a, 'c> {
     /// redis.call(command, ...), redis.pcall(command, ...)
     fn call(&mut self, vm: Vm, raises: bool) -> Outcome {
         let start = self.ctx.out.bytes.len();
-        match self.gather(vm).and_then(|()| self.resolve()) {
+        match self.command.gather(vm).and_then(|()| self.resolve()) {
             Ok(spec) => match self.admit(spec) {
                 Ok(()) => _ = call::call(self.ctx, spec, self.command.argv()),
                 Err(error) => call::reject(self.ctx, Some(spec), &error),
@@ -100,39 +95,8 @@ impl<'a, 'c> Run<'a, 'c> {
         pushed.and(if failed && raises { Err(Fault::Thrown) } else { Ok(1) })
     }
 
-    fn clear_command(&mut self) {
-        if self.command.size_bytes() > MAX_IDLE_COMMAND_BYTES {
-            *self.command = ArgBuf::default();
-        }
-        self.command.clear();
-    }
-
-    fn gather(&mut self, vm: Vm) -> Result {
-        self.clear_command();
-        for position in 1..=vm.top() {
-            match vm.kind(position) {
-                vm::Kind::Number => push_number(self.command, vm.number(position)),
-                vm::Kind::String => {
-                    let argument = vm.bytes(position).unwrap_or_default();
-                    if self.command.size_bytes() + argument.len() > MAX_COMMAND_BYTES {
-                        return Err(Error::new("ERR Command called from script is too large"));
-                    }
-                    self.command.push(argument);
-                }
-                _ => {
-                    return Err(Error::new(
-                        "ERR Lua redis lib command arguments must be strings or integers",
-                    ));
-                }
-            }
-        }
-        if self.command.argv().is_empty() { Err(Error::new(NO_ARGUMENTS)) } else { Ok(()) }
-    }
-
-    fn resolve(&self) -> Result<&'static Spec> {
-        let (names, argv) = (&self.ctx.server.names, self.command.argv());
-        let spec = if self.is_replay { names.resolve_logged(argv) } else { names.resolve(argv) };
-        spec.map_err(|_| Error::new("ERR Unknown Redis command called from script"))
+    fn resolve(&mut self) -> Result<&'static Spec> {
+        self.command.resolve(&self.ctx.server.names, self.is_replay)
     }
 
     fn admit(&mut self, spec: &'static Spec) -> Result {
@@ -196,7 +160,7 @@ impl<'a, 'c> Run<'a, 'c> {
 
     /// redis.acl_check_cmd(command, ...)
     fn check_access(&mut self, vm: Vm) -> Outcome {
-        self.gather(vm).map_err(|error| Fault::reply(error.as_bytes()))?;
+        self.command.gather(vm).map_err(|error| Fault::reply(error.as_bytes()))?;
         let unknown = |_| Fault::reply("ERR Invalid command passed to redis.acl_check_cmd()");
         let (spec, argv) = (self.resolve().map_err(unknown)?, self.command.argv());
         // Keys can be looked for only among the right number of arguments.
@@ -263,7 +227,7 @@ impl Drop for Run<'_, '_> {
             busy::end(self.ctx.server, self.ctx.client.id);
         }
         self.ctx.db.effects.audience = Audience::Both;
-        self.clear_command();
+        self.command.clear();
     }
 }
 
@@ -271,16 +235,5 @@ fn only_argument(vm: Vm, function: &str) -> Outcome<i64> {
     match vm.top() {
         1 => Ok(vm.number(1) as i64),
         _ => Err(Fault::reply(format!("ERR redis.{function}() requires one argument."))),
-    }
-}
-
-/// Lua's own conversion keeps only 14 digits.
-fn push_number(command: &mut ArgBuf, number: f64) {
-    if number == 0.0 {
-        command.push(b"0");
-    } else if number.is_nan() {
-        command.push(if number.is_sign_negative() { b"-nan" } else { b"nan" });
-    } else {
-        command.push(float::Buffer::new().format(number));
     }
 }

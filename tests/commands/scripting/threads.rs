@@ -1,6 +1,9 @@
 //! Scripts on several threads: the rule of tags, and what must not depend on the thread.
 
-use crate::support::{Client, Server};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::support::{Client, Server, wait_until};
 
 /// Has each client run its request with keys of its own, so that every thread gets some.
 fn everywhere(server: &Server, mut visit: impl FnMut(&mut Client, &str)) {
@@ -103,5 +106,61 @@ fn the_scripts_that_needed_every_shard_are_named() {
     assert!(info.contains("exclusive_script_calls:3\r\n") && !info.contains(&narrow), "{info}");
     assert!(info.contains(&format!("exclusivestat_{wide}:calls=3,")), "{info}");
     client.call("CONFIG RESETSTAT").is_ok();
+    let mut exclusive_requests_of = |name: &str| {
+        let before = client.info_field("exclusive_requests").parse::<u64>().unwrap();
+        (0..5).for_each(|_| _ = client.call(["EVALSHA", name, "1", "k"]).is_nil());
+        client.info_field("exclusive_requests").parse::<u64>().unwrap() - before
+    };
+    assert_eq!(exclusive_requests_of(&wide), exclusive_requests_of(&narrow) + 5);
+    client.call("CONFIG RESETSTAT").is_ok();
     assert!(!client.call("INFO scripts").text().contains(&wide));
+}
+
+#[test]
+fn a_run_sees_nothing_of_the_last_one_s_arguments() {
+    let server = Server::start(1, &[]);
+    let mut client = server.client();
+    let show = "return cjson.encode({KEYS, ARGV, getmetatable(ARGV) or ARGV.x or ARGV[3]})";
+    for change in
+        ["ARGV.x = 1", "ARGV[3] = 1", "ARGV[2] = nil", "setmetatable(ARGV, {})", "KEYS[2] = 1"]
+    {
+        client.call(["EVAL", change, "1", "k", "a", "b"]).is_nil();
+        client.call(["EVAL", show, "1", "l", "c", "d"]).is(r#"[["l"],["c","d"]]"#);
+    }
+    let library = "#!lua name=l\nlocal last redis.register_function('f', function(_, args)
+        local before = last last = args return before end)";
+    client.call(["FUNCTION", "LOAD", library]).is("l");
+    client.call("FCALL f 0 a").is_nil();
+    client.call("FCALL f 0 b").is(["a"]);
+}
+
+#[test]
+fn the_server_is_busy_until_the_last_of_several_scripts_is_killed() {
+    let server = Server::start(2, &["--busy-reply-threshold", "200"]);
+    let endless = "while true do redis.call('get', KEYS[1]) end";
+    let mut other = server.client();
+    other.call(["SCRIPT", "LOAD", endless]);
+    let mut runners: Vec<_> = (0..6).map(|_| server.client()).collect();
+    for (number, runner) in runners.iter_mut().enumerate() {
+        runner.send(["EVAL", endless, "1", &format!("k{number}")]);
+    }
+    wait_until("BUSY", || other.call("PING").failed());
+    // Each was either running, and is killed, or waiting, and is refused or runs next.
+    let finished = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            wait_until("the last kill", || {
+                other.call("SCRIPT KILL");
+                finished.load(Relaxed)
+            });
+        });
+        let replies: Vec<_> = runners.iter_mut().map(|it| format!("{:?}", it.read())).collect();
+        finished.store(true, Relaxed);
+        assert!(
+            replies.iter().all(|it| it.contains("killed") || it.contains("BUSY")),
+            "{replies:?}"
+        );
+    });
+    other.call("SCRIPT KILL").is_error("NOTBUSY");
+    other.call("GET k0").is_nil();
 }

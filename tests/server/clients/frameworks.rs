@@ -88,3 +88,14 @@ fn bullmq_runs_delayed_prioritised_and_retried_jobs() {
     Program::run(&mut interpreter("node", &server, &["bullmq_app.js"]));
     assert_called(&server, &["evalsha", "bzpopmin", "xread"]);
 }
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn bullmq_keeps_to_its_tags_and_needs_every_shard_only_for_a_new_script() {
+    let server = Server::start(4, &["--script-keys", "tagged"]);
+    Program::run(&mut interpreter("node", &server, &["bullmq_app.js", "{bull}"]));
+    assert_called(&server, &["evalsha", "bzpopmin", "xread"]);
+    let info = server.client().call("INFO scripts").text();
+    let mut exclusive = info.lines().filter(|line| line.starts_with("exclusivestat_"));
+    assert!(exclusive.all(|line| line.contains(":calls=1,")), "{info}");
+}
