@@ -8,8 +8,31 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use smallvec::SmallVec;
 
+use super::table::Record;
+use crate::base::memory::Dead;
+
 /// Enough for the walk to outrun clients that keep adding elements ahead of it.
 const MAX_SKIPPED_AT_ONCE: usize = 64;
+
+/// What is set aside. It is kept only for a snapshot, so it does not count against `maxmemory`.
+pub trait Original {
+    fn heap_bytes(&self) -> usize {
+        0
+    }
+}
+
+impl Original for f64 {}
+
+impl Original for Record {
+    fn heap_bytes(&self) -> usize {
+        self.heap_bytes()
+    }
+}
+
+fn bytes_of<T: Original>(position: &Position, original: &Option<T>) -> usize {
+    let name_bytes = if position.name.spilled() { position.name.len() } else { 0 };
+    size_of::<(Position, Option<T>)>() + name_bytes + original.as_ref().map_or(0, T::heap_bytes)
+}
 
 /// A place in the order of the walk.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +65,7 @@ struct Progress<T> {
     originals: BTreeMap<Position, Option<T>>,
     /// Ends the reading without a chase after elements that keep being added.
     unread: usize,
+    dead: Dead,
 }
 
 impl<T> Default for Reading<T> {
@@ -56,10 +80,10 @@ impl<T> Clone for Reading<T> {
     }
 }
 
-impl<T> Reading<T> {
+impl<T: Original> Reading<T> {
     pub fn of(len: usize) -> Self {
-        let (passed, originals) = Default::default();
-        Self(Some(Box::new(Progress { passed, originals, unread: len })))
+        let (passed, originals, dead) = Default::default();
+        Self(Some(Box::new(Progress { passed, originals, unread: len, dead })))
     }
 
     #[inline(always)]
@@ -72,7 +96,11 @@ impl<T> Reading<T> {
     pub fn set_aside(&mut self, order: u64, name: &[u8], original: impl FnOnce() -> Option<T>) {
         let position = Position::new(order, name);
         if let Some(progress) = self.0.as_mut().filter(|progress| position > progress.passed) {
-            progress.originals.entry(position).or_insert_with(original);
+            progress.originals.entry(position).or_insert_with_key(|position| {
+                let original = original();
+                progress.dead.add(bytes_of(position, &original));
+                original
+            });
         }
     }
 
@@ -82,8 +110,15 @@ impl<T> Reading<T> {
         let position = Position::new(order, name);
         if let Some(progress) = self.0.as_mut().filter(|progress| position > progress.passed) {
             match progress.originals.entry(position) {
-                Entry::Vacant(place) => _ = place.insert(Some(original())),
-                Entry::Occupied(place) if place.get().is_none() => _ = place.remove(),
+                Entry::Vacant(place) => {
+                    let original = Some(original());
+                    progress.dead.add(bytes_of(place.key(), &original));
+                    place.insert(original);
+                }
+                Entry::Occupied(place) if place.get().is_none() => {
+                    progress.dead.sub(bytes_of(place.key(), place.get()));
+                    place.remove();
+                }
                 Entry::Occupied(_) => {}
             }
         }
@@ -105,14 +140,14 @@ impl<T> Reading<T> {
     }
 }
 
-impl<T> Progress<T> {
+impl<T: Original> Progress<T> {
     /// Reads one original or walks on, and returns the number of places that it dealt with.
     fn go_on(
         &mut self,
         mut visit: impl FnMut(&[u8], &T),
         walk: impl FnOnce(&Position, Passing<T>) -> Position,
     ) -> usize {
-        let Self { passed, originals, unread } = self;
+        let Self { passed, originals, unread, dead } = self;
         let mut visit = |name: &[u8], rest: &T| {
             *unread -= 1;
             visit(name, rest);
@@ -120,6 +155,7 @@ impl<T> Progress<T> {
         let mut places = 1;
         if let Some(first) = originals.first_entry().filter(|first| first.key() <= passed) {
             let (position, original) = first.remove_entry();
+            dead.sub(bytes_of(&position, &original));
             original.inspect(|rest| visit(&position.name, rest));
         } else if *passed == Position::end() {
             *unread = 0;
@@ -144,10 +180,12 @@ mod tests {
     fn an_element_that_came_and_went_leaves_nothing_behind() {
         let mut reading = Reading::of(1);
         reading.set_aside(7, b"new", || None);
-        reading.vacate(7, b"new", || 1);
-        reading.vacate(8, b"old", || 2);
+        reading.vacate(7, b"new", || 1.0);
+        reading.vacate(8, b"old", || 2.0);
         reading.set_aside(8, b"old", || None);
-        reading.vacate(8, b"old", || 3);
-        assert_eq!(Vec::from_iter(reading.0.unwrap().originals.into_values()), [Some(2)]);
+        reading.vacate(8, b"old", || 3.0);
+        let progress = reading.0.unwrap();
+        assert_eq!(progress.dead.bytes(), size_of::<(Position, Option<f64>)>());
+        assert_eq!(Vec::from_iter(progress.originals.into_values()), [Some(2.0)]);
     }
 }

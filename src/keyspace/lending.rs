@@ -5,6 +5,7 @@ use std::ops::AddAssign;
 use smallvec::SmallVec;
 
 use super::interest::KeyInterest;
+use super::snapshot::Piecewise;
 use super::value::{ValueRef, for_collection};
 use super::{Entry, Keyspace, Place, Shard, ShardSet, ShardStats};
 use crate::collections::Collection;
@@ -17,6 +18,7 @@ pub struct Lent {
     name: KeyName,
     db: usize,
     entry: Option<Entry>,
+    savings: Option<Box<Piecewise>>,
     interest: Option<Box<KeyInterest>>,
 }
 
@@ -83,7 +85,13 @@ impl Keyspace {
     /// Nothing may look for the key until it has been restored, and no snapshot may start.
     #[inline]
     pub fn lend(&mut self, db: usize, name: &[u8]) -> Lent {
-        let mut lent = Lent { name: KeyName::from_slice(name), db, entry: None, interest: None };
+        let mut lent = Lent {
+            name: KeyName::from_slice(name),
+            db,
+            entry: None,
+            savings: None,
+            interest: None,
+        };
         self.lend_again(&mut lent);
         lent
     }
@@ -95,7 +103,7 @@ impl Keyspace {
         let mut place = Place::unchecked(self, &lent.name);
         place.preserve();
         lent.entry = place.detach();
-        lent.entry.iter_mut().for_each(|entry| place.finish_saving(entry));
+        lent.savings = place.release_savings(lent.entry.as_ref());
         lent.interest = place.shard.interest[lent.db].take(&lent.name);
     }
 
@@ -108,6 +116,9 @@ impl Keyspace {
             let access = entry.access();
             place.install(entry);
             place.entry_mut().into_iter().for_each(|entry| entry.set_access(access));
+        }
+        if let Some(savings) = lent.savings.take() {
+            place.resume_savings(*savings);
         }
         if let Some(interest) = lent.interest.take() {
             place.shard.interest[lent.db].put(&lent.name, *interest);

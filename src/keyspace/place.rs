@@ -1,13 +1,14 @@
 //! The one write path.
 
 use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
 use super::catalog::Database;
 use super::effects::{Effects, Event, LogEntry};
 use super::entry::Entry;
 use super::garbage::Doomed;
 use super::shard::{Shard, ShardStats};
+use super::snapshot::Piecewise;
 use super::value::{Kind, Stored, Value, WrongType};
 use super::view::{Keyspace, State};
 use crate::base::hash::hash;
@@ -30,6 +31,14 @@ impl From<Option<u64>> for Ttl {
     fn from(expiry_ms: Option<u64>) -> Self {
         expiry_ms.map_or(Self::Clear, Self::At)
     }
+}
+
+/// A value on its way to another key, with its expiry time.
+#[must_use = "a snapshot may be waiting for the rest of it"]
+pub struct Taken {
+    value: Value,
+    expiry_ms: Option<u64>,
+    savings: Option<Box<Piecewise>>,
 }
 
 /// A key that has been looked up once and may now be read and changed. Each changing method takes
@@ -144,13 +153,18 @@ impl<'a> Place<'a> {
         }
     }
 
-    /// The string's bytes for editing, created empty if need be. Follow a real change, the
-    /// creation included, with [`Place::changed`].
-    pub fn edit_string(&mut self) -> Result<&mut Vec<u8>, WrongType> {
+    /// The string's bytes for editing, created empty if need be. The caller may append, and change
+    /// or cut off the bytes of `edited`.
+    /// Follow a real change, the creation included, with [`Place::changed`].
+    pub fn edit_string(
+        &mut self,
+        edited: impl IntoIterator<Item = Range<usize>>,
+    ) -> Result<&mut Vec<u8>, WrongType> {
         if self.entry_mut().and_then(Entry::raw_mut).is_none() {
             let text = self.string()?.map_or_else(Vec::new, Element::to_vec);
             self.put(Entry::new(self.key, Value::Raw(text), self.resolve(Ttl::Keep)));
         }
+        self.preserve_bytes(edited.into_iter());
         Ok(self.entry_mut().and_then(Entry::raw_mut).expect("the string was made editable"))
     }
 
@@ -170,13 +184,20 @@ impl<'a> Place<'a> {
         existed
     }
 
-    /// Deletes the key, and gives back its value and expiry time.
-    pub fn take(&mut self, event: Event) -> Option<(Value, Option<u64>)> {
-        let mut entry = self.detach()?;
-        self.finish_saving(&mut entry);
+    /// Deletes the key, and gives back what must then go to [`Place::receive`].
+    pub fn take(&mut self, event: Event) -> Option<Taken> {
+        let entry = self.detach()?;
+        let (savings, expiry_ms) = (self.release_savings(Some(&entry)), entry.expiry_ms());
         self.changed(event);
-        let expiry_ms = entry.expiry_ms();
-        Some((entry.into_value(), expiry_ms))
+        Some(Taken { value: entry.into_value(), expiry_ms, savings })
+    }
+
+    /// Stores another key's value over whatever the key holds.
+    pub fn receive(&mut self, Taken { value, expiry_ms, savings }: Taken, event: Event) {
+        self.set(value, expiry_ms.into(), event);
+        if let Some(savings) = savings {
+            self.resume_savings(*savings);
+        }
     }
 
     /// Records a change: trips watchers, wakes waiters, has the command logged, and announces it.
@@ -274,7 +295,7 @@ impl<'a> Place<'a> {
         slot.is_none()
     }
 
-    /// The entry must go to [`Place::discard`] or [`Place::finish_saving`].
+    /// The entry must go to [`Place::discard`] or [`Place::release_savings`].
     #[inline]
     #[must_use]
     pub(super) fn detach(&mut self) -> Option<Entry> {

@@ -7,8 +7,10 @@ use smallvec::SmallVec;
 
 use super::StreamId;
 use super::block::{Block, BlockEntries, BlockLimits, Entry, Field, MAX_ENTRY_BYTES};
+use super::past::Past;
 use crate::base::memory::Mover;
 use crate::collections::element::Element;
+use crate::collections::reading::Original;
 
 /// How many blocks `heap_bytes` looks at.
 const SAMPLED_BLOCKS: usize = 16;
@@ -72,6 +74,13 @@ pub struct Entries {
     blocks: BTreeMap<StreamId, Block>,
     len: usize,
     history: History,
+    past: Past<Block>,
+}
+
+impl Original for Block {
+    fn heap_bytes(&self) -> usize {
+        self.heap_bytes()
+    }
 }
 
 impl Entries {
@@ -134,15 +143,17 @@ impl Entries {
         if text_bytes > MAX_ENTRY_BYTES {
             return Err(AppendError::TooLarge);
         }
-        match self.blocks.last_entry().map(|tail| tail.into_mut()) {
+        match self.blocks.last_entry().map(|tail| (*tail.key(), tail.into_mut())) {
             // Once the last id has been set back, `id` may lie among the block's deleted records.
-            Some(tail) if tail.has_room(text_bytes, limits) && tail.last_id() < id => {
+            Some((key, tail)) if tail.has_room(text_bytes, limits) && tail.last_id() < id => {
+                self.past.set_aside(key, || Some(tail.clone()));
                 tail.push(id, &fields);
             }
             tail => {
-                if let Some(tail) = tail {
+                if let Some((_, tail)) = tail {
                     tail.seal();
                 }
+                self.past.set_aside(id, || None);
                 self.blocks.insert(id, Block::new(id, &fields));
             }
         }
@@ -188,8 +199,18 @@ impl Entries {
         self.blocks.values().map(|block| block.range(StreamId::MIN, StreamId::MAX))
     }
 
+    pub(super) fn begin_reading(&mut self) {
+        self.past = Past::of(&self.blocks);
+    }
+
+    /// See [`Past::read_on`].
+    pub(super) fn read_on(&mut self, visit: impl FnOnce(BlockEntries<'_>)) -> bool {
+        self.past.read_on(&self.blocks, |_, block| visit(block.range(StreamId::MIN, StreamId::MAX)))
+    }
+
     pub fn remove(&mut self, id: StreamId) -> bool {
         let Some((&key, block)) = self.blocks.range_mut(..=id).next_back() else { return false };
+        self.past.set_aside(key, || Some(block.clone()));
         if !block.remove(id) {
             return false;
         }
@@ -205,7 +226,7 @@ impl Entries {
     pub fn trim(&mut self, keep: Keep, precision: Precision) -> usize {
         let len_before = self.len;
         while let Some(mut head) = self.blocks.first_entry() {
-            let block = head.get_mut();
+            let (key, block) = (*head.key(), head.get_mut());
             let all_unwanted = keep.rejects_all(block, self.len);
             if let Precision::WholeBlocks { limit } = precision
                 && (!all_unwanted || len_before - self.len + block.len() > limit)
@@ -213,13 +234,16 @@ impl Entries {
                 break;
             }
             while !all_unwanted && block.len() > 0 && keep.rejects(block.first_id(), self.len) {
+                self.past.set_aside(key, || Some(block.clone()));
                 block.remove_first();
                 self.len -= 1;
             }
             if !all_unwanted && block.len() > 0 {
                 break;
             }
-            self.len -= head.remove().len();
+            let block = head.remove();
+            self.len -= block.len();
+            self.past.set_aside(key, || Some(block));
         }
         len_before - self.len
     }
@@ -249,6 +273,7 @@ impl Entries {
                 going.extend(may_remove(id).then_some(id));
             }
             self.len -= going.len();
+            self.past.set_aside(key, || Some(block.clone()));
             if going.len() == block.len() {
                 self.blocks.remove(&key);
             } else {

@@ -3,8 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::past::Past;
+use super::reading::Listing;
 use super::{Entries, History, StreamId};
 use crate::base::memory::Mover;
+use crate::collections::reading::Original;
 
 /// When an entry was last handed out, and how often it has been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +38,8 @@ pub struct Pending {
 /// Sorts released entries first, and then the others by when they were delivered.
 type Rank = (bool, i64, u64);
 
+impl Original for Pending {}
+
 impl Pending {
     /// The name of the consumer that holds the entry, unless it has been released.
     pub fn owner(&self) -> Option<&[u8]> {
@@ -44,6 +49,10 @@ impl Pending {
     /// A released entry has been idle for any length of time.
     pub fn is_idle_for(&self, min_idle_ms: i64, now_ms: i64) -> bool {
         self.owner.is_none() || self.delivery.idle_ms(now_ms) >= min_idle_ms
+    }
+
+    pub(super) fn listing(&self) -> Listing {
+        self.owner.clone().map_or(Listing::Released { serial: self.serial }, Listing::HeldBy)
     }
 
     fn rank(&self) -> Rank {
@@ -84,6 +93,7 @@ pub struct Group {
     next_serial: u64,
     /// How many pending entries have no owner, once any has been released.
     released: Option<usize>,
+    past: Past<Pending>,
 }
 
 impl Group {
@@ -97,6 +107,7 @@ impl Group {
             ranking: None,
             next_serial: 0,
             released: None,
+            past: Past::default(),
         }
     }
 
@@ -160,6 +171,7 @@ impl Group {
     /// Says whether `id` was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
         let Some(pending) = self.pending.remove(&id) else { return false };
+        self.past.set_aside(id, || Some(pending.clone()));
         if let Some(ranking) = &mut self.ranking {
             ranking.remove(&pending.rank());
         }
@@ -176,6 +188,7 @@ impl Group {
         let pending = Pending { owner, delivery, serial: self.next_serial };
         self.next_serial += 1;
         let (rank, previous) = (pending.rank(), self.pending.insert(id, pending));
+        self.past.set_aside(id, || previous.clone());
         if let Some(ranking) = &mut self.ranking {
             previous.as_ref().inspect(|previous| _ = ranking.remove(&previous.rank()));
             ranking.insert(rank, id);
@@ -188,6 +201,15 @@ impl Group {
             Some(name) => _ = self.consumers.get_mut(name).map(|owner| owner.pending.remove(&id)),
             None => self.released = self.released.map(|count| count - 1),
         }
+    }
+
+    pub(super) fn begin_reading(&mut self) {
+        self.past = Past::of(&self.pending);
+    }
+
+    /// See [`Past::read_on`].
+    pub(super) fn read_on(&mut self, visit: impl FnOnce(StreamId, &Pending)) -> bool {
+        self.past.read_on(&self.pending, visit)
     }
 
     /// A file does not say in which order the deliveries of one millisecond were made.

@@ -6,6 +6,8 @@ mod entries;
 mod group;
 mod id;
 mod idempotence;
+mod past;
+mod reading;
 mod relocate;
 mod removal;
 mod restore;
@@ -19,6 +21,7 @@ pub use entries::{AppendError, Entries, History, HistoryError, Keep, Precision};
 pub use group::{Consumer, Delivery, Group, Pending};
 pub use id::StreamId;
 pub use idempotence::{Idempotence, Retention};
+pub use reading::Part;
 pub use removal::{References, Removal, Trimmed};
 pub use restore::{GroupBuilder, RestoreError};
 
@@ -36,6 +39,7 @@ struct Parts {
     idempotence: Option<Box<Idempotence>>,
     /// Once this has passed, a reader that waits may have something to claim.
     alarm_ms: Option<u64>,
+    reading: reading::Reading,
     compaction: Option<Box<relocate::Position>>,
 }
 
@@ -70,7 +74,7 @@ impl Stream {
     }
 
     pub fn remove_group(&mut self, name: &[u8]) -> bool {
-        self.0.groups.remove(name).is_some()
+        self.0.groups.remove(name).map(|group| self.0.reading.bury(name, group)).is_some()
     }
 
     pub fn idempotence(&self) -> &Idempotence {

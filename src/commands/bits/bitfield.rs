@@ -32,7 +32,7 @@ pub fn bitfield(ctx: &mut Ctx, mut args: Args) -> Result {
     let (key, steps) = (args.next()?, parse_steps(args, max_len(ctx))?);
     let Some(len) = written_len(&steps) else { return read_all(ctx, key, &steps) };
     let mut place = ctx.db.open(key);
-    let text = place.edit_string()?;
+    let text = place.edit_string(steps.iter().map(|step| step.field.bytes()))?;
     let grew = pad(text, len);
     let mut has_changed = false;
     ctx.out.array(steps.len());

@@ -39,7 +39,7 @@ fn setbit(ctx: &mut Ctx, mut args: Args) -> Result {
     let bit = args.choice(&[("0", false), ("1", true)]);
     let bit = bit.map_err(|_| Error::new("ERR bit is not an integer or out of range"))?;
     let mut place = ctx.db.open(key);
-    let text = place.edit_string()?;
+    let text = place.edit_string(Some(offset / 8..offset / 8 + 1))?;
     let grew = pad(text, offset / 8 + 1);
     let old = bit_at(text, offset);
     if old != bit {

@@ -28,7 +28,7 @@ fn counter(string: Element<'_>) -> Result<Counter<&[u8]>> {
 /// A missing key is created. Follow that, or any real change, with [`Place::changed`].
 fn edit<'a>(place: &'a mut Place) -> Result<Counter<&'a mut Vec<u8>>> {
     let is_new = place.string()?.map(counter).transpose()?.is_none();
-    let bytes = place.edit_string()?;
+    let bytes = place.edit_string(Some(0..usize::MAX))?;
     if is_new {
         *bytes = hyperloglog::empty();
     }

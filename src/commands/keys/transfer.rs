@@ -34,12 +34,12 @@ impl<'a> Address<'a> {
 /// Moves a key of the selected database, with its expiry time and its count of uses.
 fn relocate(keyspace: &mut Keyspace, from: Address, to: Address, events: [&'static str; 2]) {
     let frequency = keyspace.peek(from.key).and_then(|entry| keyspace.frequency(entry));
-    let Some((value, expiry_ms)) = keyspace.open(from.key).take(Event::SILENT) else {
+    let Some(taken) = keyspace.open(from.key).take(Event::SILENT) else {
         return;
     };
     let replaced = to.visit(keyspace, |place| {
         let replaced = place.vacate();
-        place.set(value, expiry_ms.into(), Event::SILENT);
+        place.receive(taken, Event::SILENT);
         if let Some(frequency) = frequency {
             place.set_frequency(frequency);
         }

@@ -17,7 +17,7 @@ pub fn append(ctx: &mut Ctx, mut args: Args) -> Result {
     if len > max_len {
         return Err(TOO_LONG);
     }
-    let text = place.edit_string()?;
+    let text = place.edit_string(None)?;
     reserve(text, len);
     text.extend_from_slice(suffix);
     place.changed(EVENT);
@@ -35,7 +35,7 @@ pub fn setrange(ctx: &mut Ctx, mut args: Args) -> Result {
         return Ok(());
     }
     let end = offset.checked_add(patch.len()).filter(|&end| end <= max_len).ok_or(TOO_LONG)?;
-    let text = place.edit_string()?;
+    let text = place.edit_string(Some(offset..end))?;
     pad(text, end);
     text[offset..end].copy_from_slice(patch);
     place.changed(Event::string("setrange"));

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::format::{code, opcode, prefix};
+use super::pieces::PieceEncoder;
 use super::stream;
 use super::version::Version;
 use crate::collections::element::Element;
@@ -13,7 +14,7 @@ use crate::collections::zset::Scored;
 use crate::collections::{Collection, lzf};
 use crate::config::RdbDialect;
 use crate::keyspace::limits::MAX_REDIS_FIELD_EXPIRY_MS;
-use crate::keyspace::{Entry, Item, ValueRef};
+use crate::keyspace::{Entry, ValueRef};
 
 /// A shorter string seldom gains enough to pay for the attempt.
 const MIN_COMPRESSED_BYTES: usize = 64;
@@ -35,6 +36,14 @@ pub struct Chunk {
 impl Chunk {
     pub fn size_bytes(&self) -> usize {
         self.bytes.len()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.bytes.capacity()
+    }
+
+    pub(super) fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve_exact(bytes);
     }
 
     pub(super) fn into_bytes(self) -> Vec<u8> {
@@ -97,13 +106,19 @@ impl Chunk {
         let head = self.bytes.len();
         self.count(text.len());
         self.raw(text);
-        if text.len() >= MIN_COMPRESSED_BYTES {
-            self.long_strings.push((head, self.bytes.len() - text.len()..self.bytes.len()));
+        self.note_string(head, self.bytes.len() - text.len());
+    }
+
+    /// The last thing written is a string, whose head and text start here.
+    #[inline]
+    pub(super) fn note_string(&mut self, head: usize, text: usize) {
+        if self.bytes.len() - text >= MIN_COMPRESSED_BYTES {
+            self.long_strings.push((head, text..self.bytes.len()));
         }
     }
 
     #[inline]
-    fn element(&mut self, element: Element) {
+    pub(super) fn element(&mut self, element: Element) {
         match element {
             Element::Bytes(text) => self.string(text),
             Element::Int(n @ -0x80..0x80) => self.prefixed(prefix::INT_8, &[n as u8]),
@@ -140,8 +155,13 @@ impl Chunk {
 
     /// Writes what comes before a value's items.
     #[inline]
-    fn head(&mut self, key: Option<&[u8]>, value: ValueRef, dialect: RdbDialect) -> Form {
-        let mut form = Form { code: type_code(value, dialect), earliest_ms: 0 };
+    pub(super) fn head(
+        &mut self,
+        key: Option<&[u8]>,
+        value: ValueRef,
+        dialect: RdbDialect,
+    ) -> Form {
+        let mut form = Form { code: type_code(value, dialect), dialect, earliest_ms: 0 };
         self.byte(form.code);
         self.version = self.version.max(first_version_with(form.code));
         key.inspect(|key| self.string(key));
@@ -165,13 +185,13 @@ impl Chunk {
     }
 
     #[inline]
-    fn scored(&mut self, (member, score): Scored) {
+    pub(super) fn scored(&mut self, (member, score): Scored) {
         self.element(member);
         self.raw(&score.to_le_bytes());
     }
 
     #[inline]
-    fn field(&mut self, field: Field, form: Form) {
+    pub(super) fn field(&mut self, field: Field, form: Form) {
         if form.code == code::REDIS_EXPIRING_HASH {
             let expiry_ms = field.expiry_ms.map(|at_ms| at_ms.min(MAX_REDIS_FIELD_EXPIRY_MS));
             self.length(expiry_ms.map_or(0, |at_ms| at_ms - form.earliest_ms + 1));
@@ -185,7 +205,7 @@ impl Chunk {
 
     /// Writes what comes before an entry's type.
     #[inline]
-    fn begin_entry(&mut self, new_db: Option<usize>, entry: &Entry) {
+    pub(super) fn begin_entry(&mut self, new_db: Option<usize>, entry: &Entry) {
         if let Some(db) = new_db {
             self.byte(opcode::SELECT_DB);
             self.count(db);
@@ -199,8 +219,9 @@ impl Chunk {
 
 /// What a value's head says about how its items are written.
 #[derive(Clone, Copy)]
-struct Form {
-    code: u8,
+pub(super) struct Form {
+    pub code: u8,
+    pub dialect: RdbDialect,
     earliest_ms: u64,
 }
 
@@ -255,10 +276,7 @@ impl Encoder {
 
     /// An encoder for one entry alone, whose items are to be given to it.
     pub fn begin(&self, db: usize, entry: &Entry) -> PieceEncoder {
-        let mut chunk = Chunk::default();
-        chunk.begin_entry(Some(db), entry);
-        let form = chunk.head(Some(entry.key()), entry.value(), self.dialect);
-        PieceEncoder { chunk, form, missing: entry.elements() as isize }
+        PieceEncoder::new(db, entry, self.dialect)
     }
 
     #[inline]
@@ -269,29 +287,5 @@ impl Encoder {
     pub fn take(&mut self) -> Chunk {
         self.db = None;
         std::mem::take(&mut self.chunk)
-    }
-}
-
-/// Turns one collection into chunks, which must be written in order with no other between them.
-pub struct PieceEncoder {
-    pub chunk: Chunk,
-    form: Form,
-    missing: isize,
-}
-
-impl PieceEncoder {
-    #[inline]
-    pub fn add(&mut self, item: Item) {
-        self.missing -= 1;
-        match item {
-            Item::Plain(element) => self.chunk.element(element),
-            Item::Scored(scored) => self.chunk.scored(scored),
-            Item::Field(field) => self.chunk.field(field, self.form),
-        }
-    }
-
-    /// Whether it has had as many items as its head announces.
-    pub fn is_complete(&self) -> bool {
-        self.missing == 0
     }
 }

@@ -14,7 +14,8 @@ use super::packed::{ListpackWriter, Unpacker};
 use super::producers;
 use super::source::{Slice, Source};
 use crate::collections::stream::{
-    BlockLimits, Delivery, Entry, Group, GroupBuilder, History, Retention, Stream, StreamId,
+    BlockLimits, Consumer, Delivery, Entries, Entry, Group, GroupBuilder, History, Part, Retention,
+    Stream, StreamId,
 };
 use crate::config::RdbDialect;
 
@@ -39,10 +40,67 @@ pub fn type_code(stream: &Stream, dialect: RdbDialect) -> u8 {
     }
 }
 
+/// The [`Part`]s that stand together at one place in a stream's encoding.
+#[derive(Clone, Copy)]
+pub enum Run<'a> {
+    Blocks(&'a Entries),
+    Pending(&'a Group),
+    Held(&'a Consumer),
+    Released(&'a Group),
+}
+
+impl Run<'_> {
+    pub fn len(self) -> usize {
+        match self {
+            Self::Blocks(entries) => entries.blocks().len(),
+            Self::Pending(group) => group.pending().len(),
+            Self::Held(consumer) => consumer.pending().len(),
+            Self::Released(group) => group.released_count().unwrap_or(0),
+        }
+    }
+}
+
 pub fn write(out: &mut Chunk, stream: &Stream, code: u8, dialect: RdbDialect) {
+    outline(out, stream, code, dialect, |out, run| {
+        let write = |part| write_part(out, part, dialect);
+        match run {
+            Run::Blocks(entries) => entries.blocks().map(Part::Block).for_each(write),
+            Run::Pending(group) => {
+                let pending = group.pending().iter();
+                pending.map(|(&id, pending)| Part::Pending(id, pending.delivery)).for_each(write);
+            }
+            Run::Held(consumer) => consumer.pending().iter().copied().map(Part::Id).for_each(write),
+            Run::Released(group) => group.released().into_iter().map(Part::Id).for_each(write),
+        }
+    });
+}
+
+pub fn write_part(out: &mut Chunk, part: Part, dialect: RdbDialect) {
+    match part {
+        Part::Block(entries) => write_node(out, entries, dialect),
+        Part::Pending(id, delivery) => {
+            out.raw(&raw_id(id));
+            out.raw(&delivery.time_ms.to_le_bytes());
+            out.length(delivery.count);
+        }
+        Part::Id(id) => out.raw(&raw_id(id)),
+    }
+}
+
+/// Writes all but the parts, and calls `fill` where they belong.
+pub fn outline(
+    out: &mut Chunk,
+    stream: &Stream,
+    code: u8,
+    dialect: RdbDialect,
+    mut fill: impl FnMut(&mut Chunk, Run),
+) {
+    let mut counted = |out: &mut Chunk, run: Run| {
+        out.count(run.len());
+        fill(out, run);
+    };
     let (entries, history) = (stream.entries(), stream.entries().history());
-    out.count(entries.blocks().len());
-    entries.blocks().for_each(|block| write_node(out, block, dialect));
+    counted(out, Run::Blocks(entries));
     out.count(entries.len());
     for id in [history.last_id, entries.first_id(), history.max_deleted_id] {
         write_id(out, id);
@@ -54,7 +112,7 @@ pub fn write(out: &mut Chunk, stream: &Stream, code: u8, dialect: RdbDialect) {
     out.count(stream.groups().len());
     for (name, group) in stream.groups() {
         out.string(name);
-        write_group(out, group, code, limit(entries_added));
+        write_group(out, group, code, limit(entries_added), &mut counted);
     }
     if code >= code::IDEMPOTENT_STREAM {
         producers::write(out, stream.idempotence());
@@ -99,15 +157,16 @@ fn write_node<'a>(
     out.string(&pack.finish());
 }
 
-fn write_group(out: &mut Chunk, group: &Group, code: u8, max_entries_read: u64) {
+fn write_group(
+    out: &mut Chunk,
+    group: &Group,
+    code: u8,
+    max_entries_read: u64,
+    mut counted: impl FnMut(&mut Chunk, Run),
+) {
     write_id(out, group.last_id);
     out.length(group.entries_read.map_or(u64::MAX, |read| read.min(max_entries_read)));
-    out.count(group.pending().len());
-    for (&id, pending) in group.pending() {
-        out.raw(&raw_id(id));
-        out.raw(&pending.delivery.time_ms.to_le_bytes());
-        out.length(pending.delivery.count);
-    }
+    counted(out, Run::Pending(group));
     out.count(group.consumers().len());
     for consumer in group.consumers() {
         out.string(consumer.name());
@@ -115,16 +174,11 @@ fn write_group(out: &mut Chunk, group: &Group, code: u8, max_entries_read: u64) 
         if code >= code::IDEMPOTENT_STREAM {
             out.raw(&consumer.active_ms.unwrap_or(-1).to_le_bytes());
         }
-        write_raw_ids(out, consumer.pending().iter());
+        counted(out, Run::Held(consumer));
     }
     if code >= code::RELEASING_STREAM {
-        write_raw_ids(out, group.released().iter());
+        counted(out, Run::Released(group));
     }
-}
-
-fn write_raw_ids<'a>(out: &mut Chunk, ids: impl ExactSizeIterator<Item = &'a StreamId>) {
-    out.count(ids.len());
-    ids.for_each(|&id| out.raw(&raw_id(id)));
 }
 
 /// `retention` is for a stream that states none.

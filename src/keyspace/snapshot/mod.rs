@@ -2,15 +2,18 @@
 //!
 //! Starting a snapshot flips the shard's parity, which marks every entry as unsaved. An entry is
 //! given to the sink, and marked saved, when the walk reaches it or just before it first changes.
-//! New entries are born saved. A large collection is only begun then, and follows in pieces.
+//! New entries are born saved. A large value is only begun then, and follows in pieces.
 //!
 //! Going the other way, a snapshot is loaded into shards of its own, which then replace the data.
 
 mod piecewise;
 #[cfg(test)]
 mod tests;
+mod text;
 
-use self::piecewise::Piecewise;
+use std::ops::Range;
+
+pub(super) use self::piecewise::Piecewise;
 pub use self::piecewise::{Item, ItemSink};
 use super::catalog::Database;
 use super::garbage::Doomed;
@@ -45,9 +48,13 @@ pub enum SnapshotProgress {
 
 /// Bounds a step that finds little left to save.
 const MAX_SCANS_PER_STEP: usize = 512;
+/// Stands for the present number of a database that has been flushed.
+const FLUSHED: usize = usize::MAX;
 
+#[derive(Default)]
 pub(super) struct Snapshot {
-    sink: Box<dyn SnapshotSink>,
+    /// A shard that had finished has none, and only goes on with values that have moved to it.
+    sink: Option<Box<dyn SnapshotSink>>,
     /// By present database number. `None` once nothing in it is unsaved.
     walks: Vec<Option<Walk>>,
     /// Databases that were flushed before their walk ended.
@@ -73,13 +80,19 @@ impl Shard {
             (!database.table.is_empty()).then_some(Walk { db, cursor: 0, parity: self.parity })
         };
         let walks = self.databases.iter().enumerate().map(walk).collect();
-        self.snapshot =
-            Some(Snapshot { sink, walks, flushed: Vec::new(), piecewise: Piecewise::default() });
+        self.snapshot = Some(Snapshot { sink: Some(sink), walks, ..Snapshot::default() });
     }
 
     /// Saves a bounded part of what is left. Flushed databases that are finished go to `garbage`.
     pub fn step_snapshot(&mut self, garbage: &mut Vec<super::Garbage>) -> SnapshotProgress {
         let Some(Snapshot { sink, walks, flushed, piecewise }) = &mut self.snapshot else {
+            return SnapshotProgress::Done;
+        };
+        let Some(sink) = sink else {
+            if piecewise.step(&mut self.databases, garbage) {
+                return SnapshotProgress::More;
+            }
+            self.snapshot = None;
             return SnapshotProgress::Done;
         };
         let mut keys = ArgBuf::default();
@@ -88,7 +101,11 @@ impl Shard {
                 break;
             }
             if let Some((walk, database)) = flushed.last_mut() {
-                if walk.advance(database, &mut keys, |db, entry| sink.save(db, entry)) {
+                let save =
+                    |then, entry: &mut Entry| save(&mut **sink, piecewise, (then, FLUSHED), entry);
+                let has_ended = walk.advance(database, &mut keys, save);
+                piecewise.rescue(FLUSHED, database);
+                if has_ended {
                     garbage.push(Box::new(flushed.pop()));
                 }
             } else if let Some(db) = walks.iter().position(Option::is_some) {
@@ -203,8 +220,9 @@ impl Place<'_> {
         let (Some(snapshot), Some(slot)) = (&mut shard.snapshot, self.slot) else { return };
         let entry = shard.databases[db].table.at_mut(slot);
         if entry.parity() != shard.parity {
-            let walk = snapshot.walks[db].expect("a database with an unsaved entry has a walk");
-            save(&mut *snapshot.sink, &mut snapshot.piecewise, (walk.db, db), entry);
+            let walk_and_sink = snapshot.walks[db].zip(snapshot.sink.as_deref_mut());
+            let (walk, sink) = walk_and_sink.expect("a database with an unsaved entry has a walk");
+            save(sink, &mut snapshot.piecewise, (walk.db, db), entry);
             entry.set_parity(shard.parity);
         }
     }
@@ -216,10 +234,38 @@ impl Place<'_> {
         }
     }
 
-    /// For a detached entry that is about to move or be freed.
-    pub(super) fn finish_saving(&mut self, entry: &mut Entry) {
-        if let Some(snapshot) = self.shard.snapshot.as_mut().filter(|_| entry.is_being_saved()) {
-            snapshot.piecewise.finish(self.state.db, entry);
+    /// For a detached entry whose value goes elsewhere. A desk takes no steps, so it also gives up
+    /// the values that were deleted on it.
+    #[inline]
+    pub(super) fn release_savings(&mut self, entry: Option<&Entry>) -> Option<Box<Piecewise>> {
+        let (is_desk, piecewise) =
+            (self.shard.is_desk, &mut self.shard.snapshot.as_mut()?.piecewise);
+        let released = piecewise.release(self.state.db, entry, is_desk);
+        if is_desk && piecewise.is_empty() {
+            self.shard.snapshot = None;
+        }
+        (!released.is_empty()).then(|| Box::new(released))
+    }
+
+    /// For the key that has got such a value.
+    #[cold]
+    pub(super) fn resume_savings(&mut self, released: Piecewise) {
+        let (shard, db) = (&mut *self.shard, self.state.db);
+        let databases = shard.databases.len();
+        let entry = self.slot.map(|slot| shard.databases[db].table.at_mut(slot));
+        let snapshot = shard.snapshot.get_or_insert_default();
+        snapshot.walks.resize(databases, None);
+        snapshot.piecewise.resume(released, (!shard.is_desk).then_some(shard.index), db, entry);
+    }
+
+    /// Call this before these bytes of the key's string are edited.
+    #[inline(always)]
+    pub(super) fn preserve_bytes(&mut self, bytes: impl Iterator<Item = Range<usize>>) {
+        let (shard, db) = (&mut *self.shard, self.state.db);
+        let (Some(snapshot), Some(slot)) = (&mut shard.snapshot, self.slot) else { return };
+        let entry = shard.databases[db].table.at_mut(slot);
+        if entry.is_being_saved() {
+            snapshot.piecewise.set_aside(db, entry, bytes);
         }
     }
 }

@@ -28,6 +28,7 @@ fn show(item: Item) -> String {
         Item::Plain(element) => text(element),
         Item::Scored((member, score)) => format!("{}={score:?}", text(member)),
         Item::Field(it) => format!("{}={} {:?}", text(it.name), text(it.value), it.expiry_ms),
+        Item::Stream(_) | Item::Text(_) => unreachable!("the encoder's tests have those"),
     }
 }
 
@@ -92,12 +93,15 @@ impl ItemSink for Items {
             assert_eq!(earlier, None, "a key was saved twice");
         }
     }
+
+    fn move_to(&mut self, _: usize) {}
 }
 
 fn contents(keyspace: &Keyspace) -> Contents {
     let mut recorder = Recorder::default();
     for db in 0..DATABASES {
-        keyspace.shard(0).entries(db).for_each(|entry| recorder.save(db, entry));
+        let entries = keyspace.shards().flat_map(|shard| shard.entries(db));
+        entries.for_each(|entry| recorder.save(db, entry));
     }
     std::mem::take(&mut recorder.0.lock())
 }
@@ -162,9 +166,9 @@ fn change_key(keyspace: &mut Keyspace, rng: &mut Rng, key: &[u8]) {
         0 => _ = keyspace.open(key).remove(Event::SILENT),
         1 => keyspace.open(key).set_string(b"text", Ttl::Clear, Event::SILENT),
         2 => {
-            if let Some((value, _)) = keyspace.open(key).take(Event::SILENT) {
+            if let Some(taken) = keyspace.open(key).take(Event::SILENT) {
                 let target = KEYS[rng.usize(..KEYS.len())];
-                keyspace.open(target).set(value, Ttl::Clear, Event::SILENT);
+                keyspace.open(target).receive(taken, Event::SILENT);
             }
         }
         3 => edit::<Set>(keyspace, key, |set| set.clear()),
@@ -179,11 +183,11 @@ fn change_key(keyspace: &mut Keyspace, rng: &mut Rng, key: &[u8]) {
 #[test]
 fn a_snapshot_in_pieces_holds_its_instant_whatever_changes() {
     for seed in 0..60 {
-        let mut rng = Rng::with_seed(seed);
+        let (mut rng, shards) = (Rng::with_seed(seed), 1 + seed as usize % 7 / 3);
         let maxmemory_policy = EvictionPolicy::AllKeysRandom;
         let settings = Settings { databases: DATABASES, maxmemory_policy, ..Settings::default() };
-        let mut keyspace = Keyspace::new(1, Arc::new(settings));
-        keyspace.hold(Box::new(Shard::new(0, DATABASES)));
+        let mut keyspace = Keyspace::new(shards, Arc::new(settings));
+        (0..shards).for_each(|index| keyspace.hold(Box::new(Shard::new(index, DATABASES))));
         let mut change = |keyspace: &mut Keyspace, adds_in_ten: usize, upsets: bool| {
             keyspace.select(rng.usize(..DATABASES));
             let (key, adds) = (KEYS[rng.usize(..KEYS.len())], rng.usize(..10) < adds_in_ten);
@@ -195,8 +199,11 @@ fn a_snapshot_in_pieces_holds_its_instant_whatever_changes() {
         for round in 0..3 {
             (0..3000).for_each(|_| change(&mut keyspace, 10, false));
             let (expected, recorder) = (contents(&keyspace), Recorder::default());
-            keyspace.shard_mut(0).begin_snapshot(Box::new(recorder.clone()));
-            while keyspace.shard_mut(0).step_snapshot(&mut Vec::new()) == SnapshotProgress::More {
+            (0..shards)
+                .for_each(|it| keyspace.shard_mut(it).begin_snapshot(Box::new(recorder.clone())));
+            let has_more =
+                |shard: &mut Shard| shard.step_snapshot(&mut Vec::new()) == SnapshotProgress::More;
+            while (0..shards).filter(|&it| has_more(keyspace.shard_mut(it))).count() > 0 {
                 keyspace.shard_mut(0).compact(&mut Mover::everything(seed as usize % 3 * 10));
                 (0..seed % 12).for_each(|_| change(&mut keyspace, 3 + 2 * round, seed % 5 > 0));
             }

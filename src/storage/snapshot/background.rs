@@ -6,6 +6,7 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -43,8 +44,14 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
     let bookmarks = ask_for_bookmark(ctx, purpose);
     let (mut preface, (notes, inbox)) = (preface(ctx, purpose, dialect), mpsc::channel());
     let dialect = preface.dialect;
-    let driver =
-        Driver { server: server.clone(), running: running.clone(), notes: notes.clone(), inbox };
+    let open_values = Arc::<AtomicUsize>::default();
+    let driver = Driver {
+        server: server.clone(),
+        running: running.clone(),
+        notes: notes.clone(),
+        inbox,
+        open_values: open_values.clone(),
+    };
     let work = move || {
         match purpose {
             Purpose::Rewrite => confine("aof-rewrite-cpulist", &settings.aof_rewrite_cpulist.cores),
@@ -62,8 +69,8 @@ pub fn start(ctx: &mut Ctx, purpose: Purpose, request: SnapshotRequest) -> Resul
     server.storage().spawn("snapshot", work).map_err(|error| Refusal::Failed(error.to_string()))?;
     server.storage().status().running = Some(running.clone());
     for shard in 0..server.shard_count {
-        let sink =
-            Sink::new(Outlet { shard, notes: notes.clone(), running: running.clone() }, dialect);
+        let (notes, running, open_values) = (notes.clone(), running.clone(), open_values.clone());
+        let sink = Sink::new(Outlet { shard, notes, running, open_values }, dialect);
         ctx.db.shard_mut(shard).begin_snapshot(Box::new(sink));
     }
     Ok(())
@@ -74,6 +81,7 @@ struct Driver {
     running: Arc<Running>,
     notes: Sender<Note>,
     inbox: Receiver<Note>,
+    open_values: Arc<AtomicUsize>,
 }
 
 impl Driver {
@@ -83,10 +91,14 @@ impl Driver {
         mut file: io::Result<Box<dyn SnapshotWriter>>,
         compress: bool,
     ) -> io::Result<u64> {
-        let mut in_flight = self.server.shard_count * MAX_STEPS_IN_FLIGHT;
-        (0..in_flight).for_each(|step| self.step(step % self.server.shard_count));
-        let mut sorter = Sorter::default();
-        while in_flight > 0 && !self.server.is_stopping() {
+        let mut in_flight = vec![0; self.server.shard_count];
+        let keep_busy = |shard: usize, in_flight: &mut [usize]| {
+            (in_flight[shard]..MAX_STEPS_IN_FLIGHT).for_each(|_| self.step(shard));
+            in_flight[shard] = MAX_STEPS_IN_FLIGHT;
+        };
+        (0..in_flight.len()).for_each(|shard| keep_busy(shard, &mut in_flight));
+        let (mut sorter, mut is_done) = (Sorter::default(), false);
+        while !is_done && !self.server.is_stopping() {
             match sorter.next(|| self.inbox.recv_timeout(STOP_CHECK_PERIOD).ok()) {
                 Some(Note::Chunk { mut chunk, _exemption, .. }) => {
                     self.running.saved_keys.fetch_add(chunk.keys, Relaxed);
@@ -98,7 +110,8 @@ impl Driver {
                     });
                 }
                 Some(Note::Stepped(shard, SnapshotProgress::More)) => self.step(shard),
-                Some(Note::Stepped(_, SnapshotProgress::Done)) => in_flight -= 1,
+                Some(Note::Stepped(shard, SnapshotProgress::Done)) => in_flight[shard] -= 1,
+                Some(Note::Moved(shard)) => keep_busy(shard, &mut in_flight),
                 Some(Note::Miscounted) => {
                     file = Err(io::Error::other("a collection was miscounted"))
                 }
@@ -107,9 +120,12 @@ impl Driver {
             if file.is_err() {
                 self.running.cancelled.store(true, Relaxed);
             }
+            is_done = sorter.is_empty()
+                && self.open_values.load(Relaxed) == 0
+                && in_flight.iter().all(|&steps| steps == 0);
         }
         let mut file = file?;
-        if in_flight > 0 || self.running.cancelled.load(Relaxed) {
+        if !is_done || self.running.cancelled.load(Relaxed) {
             return Err(io::Error::new(ErrorKind::Interrupted, "the snapshot was cancelled"));
         }
         file.finish()

@@ -80,6 +80,38 @@ fn large_collections_are_saved_in_pieces_while_they_change() {
 }
 
 #[test]
+fn huge_values_are_saved_whole_while_they_are_edited_and_pass_between_shards() {
+    let mut server = Server::start(4, &[]);
+    let mut client = server.client();
+    let add = |n: usize, name: usize| {
+        [
+            format!("SETRANGE string{name} {} {n}", n * 7919 % 2_000_000),
+            format!("SETBIT string{name} {} 1", n * 104_729 % 16_000_000),
+            format!("BITFIELD string{name} SET u16 #{} {}", n * 613 % 1_000_000, n % 65_536),
+            format!("XADD stream{name} {n}-1 field {n:0400}"),
+            format!("XREADGROUP GROUP group c{} COUNT 1 STREAMS stream{name} >", n % 3),
+            format!("HSET hash{name} {} {n:0400}", n % 2000),
+        ]
+    };
+    run(&mut client, ["XGROUP CREATE stream0 group 0 MKSTREAM"]);
+    run(&mut client, (0..2000).flat_map(|n| add(n, 0)));
+    let before = dataset(&mut client);
+    run(&mut client, ["BGSAVE"]);
+    for name in 1..200 {
+        let renames =
+            ["string", "stream", "hash"].map(|it| format!("RENAME {it}{} {it}{name}", name - 1));
+        let id = 2000 - 7 * name;
+        let removals =
+            [format!("XDEL stream{name} {id}-1"), format!("XACK stream{name} group {id}-1")];
+        run(&mut client, renames.into_iter().chain(add(2000 + name, name)).chain(removals));
+    }
+    settle(&mut client);
+    server.restart();
+    assert_same_data(&before, &dataset(&mut server.client()));
+    assert!(fs::metadata(server.dir().join("dump.rdb")).unwrap().len() < 1_000_000);
+}
+
+#[test]
 fn one_snapshot_runs_at_a_time() {
     let server = Server::start(2, &[]);
     let mut client = server.client();
