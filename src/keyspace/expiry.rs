@@ -60,6 +60,13 @@ impl Place<'_> {
         }
     }
 
+    /// Deletes a key that a command has given a past time, and counts it as expired.
+    pub fn expire_early(&mut self) {
+        if self.remove(Event::EXPIRED) {
+            self.stats().expired_keys += 1;
+        }
+    }
+
     /// Deletes the key on the server's own account rather than a command's. See [`Place::detach`].
     #[must_use]
     pub(super) fn drop_out(&mut self, event: Event) -> Option<Entry> {

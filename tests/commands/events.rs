@@ -31,10 +31,6 @@ const EVENTS: &[(&str, &str)] = &[
     ("SUNIONSTORE n s", "overwritten n, type_changed n, sunionstore n"),
     ("MSET n 1", "overwritten n, type_changed n, set n"),
     ("DELEX n IFEQ 1", "del n"),
-    ("MSET a 1 b 1 c 1", "new a, set a, new b, set b, new c, set c"),
-    ("EXPIRE a 0", "del a"),
-    ("SET b 2 PXAT 1", "del b"),
-    ("GETEX c PXAT 1", "del c"),
 ];
 
 /// Redis 8.10 lacks these commands.

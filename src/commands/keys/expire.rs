@@ -52,7 +52,7 @@ fn set_expiry(ctx: &mut Ctx, mut args: Args, unit: TimeUnit, command: &str) -> R
     let mut place = ctx.db.open(key);
     let allowed = place.entry().is_some_and(|entry| conditions.allow(entry.expiry_ms(), at_ms));
     if allowed && is_past {
-        place.remove(Event::DEL);
+        place.expire_early();
         place.log("DEL").arg(key);
     } else if allowed {
         // Only a log being replayed gets here with a negative time.

@@ -1,8 +1,8 @@
 //! Reading one string.
 
-use super::EXPIRE_EVENT;
 use super::options::{Grammar, Options};
 use super::set::{has_passed, remove};
+use super::{EXPIRE_EVENT, EXPIRED_EVENT};
 use crate::commands::prelude::*;
 use crate::commands::text::{ordered_range, with_text};
 
@@ -34,7 +34,7 @@ pub fn getex(ctx: &mut Ctx, mut args: Args) -> Result {
     let is_over = has_passed(ctx, ttl);
     let mut place = ctx.db.open(key);
     if is_over {
-        remove(&mut place, key, Event::DEL);
+        remove(&mut place, key, EXPIRED_EVENT);
     } else if let Ttl::At(at_ms) = ttl {
         place.set_expiry(Some(at_ms), EXPIRE_EVENT);
         place.log("PEXPIREAT").arg(key).int(at_ms);

@@ -2,7 +2,7 @@
 
 use super::get::reply_with;
 use super::options::{Grammar, Options, parse_ttl};
-use super::{EXPIRE_EVENT, SET_EVENT};
+use super::{EXPIRE_EVENT, EXPIRED_EVENT, SET_EVENT};
 use crate::commands::prelude::*;
 use crate::keyspace::Place;
 
@@ -52,7 +52,7 @@ fn set_with(ctx: &mut Ctx, key: &[u8], value: &[u8], options: Options) -> Result
     let mut place = ctx.db.open(key);
     let proceeds = options.condition.map_or(Ok(true), |condition| condition.holds(&place))?;
     if proceeds && is_over {
-        remove(&mut place, key, Event::DEL);
+        remove(&mut place, key, EXPIRED_EVENT);
     } else if proceeds {
         store(&mut place, key, value, ttl);
     }
