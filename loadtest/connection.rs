@@ -2,11 +2,10 @@
 
 use std::io::{self, Read, Write};
 
-use mio::net::TcpStream;
-
 use crate::error::Fault;
 use crate::reply::{Reply, Skipper, decimal};
 use crate::stats::Tally;
+use crate::stream::Stream;
 use crate::system;
 use crate::template::{Source, TIME_DIGITS};
 use crate::workload::Role;
@@ -20,7 +19,7 @@ pub struct Scratch {
 }
 
 pub struct Connection<'a> {
-    stream: TcpStream,
+    stream: Stream,
     role: &'a Role,
     source: Source,
     skipper: Skipper,
@@ -34,7 +33,7 @@ pub struct Connection<'a> {
 }
 
 impl<'a> Connection<'a> {
-    pub fn new(stream: TcpStream, role: &'a Role, step: usize, source: Source) -> Self {
+    pub fn new(stream: Stream, role: &'a Role, step: usize, source: Source) -> Self {
         let (skipper, backlog) = (Skipper::new(role.consumes), Vec::new());
         Self {
             stream,
@@ -95,7 +94,7 @@ impl<'a> Connection<'a> {
             let now_ns = system::now_ns();
             self.record(&scratch.input[..length], now_ns, &mut scratch.replies, tally)?;
             // A short read emptied the socket, so asking again would only waste a system call.
-            if length < scratch.input.len() && !peer_closed {
+            if length < scratch.input.len() && !peer_closed && !self.stream.reads_in_pieces() {
                 break now_ns;
             }
         };
@@ -140,7 +139,7 @@ impl<'a> Connection<'a> {
 }
 
 /// Writes until done or the socket is full, and returns how much went.
-fn write_some(stream: &mut TcpStream, bytes: &[u8]) -> Result<usize, Fault> {
+fn write_some(stream: &mut Stream, bytes: &[u8]) -> Result<usize, Fault> {
     let mut written = 0;
     while written < bytes.len() {
         match stream.write(&bytes[written..]) {
@@ -151,5 +150,8 @@ fn write_some(stream: &mut TcpStream, bytes: &[u8]) -> Result<usize, Fault> {
             Err(error) => return Err(Fault::Lost(error)),
         }
     }
-    Ok(written)
+    match stream.flush() {
+        Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(Fault::Lost(error)),
+        _ => Ok(written),
+    }
 }

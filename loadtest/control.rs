@@ -1,13 +1,13 @@
 //! A blocking connection, for everything but the measured load.
 
 use std::io::{self, Read, Write};
-use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Fault};
 use crate::options::Options;
 use crate::reply::{Reply, Skipper, decimal};
 use crate::server::Server;
+use crate::stream::Stream;
 use crate::template::encode;
 
 const READ_BYTES: usize = 16 << 10;
@@ -22,7 +22,7 @@ pub struct Identity {
 
 pub struct Control<'a> {
     server: &'a Server,
-    stream: TcpStream,
+    stream: Stream,
     timeout: Duration,
 }
 
@@ -30,12 +30,15 @@ impl<'a> Control<'a> {
     pub fn open(server: &'a Server, options: &Options) -> Result<Self, Error> {
         let timeout = options.timeout;
         let stream =
-            server.connect(timeout).map_err(|error| server.blame(Fault::Connect(error)))?;
+            server.connect(options).map_err(|error| server.blame(Fault::Connect(error)))?;
         let mut control = Self { server, stream, timeout };
-        if let Some(password) = &options.password {
+        if let Some(password) = &server.access.password {
             let mut arguments = vec![&b"AUTH"[..]];
-            arguments.extend(options.user.iter().chain([password]).map(String::as_bytes));
+            arguments.extend(server.access.user.iter().chain([password]).map(String::as_bytes));
             control.call("log in", &arguments)?;
+        }
+        if let Some(db) = server.access.db {
+            control.call("select the database", &[b"SELECT", db.to_string().as_bytes()])?;
         }
         // Waiting for a reply shows that the server took the connection, and keeps thousands of
         // them from overflowing its listen queue.
@@ -44,7 +47,7 @@ impl<'a> Control<'a> {
         Ok(control)
     }
 
-    pub fn into_stream(self) -> TcpStream {
+    pub fn into_stream(self) -> Stream {
         self.stream
     }
 
@@ -69,7 +72,8 @@ impl<'a> Control<'a> {
         requests: &[u8],
         mut count: usize,
     ) -> Result<Vec<u8>, Fault> {
-        self.stream.write_all(requests).map_err(|error| self.fault(error))?;
+        let sent = self.stream.write_all(requests).and_then(|()| self.stream.flush());
+        sent.map_err(|error| self.fault(error))?;
         let deadline = Instant::now() + self.timeout;
         let (mut skipper, mut response) = (Skipper::new(false), Vec::new());
         let mut buffer = [0; READ_BYTES];

@@ -24,6 +24,9 @@ pub fn load(server: &Server, options: &Options, workload: &Workload) -> Result<(
         return Ok(());
     }
     let mut control = Control::open(server, options)?;
+    if let Some(script) = workload.script {
+        control.call("load the script", &[b"SCRIPT", b"LOAD", script.as_bytes()])?;
+    }
     let mut progress = Progress::new(format!("{} on {}: loading", workload.name, server.name));
     let mut source = workload.source(Rng::with_seed(options.seed), 0);
     let (mut batch, mut count) = (Vec::new(), 0);

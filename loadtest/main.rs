@@ -13,6 +13,7 @@ mod round;
 mod schedule;
 mod server;
 mod stats;
+mod stream;
 mod system;
 mod template;
 mod worker;

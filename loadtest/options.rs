@@ -3,13 +3,16 @@
 use std::ffi::OsString;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use lexopt::prelude::*;
+use rustls::ClientConfig;
 
 use crate::error::Error;
 use crate::schedule::Limit;
-use crate::server::{DEFAULT_HOST, Server};
+use crate::server::{Access, DEFAULT_HOST, DEFAULT_PORT, Server};
+use crate::stream::TlsFiles;
 use crate::template::MAX_IDS;
 
 const MAX_CONNECTIONS: u64 = 1_000_000;
@@ -35,7 +38,7 @@ pub struct Options {
     pub preload: bool,
     pub keys: u64,
     pub zipf: Option<f64>,
-    pub value_bytes: usize,
+    pub value_bytes: RangeInclusive<usize>,
     pub seed: u64,
     pub prefix: String,
     pub keep: bool,
@@ -47,8 +50,9 @@ pub struct Options {
     pub warmup: Duration,
     pub rounds: usize,
     pub timeout: Duration,
-    pub password: Option<String>,
-    pub user: Option<String>,
+    /// Set if any server needs it.
+    pub tls: Option<Arc<ClientConfig>>,
+    pub server_name: Option<String>,
     pub resp3: bool,
     pub json: Option<PathBuf>,
     pub hgrm: Option<PathBuf>,
@@ -65,7 +69,7 @@ impl Default for Options {
             preload: false,
             keys: 100_000,
             zipf: None,
-            value_bytes: 32,
+            value_bytes: 32..=32,
             seed: 1,
             prefix: "loadtest:".into(),
             keep: false,
@@ -77,8 +81,8 @@ impl Default for Options {
             warmup: Duration::from_secs(1),
             rounds: 1,
             timeout: Duration::from_secs(5),
-            password: std::env::var("REDISCLI_AUTH").ok().filter(|text| !text.is_empty()),
-            user: None,
+            tls: None,
+            server_name: None,
             resp3: false,
             json: None,
             hgrm: None,
@@ -91,29 +95,58 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
     let mut parser = lexopt::Parser::from_args(arguments);
     let mut options = Options::default();
     let (mut duration, mut requests, mut rounds) = (None, None, None);
+    let (mut host, mut port, mut files) = (None, None, TlsFiles::default());
+    let password = std::env::var("REDISCLI_AUTH").ok().filter(|text| !text.is_empty());
+    let mut access = Access { password, ..Access::default() };
     while let Some(argument) = parser.next()? {
         let flag = match &argument {
             Short(letter) => format!("-{letter}"),
             Long(name) => format!("--{name}"),
             Value(text) => {
-                let text = text.to_string_lossy();
-                let server = Server::parse(&text);
-                options.servers.push(expect(server, "a server", "[NAME=]HOST:PORT", &text)?);
+                options.servers.push(server(&text.to_string_lossy())?);
                 continue;
             }
         };
         let mut flag = Flag { name: &flag, parser: &mut parser };
+        let is_host = flag.name == "-h" && flag.has_value();
         match flag.name {
+            "-h" if is_host => host = Some(flag.text()?),
             "-h" | "--help" => return Ok(Invocation::Print(include_str!("help.txt").into())),
             "-V" | "--version" => {
                 let version = concat!("sherd-loadtest ", env!("CARGO_PKG_VERSION"), "\n");
                 return Ok(Invocation::Print(version.into()));
             }
+            "-p" => port = Some(flag.count(1..=u16::MAX.into())? as u16),
+            "-s" => options.servers.push(Server::unix(&flag.text()?)),
+            "-u" => options.servers.push(server(&flag.text()?)?),
+            "-a" | "--password" => access.password = Some(flag.text()?),
+            "--user" => access.user = Some(flag.text()?),
+            "--db" => access.db = Some(flag.count(0..=i32::MAX as u64)?),
+            "--tls" => access.is_tls = true,
+            "--cacert" => files.authorities = Some(flag.parser.value()?.into()),
+            "--cert" => files.certificate = Some(flag.parser.value()?.into()),
+            "--key" => files.key = Some(flag.parser.value()?.into()),
             "-d" | "--duration" => duration = Some(flag.time(0.001)?),
             "-n" | "--requests" => requests = Some(flag.count(1..=MAX_REQUESTS)?),
             "--rounds" => rounds = Some(flag.count(1..=MAX_ROUNDS)? as usize),
             _ => options.set(flag)?,
         }
+    }
+    if host.is_some() || port.is_some() || options.servers.is_empty() {
+        let host = host.as_deref().unwrap_or(DEFAULT_HOST);
+        options.servers.insert(0, Server::at(host, port.unwrap_or(DEFAULT_PORT)));
+    }
+    for Server { access: own, .. } in &mut options.servers {
+        own.is_tls |= access.is_tls;
+        own.user = own.user.take().or_else(|| access.user.clone());
+        own.password = own.password.take().or_else(|| access.password.clone());
+        own.db = own.db.or(access.db);
+        if own.user.is_some() && own.password.is_none() {
+            return usage("a user needs a password");
+        }
+    }
+    if options.servers.iter().any(|server| server.access.is_tls) {
+        options.tls = Some(files.load()?);
     }
     options.limit = match (duration, requests) {
         (Some(_), Some(_)) => return usage("give --duration or --requests, not both"),
@@ -126,6 +159,12 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
     options.complete().map(|options| Invocation::Run(Box::new(options)))
 }
 
+/// The error leaves out what may be a password.
+fn server(text: &str) -> Result<Server, Error> {
+    let shown = text.rsplit('@').next().unwrap_or(text);
+    expect(Server::parse(text), "a server", "[NAME=]HOST:PORT, a URL or a path", shown)
+}
+
 impl Options {
     fn set(&mut self, mut flag: Flag) -> Result<(), Error> {
         match flag.name {
@@ -134,7 +173,7 @@ impl Options {
             "--preload" => self.preload = true,
             "-k" | "--keys" => self.keys = flag.count(1..=MAX_IDS)?,
             "--zipf" => self.zipf = Some(flag.exponent()?),
-            "--value-size" => self.value_bytes = flag.count(0..=MAX_VALUE_BYTES)? as usize,
+            "--value-size" => self.value_bytes = flag.sizes()?,
             "--seed" => self.seed = flag.count(0..=u64::MAX)?,
             "--prefix" => self.prefix = flag.text()?,
             "--keep" => self.keep = true,
@@ -148,8 +187,7 @@ impl Options {
             "-r" | "--rate" => self.rate = Some(flag.count(1..=MAX_REQUESTS)?),
             "--warmup" => self.warmup = flag.time(0.0)?,
             "--timeout" => self.timeout = flag.time(0.001)?,
-            "-a" | "--password" => self.password = Some(flag.text()?),
-            "--user" => self.user = Some(flag.text()?),
+            "--sni" => self.server_name = Some(flag.text()?),
             "--resp3" => self.resp3 = true,
             "--json" => self.json = Some(flag.parser.value()?.into()),
             "--hgrm" => self.hgrm = Some(flag.parser.value()?.into()),
@@ -161,9 +199,6 @@ impl Options {
 
     /// Applies the defaults and checks that depend on several options.
     fn complete(mut self) -> Result<Self, Error> {
-        if self.servers.is_empty() {
-            self.servers.extend(Server::parse(DEFAULT_HOST));
-        }
         if self.workloads.is_empty() && self.commands.is_empty() {
             self.workloads.push("kv".into());
         }
@@ -178,9 +213,6 @@ impl Options {
         }
         if self.preload && self.commands.is_empty() {
             return usage("--preload goes with --command; named workloads always load their data");
-        }
-        if self.user.is_some() && self.password.is_none() {
-            return usage("--user needs --password");
         }
         Ok(self)
     }
@@ -199,6 +231,19 @@ impl Flag<'_> {
 
     fn count(&mut self, range: RangeInclusive<u64>) -> Result<u64, Error> {
         count(self.name, &self.text()?, range)
+    }
+
+    fn has_value(&mut self) -> bool {
+        // The parser gives no raw arguments while a value is joined to the option.
+        let is_value = |next: &std::ffi::OsStr| !next.as_encoded_bytes().starts_with(b"-");
+        self.parser.try_raw_args().is_none_or(|rest| rest.peek().is_some_and(is_value))
+    }
+
+    fn sizes(&mut self) -> Result<RangeInclusive<usize>, Error> {
+        let text = self.text()?;
+        let (least, most) = text.split_once('-').unwrap_or((&text, &text));
+        let least = count(self.name, least, 0..=MAX_VALUE_BYTES)?;
+        Ok(least as usize..=count(self.name, most, least..=MAX_VALUE_BYTES)? as usize)
     }
 
     fn time(&mut self, min_seconds: f64) -> Result<Duration, Error> {
@@ -265,9 +310,28 @@ mod tests {
     }
 
     #[test]
+    fn takes_the_options_of_redis_benchmark() {
+        let options =
+            options("-h ::1 -p 7000 -s a.sock -u redis://:own@db/1 -a all --db 2").unwrap();
+        let seen = options.servers.iter().map(|server| {
+            (
+                &*server.address,
+                server.access.password.as_deref().unwrap(),
+                server.access.db.unwrap(),
+            )
+        });
+        let expected = [("[::1]:7000", "all", 2), ("a.sock", "all", 2), ("db:6379", "own", 1)];
+        assert_eq!(seen.collect::<Vec<_>>(), expected);
+        for line in [&["-h"][..], &["-h", "-p", "1"]] {
+            assert!(matches!(parse(line.iter().map(OsString::from)), Ok(Invocation::Print(_))));
+        }
+    }
+
+    #[test]
     fn refuses_nonsense() {
         let lines = "-c 0|-P 1,,2|-d nan|-d -1|-d 1e99|-d 1 -n 1|-k 99999999999999999m|--zipf inf|\
-                     --prefix=|--preload|--nope|--rate|--keep=1|a=1 a=2";
+                     --prefix=|--preload|--nope|--rate|--keep=1|a=1 a=2|--value-size 9-1|-p 0|\
+                     --tls --cert a|--tls --cacert /nowhere";
         for line in lines.split('|') {
             assert!(matches!(options(line), Err(Error::Usage(_))), "{line}");
         }

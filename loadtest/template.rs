@@ -1,5 +1,7 @@
-//! Requests encoded once. Every placeholder has a fixed width, so producing a request is a copy
-//! and a few digits written over it.
+//! Requests encoded once. Every placeholder but a value has a fixed width, so producing a request
+//! is a few copies, and a few digits written over them.
+
+use std::ops::RangeInclusive;
 
 use fastrand::Rng;
 
@@ -38,36 +40,104 @@ pub struct Source {
     pub id: u64,
 }
 
+/// What follows a piece.
+#[derive(Clone, Copy, Default)]
+enum Gap {
+    #[default]
+    None,
+    /// The length of an argument that has this many values, of one size, besides its other bytes.
+    Length {
+        values: usize,
+        other_bytes: usize,
+    },
+    Value,
+}
+
+#[derive(Default)]
+struct Piece {
+    bytes: Vec<u8>,
+    slots: Vec<(usize, Slot)>,
+    gap: Gap,
+}
+
 pub struct Template {
     /// The command's name in upper case.
     pub name: String,
-    bytes: Vec<u8>,
-    slots: Vec<(usize, Slot)>,
+    pieces: Vec<Piece>,
+    value_bytes: RangeInclusive<usize>,
+    /// The longest value.
+    letters: Vec<u8>,
 }
 
 impl Template {
-    pub fn parse(text: &str, prefix: &str, value_bytes: usize) -> Result<Self, Error> {
+    pub fn parse(
+        text: &str,
+        prefix: &str,
+        value_bytes: RangeInclusive<usize>,
+    ) -> Result<Self, Error> {
         let invalid = |problem| Error::Usage(format!("the command '{text}' {problem}"));
         let words = split_words(text).ok_or_else(|| invalid("has an unclosed quote"))?;
         let name = words.first().ok_or_else(|| invalid("is empty"))?.to_uppercase();
-        let mut bytes = format!("*{}\r\n", words.len()).into_bytes();
-        let mut slots = Vec::new();
-        for word in &words {
-            let (argument, inner) = expand(word, prefix, value_bytes);
-            push_argument(&mut bytes, &argument);
-            let start = bytes.len() - "\r\n".len() - argument.len();
-            slots.extend(inner.into_iter().map(|(offset, slot)| (start + offset, slot)));
+        let mut template = Self { name, pieces: Vec::new(), value_bytes, letters: Vec::new() };
+        template.push(format!("*{}\r\n", words.len()).as_bytes(), &[], Gap::None);
+        for word in words {
+            let parts: Vec<_> = word.split("{value}").map(|part| expand(part, prefix)).collect();
+            let (values, other_bytes) = (parts.len() - 1, parts.iter().map(|p| p.0.len()).sum());
+            match values {
+                0 => template.push(format!("${other_bytes}").as_bytes(), &[], Gap::None),
+                _ => template.push(b"$", &[], Gap::Length { values, other_bytes }),
+            }
+            template.push(b"\r\n", &[], Gap::None);
+            for (index, (bytes, slots)) in parts.iter().enumerate() {
+                template.push(bytes, slots, if index < values { Gap::Value } else { Gap::None });
+            }
+            template.push(b"\r\n", &[], Gap::None);
         }
-        Ok(Self { name, bytes, slots })
+        if template.pieces.len() > 1 {
+            // Random letters, so that a server which compresses gains nothing unusual.
+            let (mut rng, most) = (Rng::with_seed(0), *template.value_bytes.end());
+            template.letters = (0..most).map(|_| rng.u8(b'a'..=b'z')).collect();
+        }
+        Ok(template)
     }
 
+    fn push(&mut self, bytes: &[u8], slots: &[(usize, Slot)], gap: Gap) {
+        let open = self.pieces.pop_if(|last| matches!(last.gap, Gap::None));
+        let mut piece = Piece { gap, ..open.unwrap_or_default() };
+        piece.slots.extend(slots.iter().map(|&(offset, slot)| (piece.bytes.len() + offset, slot)));
+        piece.bytes.extend_from_slice(bytes);
+        self.pieces.push(piece);
+    }
+
+    /// About how long the longest request is.
     pub fn request_bytes(&self) -> usize {
-        self.bytes.len()
+        let gap = |piece: &Piece| usize::from(matches!(piece.gap, Gap::Value)) * self.letters.len();
+        self.pieces.iter().map(|piece| piece.bytes.len() + gap(piece)).sum()
     }
 
     /// Appends one request to `output`.
     #[inline]
     pub fn render(&self, source: &mut Source, time_ns: u64, output: &mut Vec<u8>) {
+        let mut size = self.letters.len();
+        for piece in &self.pieces {
+            piece.render(source, time_ns, output);
+            match piece.gap {
+                Gap::None => {}
+                Gap::Length { values, other_bytes } => {
+                    if self.value_bytes.start() != self.value_bytes.end() {
+                        size = source.rng.usize(self.value_bytes.clone());
+                    }
+                    output.extend(itoa::Buffer::new().format(values * size + other_bytes).bytes());
+                }
+                Gap::Value => output.extend_from_slice(&self.letters[..size]),
+            }
+        }
+    }
+}
+
+impl Piece {
+    #[inline]
+    fn render(&self, source: &mut Source, time_ns: u64, output: &mut Vec<u8>) {
         let start = output.len();
         output.extend_from_slice(&self.bytes);
         for &(offset, slot) in &self.slots {
@@ -112,7 +182,7 @@ fn write_digits(field: &mut [u8], mut number: u64) {
 }
 
 /// Other text in braces stays as it is: it may be a hash tag, JSON or Lua.
-fn expand(word: &str, prefix: &str, value_bytes: usize) -> (Vec<u8>, Vec<(usize, Slot)>) {
+fn expand(word: &str, prefix: &str) -> (Vec<u8>, Vec<(usize, Slot)>) {
     let (mut bytes, mut slots) = (Vec::new(), Vec::new());
     let mut pieces = word.split('{');
     bytes.extend(pieces.next().unwrap_or_default().bytes());
@@ -123,11 +193,6 @@ fn expand(word: &str, prefix: &str, value_bytes: usize) -> (Vec<u8>, Vec<(usize,
             "key" | "prefix" => {
                 bytes.extend(prefix.bytes());
                 slot = (name == "key").then_some(Slot::Id);
-            }
-            "value" => {
-                // Random letters, so that a server which compresses gains nothing unusual.
-                let mut rng = Rng::with_seed(bytes.len() as u64);
-                bytes.extend((0..value_bytes).map(|_| rng.u8(b'a'..=b'z')));
             }
             "id" => slot = Some(Slot::Id),
             "same" => slot = Some(Slot::Same),
@@ -171,7 +236,7 @@ mod tests {
         let distribution = Distribution::new(1, None);
         let mut source = Source { rng: Rng::with_seed(1), distribution, id: 1_234_567 };
         let mut output = b"earlier".to_vec();
-        Template::parse(text, "{id}:", 3).unwrap().render(&mut source, 42, &mut output);
+        Template::parse(text, "{id}:", 3..=3).unwrap().render(&mut source, 42, &mut output);
         String::from_utf8(output.split_off(7)).unwrap()
     }
 
@@ -182,8 +247,8 @@ mod tests {
     #[test]
     fn encodes_quoted_words() {
         assert_eq!(render(" a 'b \"c' \"\""), "*3\r\n$1\r\na\r\n$4\r\nb \"c\r\n$0\r\n\r\n");
-        assert!(Template::parse("GET 'a", "p", 1).is_err());
-        assert!(Template::parse(" ", "p", 1).is_err());
+        assert!(Template::parse("GET 'a", "p", 1..=1).is_err());
+        assert!(Template::parse(" ", "p", 1..=1).is_err());
     }
 
     #[test]

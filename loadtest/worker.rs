@@ -6,10 +6,12 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use mio::event::Event;
+use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::connection::{Connection, Scratch};
@@ -17,6 +19,7 @@ use crate::error::{Error, Fault};
 use crate::round::Round;
 use crate::schedule::{Next, Schedule};
 use crate::stats::Tally;
+use crate::stream::Stream;
 use crate::system::{self, Alarm};
 use crate::template::Source;
 use crate::workload::Role;
@@ -73,16 +76,15 @@ impl<'a> Worker<'a> {
     /// Takes a connection. Those of one client must come in a row, in the order of their roles.
     pub fn adopt(
         &mut self,
-        stream: std::net::TcpStream,
+        stream: Stream,
         role: &'a Role,
         step: usize,
         source: Source,
     ) -> io::Result<()> {
-        stream.set_nonblocking(true)?;
-        let mut stream = mio::net::TcpStream::from_std(stream);
+        stream.socket.set_nonblocking(true)?;
         let token = Token(self.connections.len());
         self.poll.registry().register(
-            &mut stream,
+            &mut SourceFd(&stream.socket.as_raw_fd()),
             token,
             Interest::READABLE | Interest::WRITABLE,
         )?;

@@ -20,25 +20,35 @@ struct Recipe {
     cycle: Vec<String>,
     /// A blocking command, sent on a second connection once for each request of the cycle.
     consume: Option<&'static str>,
+    script: Option<&'static str>,
 }
 
 impl Recipe {
     fn new(elements_per_id: u64, load: &[&str], cycle: &[&str]) -> Self {
         let owned = |texts: &[&str]| texts.iter().map(|&text| text.into()).collect();
-        Self { elements_per_id, load: owned(load), cycle: owned(cycle), consume: None }
+        Self {
+            elements_per_id,
+            load: owned(load),
+            cycle: owned(cycle),
+            consume: None,
+            script: None,
+        }
     }
 }
 
 type NamedRecipe = (&'static str, fn() -> Recipe);
 
 /// Every cycle leaves the data the size it found it, so that long and short runs compare.
-const RECIPES: [NamedRecipe; 6] = [
+const RECIPES: [NamedRecipe; 9] = [
     ("kv", kv),
     ("hash", hash),
     ("timeline", timeline),
     ("leaderboard", leaderboard),
     ("queue", queue),
     ("cross-shard", cross_shard),
+    ("session", session),
+    ("rate-limit", rate_limit),
+    ("reliable-queue", reliable_queue),
 ];
 
 fn kv() -> Recipe {
@@ -97,6 +107,36 @@ fn cross_shard() -> Recipe {
     Recipe { load: load.into(), ..Recipe::new(30, &[], &cycle) }
 }
 
+fn session() -> Recipe {
+    let [read, renew] = ["GET {key}", "EXPIRE {prefix}{same} 3600"];
+    let cycle = [read, renew, read, renew, read, "SET {prefix}{same} {value} EX 3600"];
+    Recipe::new(1, &["SET {prefix}{same} {value} EX 3600"], &cycle)
+}
+
+fn rate_limit() -> Recipe {
+    const SCRIPT: &str = "local count = redis.call('INCR', KEYS[1]) \
+        if count == 1 then redis.call('EXPIRE', KEYS[1], ARGV[2]) end \
+        return count <= tonumber(ARGV[1])";
+    let check = format!("EVALSHA {} 1 {{key}} 100 3600", sha1_smol::Sha1::from(SCRIPT).digest());
+    let recipe = Recipe::new(1, &["SET {prefix}{same} 1 EX 3600"], &[&check]);
+    Recipe { script: Some(SCRIPT), ..recipe }
+}
+
+fn reliable_queue() -> Recipe {
+    let load = [
+        "SET {prefix}job:{same} {value}",
+        &format!("RPUSH {{prefix}}todo:{{same}}{}", " job{same}".repeat(9)),
+    ];
+    let cycle = [
+        "SET {prefix}job:{id} {value}",
+        "LPUSH {prefix}todo:{same} job{same}",
+        "LMOVE {prefix}todo:{same} {prefix}doing:{same} RIGHT LEFT",
+        "GET {prefix}job:{same}",
+        "LREM {prefix}doing:{same} 1 job{same}",
+    ];
+    Recipe::new(10, &load, &cycle)
+}
+
 /// A request of a cycle, and the index in `Workload::commands` that it is counted under.
 pub struct Step {
     pub template: Template,
@@ -116,6 +156,8 @@ pub struct Workload {
     pub prefix: String,
     pub ids: u64,
     pub load: Vec<Template>,
+    /// Loaded with the data.
+    pub script: Option<&'static str>,
     /// A client has one connection for each role, and sends on them in this order.
     pub roles: Vec<Role>,
     pub commands: Vec<String>,
@@ -148,7 +190,7 @@ impl Workload {
 
     fn new(name: &'static str, recipe: &Recipe, options: &Options) -> Result<Self, Error> {
         let prefix = format!("{}{name}:", options.prefix);
-        let parse = |text: &str| Template::parse(text, &prefix, options.value_bytes);
+        let parse = |text: &str| Template::parse(text, &prefix, options.value_bytes.clone());
         let max_depth = options.depths.iter().copied().max().unwrap_or(1);
         let mut commands = Vec::new();
         let mut step = |text: &str| {
@@ -175,7 +217,17 @@ impl Workload {
         let distribution = Distribution::new(ids, options.zipf);
         let mut texts = recipe.load.iter().chain(&recipe.cycle);
         let has_keys = texts.any(|text| text.contains("{key}") || text.contains("{prefix}"));
-        Ok(Self { name, prefix, ids, load, roles, commands, has_keys, distribution })
+        Ok(Self {
+            name,
+            prefix,
+            ids,
+            load,
+            script: recipe.script,
+            roles,
+            commands,
+            has_keys,
+            distribution,
+        })
     }
 
     /// Clients start at different steps, or all would send the same command at the same time.
@@ -206,7 +258,8 @@ mod tests {
                 let mut request = Vec::new();
                 template.render(&mut workload.source(Rng::with_seed(1), 0), 0, &mut request);
                 let request = String::from_utf8(request).unwrap();
-                let key = request.split("\r\n").skip(4).step_by(2).find(|word| *word != "2");
+                let mut words = request.split("\r\n").skip(4).step_by(2);
+                let key = words.find(|word| !word.bytes().all(|byte| byte.is_ascii_hexdigit()));
                 assert!(key.unwrap().starts_with(&workload.prefix), "{request:?}");
                 assert!(!request.contains('{'), "{request:?}");
             }

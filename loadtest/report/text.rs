@@ -25,7 +25,10 @@ pub fn conditions(options: &Options) -> String {
         units::counted(options.threads as u64, "thread"),
         units::counted(options.keys, "key"),
         options.zipf.map_or("uniform".into(), |exponent| format!("Zipf {exponent}")),
-        options.value_bytes,
+        match options.value_bytes.clone().into_inner() {
+            (least, most) if least == most => least.to_string(),
+            (least, most) => format!("{least} to {most}"),
+        },
         units::counted(options.rounds as u64, "round"),
     )
 }

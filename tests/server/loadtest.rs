@@ -1,5 +1,6 @@
 //! `sherd-loadtest` as a user runs it: against mock servers that misbehave, and against Sherd.
 
+use std::collections::BTreeSet;
 use std::io::{BufReader, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::process::{Command, Output, Stdio};
@@ -189,7 +190,7 @@ fn every_workload_runs_on_sherd_and_removes_only_its_own_keys() {
     for protocol in ["", "--resp3 --zipf 0.99"] {
         let flags = format!("-w all -k 300 -n 200 -P 1,8 --prefix a*: --json - {protocol}");
         let results = results(&run(server.port(), &flags));
-        assert_eq!(results.len(), 12);
+        assert_eq!(results.len(), 18);
         for result in results {
             assert_eq!(result["requests"], 200, "{result}");
             assert_eq!(result["push_to_pop_us"].is_object(), result["workload"] == "queue");
@@ -208,6 +209,31 @@ fn a_template_on_sherd_finds_the_preloaded_keys_and_can_keep_them() {
     let lengths = (0..5).map(|id| client.call(format!("STRLEN loadtest:custom:{id:08}")).int());
     assert_eq!(lengths.sum::<i64>(), 105);
     client.call("DBSIZE").is(5);
+}
+
+#[test]
+fn a_url_or_a_socket_leads_to_a_database_and_values_vary_in_size() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("s").display().to_string();
+    let server = Server::start(2, &["--unixsocket", &path, "--user", "app on >p@ss ~* +@all"]);
+    let (port, mut client) = (server.port(), server.client());
+    let places = [
+        format!("redis://app:p%40ss@127.0.0.1:{port}/1"),
+        format!("unix://{path}?db=2"),
+        format!("{path} --db 3"),
+        format!("-h 127.0.0.1 -p {port} --db 4"),
+    ];
+    for (place, db) in places.iter().zip(1..) {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sherd-loadtest"));
+        let flags =
+            format!("{place} -k 200 -n 50 --warmup 0 --timeout 60 --keep --value-size 8-11");
+        let output = command.args(flags.split(' ')).env_remove("REDISCLI_AUTH").output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        assert!(!String::from_utf8_lossy(&output.stdout).contains("p%40ss"));
+        client.call(format!("SELECT {db}")).is_ok();
+        let sizes = (0..200).map(|id| client.call(format!("STRLEN loadtest:kv:{id:08}")).int());
+        assert_eq!(sizes.collect::<BTreeSet<_>>(), (8..=11).collect());
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! TLS, with certificates made for each test.
 
+mod loadtest;
 mod openssl;
 mod renewal;
 
