@@ -63,7 +63,6 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ("1000", "active-defrag-max-scan-fields,cluster-slot-migration-log-max-len"),
     ("5000", "cluster-manual-failover-timeout"),
     ("15000", "cluster-node-timeout"),
-    ("1000000", "tracking-table-max-keys"),
     ("1048576", "commandlog-reply-larger-than,commandlog-request-larger-than,rdma-rx-size"),
     ("4096", "array-slice-size"),
     ("10000", "cluster-slot-migration-write-pause-timeout"),

@@ -106,6 +106,8 @@ settings! {
         slowlog_entry_max_argc: usize = "slowlog-entry-max-argc", "32", Integer(2, INT), Live;
         /// Most bytes kept of each.
         slowlog_entry_max_string_len_bytes: usize = "slowlog-entry-max-string-len", "128", Size(1), Live;
+        /// Most keys remembered for client-side caching. Others are invalidated early. 0 is no limit.
+        tracking_table_max_keys: usize = "tracking-table-max-keys", "1000000", COUNT, Live;
         /// Classes of keyspace notification to publish.
         notify_keyspace_events: u32 = "notify-keyspace-events", "", EventClasses, Live;
     }

@@ -233,6 +233,9 @@ impl Executor {
         };
         self.db.select(request.db.into());
         self.db.set_no_touch(run.no_touch);
+        if self.db.effects.touched.is_on {
+            self.local.is_caching = turn.caching.binary_search(&request.command).is_ok();
+        }
         let start = batch.out.bytes.len();
         batch.out.resp3 = run.resp3;
         batch.out.max_len =

@@ -40,6 +40,8 @@ pub struct Turn {
     pub requests: Vec<Request>,
     pub runs: Vec<Run>,
     pub extras: Vec<Extra>,
+    /// The commands that follow `CLIENT CACHING`, ascending.
+    pub caching: Vec<u32>,
     /// When it was ordered.
     pub now_ms: u64,
     /// See [`Turn::time_of_parts`]. 0 until that is first called.
@@ -205,6 +207,7 @@ impl Turn {
         recycle(&mut self.requests);
         self.runs.clear();
         self.extras.clear();
+        self.caching.clear();
         *self.parts_ms.get_mut() = 0;
         #[cfg(test)]
         std::mem::take(&mut self.serial);

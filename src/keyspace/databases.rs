@@ -60,6 +60,7 @@ impl Keyspace {
     /// is freed in the background.
     pub fn flush(&mut self, db: usize, lazily: bool) {
         self.effects.changes += 1;
+        self.effects.touched.everything = self.effects.touched.is_on;
         for index in self.held().iter() {
             self.disturb(index, db, db);
             let (shard, effects, _) = self.parts(index);
@@ -76,6 +77,7 @@ impl Keyspace {
 
     pub fn swap(&mut self, first: usize, second: usize) {
         self.effects.changes += 1;
+        self.effects.touched.everything = self.effects.touched.is_on;
         for index in self.held().iter() {
             if first != second {
                 self.disturb(index, first, second);

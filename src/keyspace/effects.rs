@@ -81,6 +81,23 @@ impl Audience {
     }
 }
 
+/// What has changed, for clients that cache keys.
+#[derive(Default)]
+pub struct Touched {
+    pub is_on: bool,
+    /// Each with its database, and whether the running command changed it, and not the server.
+    pub keys: Vec<(usize, Box<[u8]>, bool)>,
+    pub everything: bool,
+}
+
+impl Touched {
+    #[cold]
+    pub(super) fn add(&mut self, event: Event, db: usize, key: &[u8]) {
+        let is_own_doing = event != Event::EXPIRED && event != Event::EVICTED;
+        self.keys.push((db, key.into(), is_own_doing));
+    }
+}
+
 #[derive(Default)]
 pub struct Effects {
     /// Counts the changes that commands make. Expiry and eviction are not among them.
@@ -90,6 +107,7 @@ pub struct Effects {
     /// The event classes to record.
     pub(super) notify_classes: u32,
     pub notifications: Vec<Notification>,
+    pub touched: Touched,
     /// For the next event on a hash.
     noted_fields: ArgBuf,
     pub logging: bool,

@@ -228,6 +228,9 @@ impl<'a> Place<'a> {
     #[inline]
     fn publish(&mut self, event: Event) {
         self.note_modification();
+        if self.effects.touched.is_on {
+            self.effects.touched.add(event, self.state.db, self.key);
+        }
         if !self.shard.interest[self.state.db].is_empty() {
             self.shard.interest[self.state.db].trip_watchers(self.key);
             self.wake();

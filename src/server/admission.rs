@@ -28,7 +28,7 @@ pub const PERMISSIVE: Flags = LOADING | STALE;
 pub fn is_open(server: &Server, settings: &Settings, client_state: u32) -> bool {
     use state::*;
     client_state & (UNAUTHENTICATED | RESTRICTED | SUBSCRIBED | REPLICA | MONITOR) == 0
-        && server.gates() & !gate::MONITORED == 0
+        && server.gates() & !gate::OBSERVED == 0
         && settings.replicaof.is_none()
         && !memory::may_be_exhausted(server, settings)
 }

@@ -5,7 +5,7 @@ use super::context::{Caller, Ctx};
 use super::error::Error;
 use super::spec::flag::{ALL_SHARDS, SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, WRITE};
 use super::table::Spec;
-use super::{blocking, monitor, publish, slowlog};
+use super::{blocking, monitor, publish, slowlog, tracking};
 use crate::base::clock;
 use crate::keyspace::ExpiryPolicy;
 use crate::resp::Argv;
@@ -63,6 +63,9 @@ pub fn run(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
     {
         super::local_expiry::note_write(ctx, spec, argv);
     }
+    if ctx.db.effects.touched.is_on {
+        tracking::after_command(ctx, spec, argv);
+    }
     if spec.flags & (ALL_SHARDS | SCRIPT) == ALL_SHARDS {
         ctx.local.refresh(ctx.server, ctx.db);
     }
@@ -96,5 +99,8 @@ pub fn settle(ctx: &mut Ctx) {
     }
     if !ctx.db.effects.ready.is_empty() {
         blocking::serve_ready(ctx);
+    }
+    if ctx.db.effects.touched.is_on {
+        tracking::settle(ctx);
     }
 }

@@ -46,8 +46,12 @@ pub mod state {
     /// Its requests that are already ordered do not run either. It is set only while every shard
     /// is held, so that what did run is a prefix of the pipeline.
     pub const KILLED: u32 = 1 << 15;
+    pub const TRACKING: u32 = 1 << 20;
+    /// `CLIENT CACHING` has run, and the connection's loop has yet to mark the next request.
+    pub const CACHING: u32 = 1 << 21;
+    pub const REDIRECT_BROKEN: u32 = 1 << 22;
     /// It is sent messages, whose order depends on its staying with one loop.
-    pub const LISTENS: u32 = SUBSCRIBED | MONITOR | REPLICA;
+    pub const LISTENS: u32 = SUBSCRIBED | MONITOR | REPLICA | TRACKING;
     /// `RESET` has run, and the connection's loop has yet to drop its transaction and watched keys.
     pub const WAS_RESET: u32 = 1 << 16;
 }

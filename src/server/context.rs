@@ -62,6 +62,10 @@ pub struct Local {
     pub(super) last_ticks: u64,
     pub(super) slow_ticks: u64,
     pub(super) monitored: bool,
+    /// The running request follows `CLIENT CACHING`.
+    pub is_caching: bool,
+    /// The keys that it has changed, each with whether a command did that.
+    pub(super) to_broadcast: Vec<(Box<[u8]>, bool)>,
     /// Where the running command's reply starts.
     pub(super) reply_start: usize,
     pub(super) script_worker: Option<Arc<Mutex<Worker>>>,
@@ -79,6 +83,8 @@ impl Local {
             last_ticks: 0,
             slow_ticks: u64::MAX,
             monitored: false,
+            is_caching: false,
+            to_broadcast: Vec::new(),
             reply_start: 0,
             script_worker: None,
             settings_version: 0,
@@ -102,6 +108,7 @@ impl Local {
             db.set_expiry_policy(if hides { ExpiryPolicy::Hide } else { ExpiryPolicy::Delete });
         }
         db.effects.logging = server.journal.is_on();
+        db.effects.touched.is_on = gates & gate::TRACKED != 0;
         self.monitored = gates & gate::MONITORED != 0;
         self.restart_clock();
     }

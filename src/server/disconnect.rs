@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::client::{Client, state};
 use super::context::Ctx;
-use super::{blocking, monitor, subscriptions};
+use super::{blocking, monitor, subscriptions, tracking};
 
 /// Closes a connection, so that no later command finds it waiting or listening. The caller's own
 /// gets its reply first. Every shard must be held.
@@ -23,4 +23,7 @@ pub fn disconnect(ctx: &mut Ctx, client: &Arc<Client>) {
 pub fn end_listening(ctx: &Ctx, client: &Client) {
     subscriptions::forget(ctx.server, client);
     monitor::forget_monitor(ctx.server, client);
+    if client.is(state::TRACKING) {
+        tracking::set(ctx.server, client, None);
+    }
 }

@@ -38,6 +38,7 @@ pub mod subscriptions;
 pub mod syntax;
 pub mod table;
 pub mod timing;
+pub mod tracking;
 pub mod transaction;
 
 pub use error::{Error, Result};

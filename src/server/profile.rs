@@ -7,6 +7,7 @@ use super::client_memory;
 use super::login;
 use super::subscriptions::Scope;
 use super::table::specs;
+use super::tracking::Mode;
 use crate::base::clock;
 
 /// What a client has said about itself. Empty is unset.
@@ -15,6 +16,14 @@ pub struct Profile {
     pub name: String,
     pub library_name: String,
     pub library_version: String,
+    /// How it tracks keys, and the id of the client that it redirects to, or 0.
+    pub tracking: Option<(Mode, u64)>,
+}
+
+impl Profile {
+    pub fn redirect_id(&self) -> i64 {
+        self.tracking.map_or(-1, |(_, id)| id as i64)
+    }
 }
 
 /// A client's line in `CLIENT LIST`, without its end. Libraries insist on three sizes of
@@ -32,7 +41,7 @@ pub fn describe(client: &Client) -> String {
         "id={id} addr={} laddr={} fd={} name={} age={} idle={} flags={flags} db={db} sub={sub} \
          psub={psub} ssub={ssub} multi={multi} watch={} qbuf={input} qbuf-free=0 argv-mem=0 \
          obl={output} oll=0 omem={output} tot-mem={} events={} cmd={} user={user} \
-         redir=-1 resp={} lib-name={} lib-ver={}",
+         redir={} resp={} lib-name={} lib-ver={}",
         endpoint.address,
         endpoint.local_address,
         endpoint.fd,
@@ -43,6 +52,7 @@ pub fn describe(client: &Client) -> String {
         size_of::<Client>() + client_memory::held_bytes(client),
         if output == 0 { "r" } else { "rw" },
         last_command.map_or("NULL", |id| specs()[id].name),
+        profile.redirect_id(),
         if client.is(state::RESP3) { 3 } else { 2 },
         profile.library_name,
         profile.library_version,
@@ -65,6 +75,9 @@ pub fn flags(client: &Client) -> String {
         ('P', client.is(state::SUBSCRIBED)),
         ('x', client.is(state::MULTI)),
         ('b', client.waiter().is_some()),
+        ('t', client.is(state::TRACKING)),
+        ('R', client.is(state::REDIRECT_BROKEN)),
+        ('B', matches!(client.profile.lock().tracking, Some((Mode::Broadcast, _)))),
         ('c', client.is(state::CLOSE_AFTER_REPLY)),
         ('U', client.endpoint.is_unix),
         ('e', client.is(state::NO_EVICT)),

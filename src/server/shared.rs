@@ -19,6 +19,7 @@ use super::slowlog::SlowLog;
 use super::stats::LoopStats;
 use super::subscriptions::Registry;
 use super::table::{Names, Spec};
+use super::tracking::Tracking;
 use super::{Error, memory, scripts};
 use crate::access;
 use crate::base::os::mpsc;
@@ -88,6 +89,11 @@ pub mod gate {
     pub const MONITORED: u32 = 1 << 8;
     /// A `FENCED` request is on its way, and no other is admitted until it has run.
     pub const FENCED: u32 = 1 << 9;
+    /// Some client tracks keys, and some does so by their prefixes.
+    pub const TRACKED: u32 = 1 << 10;
+    pub const BROADCAST: u32 = 1 << 11;
+    /// Those that keep nobody out.
+    pub const OBSERVED: u32 = MONITORED | TRACKED | BROADCAST;
 }
 
 const MAX_SERVICES: usize = 8;
@@ -118,6 +124,7 @@ pub struct Server {
     pub slowlog: Mutex<SlowLog>,
     pub subscriptions: RwLock<Registry>,
     pub(super) memory: memory::State,
+    pub tracking: Tracking,
     pub replicas: Replicas,
     pub scripts: scripts::State,
     services: [OnceLock<Box<dyn Any + Send + Sync>>; MAX_SERVICES],
@@ -158,6 +165,7 @@ impl Server {
             slowlog: Mutex::default(),
             subscriptions: RwLock::default(),
             memory: memory::State::default(),
+            tracking: Tracking::default(),
             replicas: Replicas::default(),
             scripts: scripts::State::default(),
             services: Default::default(),

@@ -2,10 +2,12 @@
 
 import os
 import sys
+import time
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 
 import redis
+from redis.cache import CacheConfig
 
 PROTOCOL = int(sys.argv[1])
 
@@ -78,6 +80,22 @@ class RedisPy(unittest.TestCase):
             self.assertEqual(self.db.publish("news.tech", "hello"), 1)
             message = subscriber.get_message(timeout=30)
             self.assertEqual((message["channel"], message["data"]), ("news.tech", "hello"))
+
+    def test_client_side_cache(self):
+        if self.db.info()["redis_version"] < "7.4":
+            self.skipTest("redis-py offers its cache only to a server that reports 7.4")
+        caching = redis.Redis.from_url(
+            os.environ["SHERD_URL"], protocol=3, decode_responses=True, cache_config=CacheConfig()
+        )
+        self.addCleanup(caching.close)
+        for n in range(20):
+            self.db.set("price", n)
+            deadline = time.monotonic() + 30
+            while caching.get("price") != str(n):
+                self.assertLess(time.monotonic(), deadline)
+        hits = self.db.info("stats")["keyspace_hits"]
+        self.assertEqual([caching.get("price") for _ in range(10)], ["19"] * 10)
+        self.assertEqual(self.db.info("stats")["keyspace_hits"], hits)
 
     def test_consumer_group(self):
         self.db.xgroup_create("events", "workers", mkstream=True)

@@ -220,5 +220,4 @@ fn what_is_missing_says_so() {
     let script = "return redis.pcall('CLUSTER', ARGV[1])";
     client.call(["EVAL", script, "0", "INFO"]).is_error("ERR This instance has cluster support");
     client.call(["EVAL", script, "0", "RESET"]).is_error("ERR This Redis command is not allowed");
-    client.call("CLIENT TRACKING ON").is_error("ERR client-side caching is unsupported");
 }

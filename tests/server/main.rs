@@ -30,3 +30,4 @@ mod system;
 mod table;
 mod time;
 mod tls;
+mod tracking;

@@ -6,6 +6,7 @@ mod filter;
 mod profile;
 pub mod rows;
 mod session;
+mod tracking;
 
 use std::sync::Arc;
 
@@ -15,14 +16,10 @@ use crate::replication;
 use crate::server::client::{Client, state};
 use crate::server::disconnect::end_listening;
 
-/// Ends what a client that is a subscriber, monitor or replica receives. Every shard is held.
+/// Ends what a client receives besides its replies. Every shard is held.
 pub fn end_feeds(ctx: &mut Ctx, client: &Arc<Client>) {
     end_listening(ctx, client);
     if client.is(state::REPLICA) {
         replication::forget(ctx, client);
     }
-}
-
-fn no_tracking(_: &mut Ctx, _: Args) -> Result {
-    Err(Error::new("ERR client-side caching is unsupported by Sherd"))
 }

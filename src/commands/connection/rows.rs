@@ -85,18 +85,18 @@ const CLIENT: &[Command] = &[
     command(
         "CLIENT TRACKING <ON|OFF> [REDIRECT client-id] [PREFIX prefix ...] [BCAST] [OPTIN] \
          [OPTOUT] [NOLOOP]",
-        no_tracking,
+        tracking::tracking,
     )
-    .about("Unsupported: Sherd has no client-side caching.")
-    .flags(ASKS),
-    command("CLIENT TRACKINGINFO", no_tracking)
-        .about("Unsupported: Sherd has no client-side caching.")
+    .about("Has this connection told when keys that it may have cached change.")
+    .flags(NO_DATA | NO_SCRIPT | ALL_SHARDS | SESSION | FEEDS | FENCED),
+    command("CLIENT TRACKINGINFO", tracking::trackinginfo)
+        .about("Describes how this connection tracks keys.")
         .flags(ASKS),
-    command("CLIENT CACHING <YES|NO>", no_tracking)
-        .about("Unsupported: Sherd has no client-side caching.")
+    command("CLIENT CACHING <YES|NO>", tracking::caching)
+        .about("Says whether the keys of the next command or transaction are tracked.")
         .flags(ASKS),
-    command("CLIENT GETREDIR", no_tracking)
-        .about("Unsupported: Sherd has no client-side caching.")
+    command("CLIENT GETREDIR", tracking::getredir)
+        .about("Gives the id of the connection that is told of changes in this one's place.")
         .flags(ASKS),
     help("CLIENT HELP"),
 ];

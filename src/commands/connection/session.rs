@@ -102,13 +102,13 @@ pub fn quit(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
-/// Every shard is held if the client is a subscriber or a monitor.
+/// Every shard is held if the client listens to anything.
 pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
     use state::*;
     if ctx.client.is(REPLICA | PRIMARY) {
         return Err(Error::new("ERR can only reset normal client connections"));
     }
-    if ctx.client.is(SUBSCRIBED | MONITOR) {
+    if ctx.client.is(LISTENS) {
         end_listening(ctx, ctx.client);
     }
     ctx.client.set(WAS_RESET, true);

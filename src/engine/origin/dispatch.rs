@@ -40,6 +40,8 @@ pub struct Dispatch<'a> {
     is_open: bool,
     /// `CLIENT REPLY SKIP` came just before, so the run has one request.
     is_skipped: bool,
+    /// `CLIENT CACHING` came before the next request, or before its transaction.
+    is_caching: bool,
     may_look_ahead: bool,
     /// It has a request that may look at its client, as `CLIENT LIST` does.
     has_wide_request: bool,
@@ -68,6 +70,7 @@ impl<'a> Dispatch<'a> {
             first: parts.composer.draft.turn.requests.len(),
             is_open,
             is_skipped: skipped,
+            is_caching: bits & state::CACHING != 0,
             may_look_ahead: is_open && unseen_bytes <= lookahead::MAX_BACKLOG_BYTES,
             has_wide_request: false,
             behind: None,
@@ -97,7 +100,7 @@ impl<'a> Dispatch<'a> {
             Some(simple)
                 if simple.is_simple
                     && self.is_open
-                    && !self.is_skipped
+                    && !(self.is_skipped || self.is_caching)
                     && self.behind.is_none()
                     && simple.accepts(draft.turn.spans.len() - first_span)
                     && !connection.transaction.is_open() =>
@@ -201,6 +204,14 @@ impl<'a> Dispatch<'a> {
         if self.is_skipped {
             self.parts.connection.client.set(state::REPLY_SKIP, false);
         }
+        // `CLIENT CACHING` holds for a whole transaction, and passes over other `CLIENT` commands.
+        if self.is_caching
+            && !self.parts.connection.transaction.is_open()
+            && !spec.is_some_and(|spec| spec.name.starts_with("client|"))
+        {
+            self.is_caching = false;
+            self.parts.connection.client.set(state::CACHING, false);
+        }
         self.last = spec.or(self.last);
     }
 
@@ -253,7 +264,7 @@ impl<'a> Dispatch<'a> {
     }
 
     fn accept(&mut self, spec: &'static Spec, flags: Flags, first_span: usize) -> Flow {
-        let is_first = self.len() == 0;
+        let (is_first, was_caching) = (self.len() == 0, self.is_caching);
         let Intake { site, connection, composer, waits, .. } = &mut self.parts;
         let draft = &mut composer.draft;
         let (argv, mut needs) = (draft.argv(first_span), Needs::new(site.server().shard_count));
@@ -262,9 +273,7 @@ impl<'a> Dispatch<'a> {
             None => needs.add_command(&mut site.executor, draft.db, spec, argv),
         }
         let (server, all_shards) = (site.server(), site.server().all_shards());
-        if spec.control == Control::Reset
-            && connection.client.is(state::SUBSCRIBED | state::MONITOR)
-        {
+        if spec.control == Control::Reset && connection.client.is(state::LISTENS) {
             needs.whole = all_shards;
         }
         if flags & ALLOW_BUSY != 0 && !needs.is_empty() && server.is_script_busy() {
@@ -293,6 +302,8 @@ impl<'a> Dispatch<'a> {
         self.dropped_watch = dropped_watch;
         self.has_wide_request |= !needs.whole.is_empty();
         self.note_taken(Some(spec));
+        let first = self.parts.composer.draft.turn.requests.len() as u32;
+        self.parts.composer.draft.turn.caching.extend(was_caching.then_some(first));
         self.route(request, spec, &needs);
 
         let is_beside_others = needs.may_never_end && needs.whole != all_shards;
@@ -305,13 +316,14 @@ impl<'a> Dispatch<'a> {
 
     fn route(&mut self, request: Request, spec: &'static Spec, needs: &Needs) {
         let Intake { site, connection, composer, .. } = &mut self.parts;
-        // A monitor must see the command whole, and so must a slow log that takes quick ones.
+        // Monitors and broadcasts see the command whole, as must a slow log that takes quick ones.
         let may_split = spec.merge.is_some()
-            && site.server().gates() & gate::MONITORED == 0
+            && site.server().gates() & (gate::MONITORED | gate::BROADCAST) == 0
             && !(0..=QUICK_COMMAND_US).contains(&site.settings().slowlog_log_slower_than_us);
         if needs.is_empty() {
             composer.run_here(site, request, perform);
             composer.draft.db = connection.client.db();
+            self.is_caching = connection.client.is(state::CACHING);
         } else if !(may_split && composer.draft.try_split(&request, needs, &site.hub.links)) {
             let lane = composer.draft.route(request, needs, &site.hub.links);
             self.behind = (spec.waits_for_keys() && self.may_look_ahead).then(|| Behind::new(lane));

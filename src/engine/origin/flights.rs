@@ -104,7 +104,7 @@ impl Flights {
         hub.trace.order(&mut draft.turn);
         // Turns that need no shard would pile up behind a busy script, so they pass it.
         let is_in_sequence = server.journal.is_ordered()
-            && (!shards.is_empty() || has_local_outcomes(draft) && !server.is_script_busy());
+            && (!shards.is_empty() || needs_a_place(draft) && !server.is_script_busy());
         let number = is_in_sequence.then(|| {
             let everything = || Footprint::everything(server.all_shards());
             hub.sequencer.enter(&footprint.unwrap_or_else(everything))
@@ -217,8 +217,13 @@ impl Flights {
     }
 }
 
-fn has_local_outcomes(draft: &Draft) -> bool {
-    draft.batches.iter().any(|batch| !batch.outcomes.is_empty())
+/// For a turn that needs no shard. A listener may use `PING` to learn that it has heard all so far.
+fn needs_a_place(draft: &Draft) -> bool {
+    has_listener(draft) || draft.batches.iter().any(|batch| !batch.outcomes.is_empty())
+}
+
+fn has_listener(draft: &Draft) -> bool {
+    draft.turn.runs.iter().any(|run| run.client.is(state::SUBSCRIBED | state::TRACKING))
 }
 
 /// What needs no shard and yet leaves something behind, such as `WAIT`, follows every turn.
@@ -241,7 +246,7 @@ fn footprint(site: &Site, draft: &Draft) -> Footprint {
     }
     footprint.has_messages = draft.has_keyless
         || site.settings().notify_keyspace_events != 0
-        || site.server().gates() & gate::MONITORED != 0
-        || draft.turn.runs.iter().any(|run| run.client.is(state::SUBSCRIBED));
+        || site.server().gates() & gate::OBSERVED != 0
+        || has_listener(draft);
     footprint
 }

@@ -158,7 +158,7 @@ impl Landing<'_> {
         }
         let Connection { client, mut transaction, .. } = connections.remove(slot);
         composer.unwatch(site, transaction.end(&client).watch);
-        if client.is(state::SUBSCRIBED | state::MONITOR | state::REPLICA) {
+        if client.is(state::LISTENS) {
             let task = move |ctx: &mut Ctx| end_feeds(ctx, &client);
             composer.add_task(site, site.server().all_shards(), Box::new(task));
         }

@@ -155,8 +155,8 @@ impl Visitor {
         while let Some(end) = frame_end(&self.received, self.parsed) {
             let frame = std::mem::replace(&mut self.parsed, end)..end;
             let body = &self.received[frame.start + 1..end];
-            if !body.starts_with(b"3\r\n$7\r\nmessage") && !body.starts_with(b"4\r\n$8\r\npmessage")
-            {
+            let pushes = ["3\r\n$7\r\nmessage", "4\r\n$8\r\npmessage", "2\r\n$10\r\ninvalidate"];
+            if !pushes.iter().any(|push| body.starts_with(push.as_bytes())) {
                 self.replies.push(frame);
             }
         }

@@ -86,7 +86,15 @@ const LISTENING: Templates = "SUBSCRIBE $c, UNSUBSCRIBE $c, PSUBSCRIBE c*, PUNSU
 
 /// A listener gets these replies in their exact place among its messages.
 const WHILE_LISTENING: Templates = "GET $k, MSET $k $n $k $n, LMOVE $l $l $end $end, \
-    BLPOP $l $l $wait, PUBLISH $c $e";
+    BLPOP $l $l $wait, PUBLISH $c $e, PING";
+
+/// A client that caches gets its invalidations in their exact place among its replies.
+const TRACKING: Templates = "CLIENT TRACKING ON, CLIENT TRACKING ON NOLOOP, \
+    CLIENT TRACKING ON OPTIN, CLIENT TRACKING ON OPTOUT, CLIENT TRACKING ON BCAST PREFIX k";
+const CACHING: Templates = "GET $k, GET $k; GET $k, MGET $k $k $k, LRANGE $l 0 -1, HGETALL $h, \
+    EXISTS $any $any, INCR $k, CLIENT CACHING YES; GET $k, CLIENT CACHING NO; MGET $k $k, \
+    MULTI; GET $k; INCR $k; LLEN $l; EXEC, BLPOP $l $wait, PING, \
+    EVAL return~redis.call('GET',KEYS[1]) 1 $k";
 
 /// The first letters of the keys of lists, sorted sets, sets, hashes, strings and streams.
 const KINDS: [char; 6] = ['l', 'z', 's', 'h', 'k', 'x'];
@@ -106,10 +114,11 @@ pub enum Workload {
     LoansWithExpiry,
     NarrowScripts,
     TaggedScripts,
+    Tracking,
 }
 
 impl Workload {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Queues,
         Self::Mixed,
         Self::Messages,
@@ -121,6 +130,7 @@ impl Workload {
         Self::LoansWithExpiry,
         Self::NarrowScripts,
         Self::TaggedScripts,
+        Self::Tracking,
     ];
 
     pub fn has_expiry(self) -> bool {
@@ -136,6 +146,7 @@ impl Workload {
             Self::Swaps => &[DATA, DATABASES, SWAPS, SWAPS, SWAPS],
             Self::Scripts => &[QUEUES, DATABASES, SCRIPTS, SCRIPTS],
             Self::Links => &[FEEDING],
+            Self::Tracking => &[DATA, DATA, QUEUES, NARROW_SCRIPTS],
             Self::Loans => &[LOANS, LOANS, DATA],
             Self::LoansWithExpiry => &[LOANS, EXPIRY],
             Self::NarrowScripts => {
@@ -191,7 +202,8 @@ impl Plan {
         for number in 0..plan.clients {
             let waits = workload == Workload::Links && number % 3 == 0;
             let templates = if waits { &waiting } else { &chosen };
-            let listens = workload == Workload::Messages && rng.u8(..3) == 0;
+            let listens =
+                matches!(workload, Workload::Messages | Workload::Tracking) && rng.u8(..3) == 0;
             let pipelines = if listens { plan.listener(rng) } else { plan.worker(templates, rng) };
             plan.scripts.push(Script { home: rng.usize(..homes), pipelines, listens });
         }
@@ -293,9 +305,15 @@ impl Plan {
     }
 
     fn listener(&mut self, rng: &mut Rng) -> Vec<Vec<String>> {
-        let resp3 = rng.bool();
-        let templates = split(if resp3 { &[LISTENING, WHILE_LISTENING] } else { &[LISTENING] });
-        let mut pipelines = vec![vec![format!("HELLO {}", 2 + u8::from(resp3))]];
+        let (protocol, templates) = match self.workload {
+            Workload::Tracking => (3, split(&[CACHING])),
+            _ if rng.bool() => (3, split(&[LISTENING, WHILE_LISTENING])),
+            _ => (2, split(&[LISTENING])),
+        };
+        let mut pipelines = vec![vec![format!("HELLO {protocol}")]];
+        if self.workload == Workload::Tracking {
+            pipelines[0].push(pick(rng, &split(&[TRACKING])).to_owned());
+        }
         for _ in 0..rng.usize(2..10) {
             let commands = (0..rng.usize(1..=3)).map(|_| self.expand(pick(rng, &templates), rng));
             pipelines.push(commands.flatten().collect());

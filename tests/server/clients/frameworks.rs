@@ -43,6 +43,14 @@ fn redis_py_works_in_both_protocols() {
 
 #[test]
 #[ignore = "needs tests/clients/install.sh"]
+fn redis_py_caches_keys_on_its_own_side() {
+    let server = Server::start(4, &["--redis-version", "7.4.0"]);
+    Program::run(&mut interpreter(PYTHON, &server, &["redis_py.py", "3"]));
+    assert_called(&server, &["client|tracking"]);
+}
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
 fn a_celery_worker_runs_tasks_and_stores_results() {
     let server = start_server();
     let worker = ["-m", "celery", "--app", "celery_app", "worker", "--concurrency", "2"];

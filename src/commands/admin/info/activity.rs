@@ -15,7 +15,7 @@ use crate::server::report::field;
 use crate::server::stats::{Counter, LoopStats};
 use crate::server::subscriptions::Scope;
 use crate::server::table::specs;
-use crate::server::{Server, denials};
+use crate::server::{Server, denials, tracking};
 
 /// A rate over a shorter time would be mostly noise.
 const MIN_RATE_WINDOW_US: u64 = 100_000;
@@ -95,6 +95,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
     super::allocator::stats(ctx, lines);
+    tracking::info(server, lines);
     denials::info(ctx, lines);
 }
 

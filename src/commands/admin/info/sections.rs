@@ -47,7 +47,7 @@ pub fn clients(ctx: &Ctx, lines: &mut String) {
     field(lines, "cluster_connections", 0);
     field(lines, "maxclients", ctx.db.settings().maxclients);
     field(lines, "blocked_clients", ctx.server.blocked_clients.load(Relaxed));
-    field(lines, "tracking_clients", 0);
+    field(lines, "tracking_clients", crate::server::tracking::client_count(ctx.server));
     field(lines, "pubsub_clients", count(|client| client.is(state::SUBSCRIBED)));
     field(lines, "watching_clients", watched().filter(|&keys| keys != 0).count());
     let (watched_keys, awaited_keys) = ctx.db.interest_counts();
