@@ -80,13 +80,17 @@ impl Commit {
         Self { release: Some((origin, flight)), ..self }
     }
 
-    pub fn apply(&mut self, journal: &Journal) {
+    /// Says whether it has logged anything, in which case the journal must be flushed.
+    #[must_use]
+    pub fn apply(&mut self, journal: &Journal) -> bool {
+        let logs = self.steps.iter().any(|step| matches!(step, Step::Log(_)));
         for step in self.steps.drain(..) {
             match step {
                 Step::Log(chunk) => journal.append(&chunk),
                 Step::Call(action) => action(),
             }
         }
+        logs
     }
 
     /// Returns the loops that have been mailed, for the caller to wake.

@@ -125,10 +125,11 @@ impl Sequencer {
         let turn = entered.get_mut(&number).expect("the turn has entered");
         turn.commit = Some(commit);
         let mut ready = SmallVec::<[u64; 8]>::from_iter((turn.awaited == 0).then_some(number));
+        let mut has_logged = false;
         while let Some(Entered { followers, commit: Some(mut commit), .. }) =
             ready.pop().and_then(|number| entered.remove(&number))
         {
-            commit.apply(&self.journal);
+            has_logged |= commit.apply(&self.journal);
             self.held.lock().push_back((self.journal.offset(), commit));
             for number in followers {
                 let follower = entered.get_mut(&number).expect("it waits for this turn");
@@ -138,12 +139,17 @@ impl Sequencer {
             }
         }
         drop(state);
+        if has_logged {
+            self.journal.flush();
+        }
         self.release_durable(exchange);
     }
 
     /// For a turn that has not entered.
     pub fn commit_now(&self, mut commit: Commit, exchange: &Exchange<Traffic>) {
-        commit.apply(&self.journal);
+        if commit.apply(&self.journal) {
+            self.journal.flush();
+        }
         commit.let_out(exchange).iter().for_each(|to| _ = exchange.wake(to));
     }
 

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
 use crate::keyspace::Audience;
 use crate::resp::Reply;
@@ -15,6 +16,10 @@ pub trait JournalSink: Send + Sync {
     /// Takes whole commands and whole transactions, encoded as requests. `end` is the journal's
     /// offset after them. It is called on a loop, so it must not wait.
     fn append(&self, bytes: &[u8], end: u64);
+
+    /// Follows appends to the append-only file's sinks, once the loop holds no lock. It may write to
+    /// a file, and raise the durable offset.
+    fn flush(&self) {}
 
     /// Whether it takes what is for replicas, and not what is for the append-only file.
     fn feeds_replicas(&self) -> bool {
@@ -195,6 +200,12 @@ impl Journal {
             *offset
         });
         replicas.write(for_replicas, |_| *offset);
+    }
+
+    /// Call this after appending, with no lock held.
+    pub fn flush(&self) {
+        let sinks: SmallVec<[_; 2]> = self.tail.lock().outlets[0].sinks.iter().cloned().collect();
+        sinks.iter().for_each(|sink| sink.flush());
     }
 
     /// How many bytes have been appended.
