@@ -64,13 +64,16 @@ impl Run {
     }
 
     pub fn check_part(&self, data: &[u8], source: Source) {
-        let owed = self.promises.owed(source, &self.primary, &self.talks, &self.witness);
+        let owed = self.promises.owed(source, &self.primary, &self.talks);
         if marks(data) == [STALE_MARK] {
-            let is_allowed = self.promises.may_be_stale && owed == 0;
+            let is_allowed = self.promises.may_be_stale && owed.is_empty();
             return assert!(is_allowed, "{source:?} holds the data from before the sync");
         }
-        let fault = format!("{source:?} is owed {owed} bytes, and matches no state of the journal");
-        self.witness.explain(&self.story, data, owed, &fault);
+        let fault = format!("{source:?} matches no state of the journal that has {owed:?}");
+        let is_sent =
+            matches!(source, Source::Replica | Source::ReplicaLog | Source::ReplicaSnapshot);
+        let trace = Some(&self.primary.trace).filter(|_| !is_sent);
+        self.witness.explain_part(&self.story, data, (&owed, trace), &fault);
     }
 
     /// With no trouble and no client left, every copy comes to hold the same data, which it returns.

@@ -21,7 +21,7 @@ impl Run {
         let (data, story, trace) = (self.check_agreement(), &self.story, &self.primary.trace);
         if story.is_witnessed {
             let fault = "the primary differs from its journal";
-            self.witness.explain(story, &data, self.witness.len(), fault);
+            self.witness.explain_whole(story, &data, fault);
         }
         // A command whose parts ran at two instants may see one key expired and not another. And a
         // key that a pause has kept from being deleted is there again if the clock goes back.
@@ -63,6 +63,30 @@ impl Run {
             return self.fail_over();
         }
         self.primary = self.restart(&self.primary, self.primary.flags.clone());
+    }
+
+    /// The successor must have every write. With its clock set back, it adds no expiry of its own.
+    pub fn hand_over(&mut self, crowd: Crowd) {
+        self.mend();
+        let Some(mut heir) = self.replica.take() else { return };
+        let epoch_us = heir.machine.epoch_us.swap(LONG_AGO_US, Relaxed);
+        poll("the roles are swapped", || {
+            self.primary.call("SCRIPT KILL");
+            // Both lead if the answer to the request to take over is lost.
+            if [&self.primary, &heir].map(|each| each.info("replication", "role")) == ["master"; 2]
+                && self.primary.info("replication", "master_failover_state") == "no-failover"
+            {
+                heir.call(&format!("REPLICAOF 127.0.0.1 {}", self.primary.machine.port));
+            }
+            self.primary.call("FAILOVER TIMEOUT 2000");
+            self.primary.info("replication", "master_link_status") == "up"
+        });
+        crowd.await_end(&self.primary);
+        let fault = "the successor differs from the journal";
+        self.witness.explain_whole(&self.story, &self.survey(&heir), fault);
+        heir.machine.epoch_us.store(epoch_us, Relaxed);
+        std::mem::swap(&mut self.primary, &mut heir);
+        self.replica = Some(heir);
     }
 
     fn await_no_script(&self) {

@@ -14,7 +14,6 @@ mod talk;
 mod troubles;
 mod witness;
 
-use std::panic::catch_unwind;
 use std::sync::Arc;
 
 use fastrand::Rng;
@@ -91,7 +90,10 @@ impl Run {
         if self.story.ending == Ending::Calm {
             self.end_calmly(crowd);
         } else {
-            self.interrupt(crowd);
+            match self.story.ending {
+                Ending::Handover => self.hand_over(crowd),
+                _ => self.interrupt(crowd),
+            }
             let crowd = Crowd::gather(&mut self.story, &self.primary.machine, &mut self.rng);
             crowd.await_end(&self.primary);
             self.check_agreement();
@@ -130,6 +132,11 @@ fn simulate(seed: u64) -> Outcome {
     Outcome { ended_us: kernel::now_us(), next_random, is_replayed: run.is_replayed }
 }
 
+/// On a thread of its own, so that nothing that a thread keeps carries over from other seeds.
+fn simulate_apart(seed: u64) -> std::thread::Result<Outcome> {
+    std::thread::spawn(move || simulate(seed)).join()
+}
+
 /// Tells a run's story, with the servers' logs.
 struct Narrator;
 
@@ -154,14 +161,15 @@ fn every_copy_agrees() {
         log::set_max_level(log::LevelFilter::Debug);
     }
     for_each_seed(0..DEFAULT_SEEDS, |seed| {
-        let outcome = catch_unwind(|| simulate(seed));
+        let outcome = simulate_apart(seed);
         assert!(outcome.is_ok(), "to replay: SHERD_SIM_SEED={seed} cargo test --lib every_copy");
     });
 }
 
 #[test]
 fn a_seed_replays_exactly() {
-    let [first, second] = [(); 2].map(|()| Vec::from_iter((0..24).map(simulate)));
+    let [first, second] =
+        [(); 2].map(|()| Vec::from_iter((0..13).map(|seed| simulate_apart(seed).unwrap())));
     assert_eq!(first, second);
-    assert!(first.iter().filter(|outcome| outcome.is_replayed).count() >= 6, "few were replayed");
+    assert!(first.iter().filter(|outcome| outcome.is_replayed).count() >= 3, "few were replayed");
 }

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use super::process::Process;
 use super::talk::{Exchange, Talk};
-use super::witness::Witness;
 use crate::base::clock;
 use crate::base::os::simulated::Machine;
 
@@ -46,12 +45,13 @@ impl Promises {
         Self { may_be_stale, ..Self::default() }
     }
 
-    /// Once a replica has synced, its old data is gone from a disk that works.
+    /// Once a replica has synced, its old data is gone from a disk that works and was written to.
     pub fn note_link(&mut self, replica: &Process) {
         let port = &replica.machine.port;
         self.may_be_stale = self.may_be_stale
             && (self.failing_since_us.contains_key(port)
                 || self.switched_since_us.contains_key(port)
+                || !replica.flags.has("repl-diskless-load", "disabled")
                 || replica.info("replication", "master_link_status") != "up");
     }
 
@@ -68,15 +68,9 @@ impl Promises {
             && !self.switched_since_us.contains_key(&process.machine.port)
     }
 
-    /// How many bytes of the journal `source` must reflect.
-    pub fn owed(
-        &self,
-        source: Source,
-        primary: &Process,
-        talks: &[Talk],
-        witness: &Witness,
-    ) -> usize {
-        let mut owed = 0;
+    /// The marks that `source` must reflect.
+    pub fn owed<'a>(&self, source: Source, primary: &Process, talks: &'a [Talk]) -> Vec<&'a str> {
+        let mut owed = Vec::new();
         for exchanges in talks.iter().map(|talk| &talk.exchanges) {
             for (at, exchange) in exchanges.iter().enumerate() {
                 if let Some(mark) = exchange.command.strip_prefix("SET mark ")
@@ -84,7 +78,7 @@ impl Promises {
                     && (self.covers(source, primary, exchange)
                         || exchanges.get(at + 1).is_some_and(|next| self.confirms(source, next)))
                 {
-                    owed = witness.position(mark).max(owed);
+                    owed.push(mark);
                 }
             }
         }

@@ -21,7 +21,7 @@ const SLOW_SCRIPTS: &str = "EVAL for~i=1,1e5~do~end;return~redis.call('INCR',KEY
     EVAL redis.call('GET',KEYS[1]);while~true~do~end 1 $k";
 
 /// Each seed has one of these, and some have more troubles besides.
-const THEMES: [(&[Trouble], Option<Ending>); 12] = [
+const THEMES: [(&[Trouble], Option<Ending>); 13] = [
     (&[Snapshots, Rewrites, SlowDisk], None),
     (&[Rewrites, SlowDisk], Some(Ending::PowerCut)),
     (&[Rewrites, FullDisk, FailedSync], None),
@@ -29,6 +29,7 @@ const THEMES: [(&[Trouble], Option<Ending>); 12] = [
     (&[CutLink, StallLink, Snapshots], Some(Ending::Calm)),
     (&[CutLink, CrashReplica, Rewrites], None),
     (&[CutLink, SlowDisk], Some(Ending::Failover)),
+    (&[CutLink, Stall], Some(Ending::Handover)),
     (&[JumpClock, Stall], Some(Ending::Calm)),
     (&[Pause], Some(Ending::Calm)),
     (&[Kill, Pause], Some(Ending::Calm)),
@@ -46,6 +47,8 @@ pub enum Ending {
     Shutdown,
     /// The primary is killed, and comes back as a replica of its replica.
     Failover,
+    /// The two swap roles by `FAILOVER`.
+    Handover,
 }
 
 pub struct Story {
@@ -73,10 +76,7 @@ impl Story {
         let ending = ending.unwrap_or(pick(rng, &endings));
         let has_replica = has(&[CutLink, StallLink, CrashReplica]) || rng.u8(..4) == 0;
         let needs_witness = has(&[JumpClock, Pause, Eviction, CrashReplica, BusyScripts]);
-        let mut primary = flags(has(&[Stall]), rng);
-        if has(&[BusyScripts]) {
-            primary = primary.with("busy-reply-threshold", 1);
-        }
+        let mut primary = flags(&troubles, rng);
         if has(&[Eviction]) {
             let policies =
                 ["allkeys-lru", "allkeys-random", "allkeys-lfu", "volatile-ttl", "noeviction"];
@@ -86,7 +86,7 @@ impl Story {
         Self {
             plan: Plan::new(Workload::Mixed, rng),
             primary,
-            replica: has_replica.then(|| flags(has(&[Stall]), rng)),
+            replica: has_replica.then(|| flags(&troubles, rng)),
             is_witnessed: needs_witness || ending != Ending::Calm || rng.bool(),
             templates: templates(&troubles, rng),
             troubles,
@@ -152,17 +152,21 @@ impl Story {
     }
 }
 
-fn flags(stalls: bool, rng: &mut Rng) -> Flags {
+fn flags(troubles: &[Trouble], rng: &mut Rng) -> Flags {
+    let stalls = troubles.contains(&Stall);
     Flags { threads: pick(rng, &[1, 2, 3, 4]), settings: Vec::new(), stalls }
         .with("appendonly", pick(rng, &["yes", "yes", "yes", "no"]))
         .with("appendfsync", pick(rng, &["always", "everysec", "everysec", "no"]))
         .with("auto-aof-rewrite-min-size", pick(rng, &["64mb", "1kb"]))
         .with("save", pick(rng, &["", "3600 1", "1 1"]))
         .with("repl-backlog-size", pick(rng, &["1mb", "300"]))
+        .with("repl-diskless-sync", pick(rng, &["yes", "no"]))
+        .with("repl-diskless-load", pick(rng, &["disabled", "disabled", "swapdb", "flushdb"]))
+        .with("aof-timestamp-enabled", pick(rng, &["no", "no", "yes"]))
         .with("repl-timeout", 3)
         .with("repl-ping-replica-period", 1)
         .with("slowlog-log-slower-than", -1)
-        .with("busy-reply-threshold", 0)
+        .with("busy-reply-threshold", u8::from(troubles.contains(&BusyScripts)))
 }
 
 /// A run that uses only some of the commands makes those meet more often.

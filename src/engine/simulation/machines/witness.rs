@@ -6,6 +6,7 @@ use std::sync::Arc;
 use memchr::memmem;
 use parking_lot::Mutex;
 
+use super::super::Trace;
 use super::super::check::assert_same;
 use super::super::lockstep::{Lockstep, encode};
 use super::super::visitor::frame_end;
@@ -41,35 +42,72 @@ impl Witness {
         self.journal.lock().len()
     }
 
-    /// Where the command that wrote a mark ends.
-    pub fn position(&self, mark: &str) -> usize {
-        let found = memmem::find(&self.journal.lock(), format!("\r\n{mark}\r\n").as_bytes());
-        found.unwrap_or_else(|| panic!("the journal lacks the mark {mark}")) + mark.len() + 4
+    /// Checks that `data` is what a survey shows after all of the journal.
+    pub fn explain_whole(&self, story: &Story, data: &[u8], fault: &str) {
+        let journal = self.journal.lock();
+        assert_same(data, &nearest(story, &journal, journal.len(), data), fault);
     }
 
-    /// Checks that `data` is what a survey shows after at least `least_bytes` of the journal, and
-    /// after a whole number of transactions. The replay's clock is so early that nothing expires.
-    pub fn explain(&self, story: &Story, data: &[u8], least_bytes: usize, fault: &str) {
-        let newest = marks(data).iter().map(|mark| self.position(mark)).max();
-        let (journal, start) = (self.journal.lock(), newest.unwrap_or(0).max(least_bytes));
-        kernel::outside(|| {
-            let mut serial = Lockstep::new(story.plan.settings(), 1);
-            let [writer, reader] = [(); 2].map(|()| serial.connect(0, Endpoint::default()));
-            let (mut replayed, mut nearest) = (0, Vec::new());
-            let likeness =
-                |other: &[u8]| data.iter().zip(other).take_while(|(a, b)| a == b).count();
-            for end in boundaries(&journal).filter(|&end| end >= start) {
-                serial.exchange(writer, &journal[std::mem::replace(&mut replayed, end)..end]);
-                let shown = story.survey_on(&mut serial, reader);
-                if shown == data {
-                    return;
-                } else if likeness(shown) >= likeness(&nearest) {
-                    nearest = shown.to_vec();
-                }
-            }
-            assert_same(data, &nearest, &format!("{fault} from offset {start} of {replayed} on"));
-        });
+    /// Checks that `data` is what a survey shows after a part of the journal that has these marks.
+    /// A snapshot may also hold what had run and not yet committed, which only `trace` has.
+    pub fn explain_part(
+        &self,
+        story: &Story,
+        data: &[u8],
+        (owed, trace): (&[&str], Option<&Trace>),
+        fault: &str,
+    ) {
+        let search = |journal: &[u8]| {
+            let position = |mark: &&str| {
+                let line = format!("\r\n{mark}\r\n");
+                memmem::find(journal, line.as_bytes()).map(|at| at + line.len())
+            };
+            let all = owed.iter().copied().chain(marks(data));
+            let start = all.map(|mark| position(&mark)).try_fold(0, |last, at| Some(at?.max(last)));
+            start.map_or(Vec::new(), |start| nearest(story, journal, start, data))
+        };
+        let found = search(&self.journal.lock());
+        if found != data && trace.is_none_or(|trace| search(&journal_of(trace)) != data) {
+            assert_same(data, &found, fault);
+        }
     }
+}
+
+/// Of the surveys between transactions from `start` on, the one that is most like `data`. The
+/// replay's clock is so early that nothing expires.
+fn nearest(story: &Story, journal: &[u8], start: usize, data: &[u8]) -> Vec<u8> {
+    kernel::outside(|| {
+        let mut serial = Lockstep::new(story.plan.settings(), 1);
+        let [writer, reader] = [(); 2].map(|()| serial.connect(0, Endpoint::default()));
+        let (mut replayed, mut nearest) = (0, Vec::new());
+        let likeness = |other: &[u8]| data.iter().zip(other).take_while(|(a, b)| a == b).count();
+        for end in boundaries(journal).filter(|&end| end >= start) {
+            serial.exchange(writer, &journal[std::mem::replace(&mut replayed, end)..end]);
+            let shown = story.survey_on(&mut serial, reader);
+            if likeness(shown) >= likeness(&nearest) {
+                nearest = shown.to_vec();
+            }
+            if nearest == data {
+                break;
+            }
+        }
+        nearest
+    })
+}
+
+/// What every request has logged, as a transaction each.
+fn journal_of(trace: &Trace) -> Vec<u8> {
+    let (history, mut journal) = (trace.history(), Vec::new());
+    for parts in history.chunk_by(|_, next| next.is_later_part) {
+        let changes = parts.iter().flat_map(|part| &part.changes);
+        let changes =
+            changes.flat_map(|(db, change)| [encode(&format!("SELECT {db}")), change.clone()]);
+        let changes = changes.collect::<Vec<_>>().concat();
+        if !changes.is_empty() {
+            journal.extend([encode("MULTI"), changes, encode("EXEC")].concat());
+        }
+    }
+    journal
 }
 
 /// The start, and the end of each command that is outside a transaction or ends one.
