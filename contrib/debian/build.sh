@@ -14,7 +14,7 @@ else
 fi
 
 mkdir -p "$release/generated"
-"$release/sherd" --generate man >"$release/generated/sherd.1"
+"$release/sherd" --generate man | gzip -9n >"$release/generated/sherd.1.gz"
 for shell in bash zsh fish; do
     "$release/sherd" --generate "$shell" >"$release/generated/sherd.$shell"
 done

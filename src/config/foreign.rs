@@ -24,7 +24,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
          cluster-bus-port-protected-mode,cluster-replica-no-failover cluster-slave-no-failover,\
          cluster-slot-stats-enabled,dual-channel-replication-enabled,enable-debug-assert,\
          extended-redis-compatibility,io-threads-do-reads,key-memory-histograms,mptcp,\
-         repl-mptcp,tls-cluster,use-exit-on-panic,\
+         repl-mptcp,use-exit-on-panic,\
          vset-force-single-threaded-execution",
     ),
 ];

@@ -162,9 +162,11 @@ settings! {
         tls_session_cache_timeout_seconds: u64 = "tls-session-cache-timeout", "300", SMALL_COUNT, Live;
         /// Connect to the primary over TLS.
         tls_replication: bool = "tls-replication", "no", Flag, Live;
-        /// Names, of which the primary's certificate must have one. Empty checks no name.
+        /// Connect to the target of MIGRATE over TLS.
+        tls_cluster: bool = "tls-cluster", "no", Flag, Live;
+        /// Names, of which either's certificate must have one. Empty checks no name.
         tls_expected_peer_name: Option<Vec<u8>> = "tls-expected-peer-name", "", Text, Live;
-        /// Certificate to show to the primary, if not the server's own.
+        /// Certificate to show to them, if not the server's own.
         tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", "", Path, Live;
         /// Private key of that certificate.
         tls_client_key_file: Option<PathBuf> = "tls-client-key-file", "", Path, Live;

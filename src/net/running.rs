@@ -100,6 +100,7 @@ impl Running {
         running.replication = Some(Replication::install(&server, connector)?);
         // The sockets close with `running`, whoever still holds the server.
         let followed = Arc::downgrade(&entrances);
+        host::provide_tls(&server, tls::securer(entrances.tls.clone()));
         host::follow_settings(&server, move |settings| {
             followed.upgrade().map_or(Ok(()), |entrances| entrances.reconfigure(settings))
         });

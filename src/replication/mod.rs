@@ -40,7 +40,7 @@ use crate::server::{Bookmark, Feeder, Server};
 
 pub use self::failover::FailoverRequest;
 pub use self::introduction::{Introduction, SyncRequest};
-pub use self::link::{Connector, Duplex};
+pub use self::link::Connector;
 pub use self::primary::wait::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
 pub use self::state::{forget, info, reconfigure, service, state};
 

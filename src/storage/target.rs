@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use crate::base::integer::parse_i64;
 use crate::formats::threads;
 use crate::resp::{Argv, Reply};
-use crate::server::Error;
+use crate::server::host::{Duplex, secure};
+use crate::server::{Error, Server};
 
 const MAX_ANSWER_BYTES: u64 = 4096;
 /// The most that is written between two looks at the deadline.
@@ -35,17 +36,27 @@ impl From<TargetError> for Error {
     }
 }
 
-pub struct Target(BufReader<TimedSocket>);
+pub struct Target(BufReader<Box<dyn Duplex>>);
 
 impl Target {
-    pub fn connect(host: &[u8], port: &[u8], timeout: Duration) -> Result<Self, TargetError> {
+    pub fn connect(
+        server: &Server,
+        host: &[u8],
+        port: &[u8],
+        timeout: Duration,
+    ) -> Result<Self, TargetError> {
         let deadline = Deadline { started: Instant::now(), timeout };
         let mut failure = TargetError::Connect;
         for address in resolve(host, port, timeout).unwrap_or_default() {
             match deadline.left().and_then(|left| TcpStream::connect_timeout(&address, left)) {
                 Ok(socket) => {
                     socket.set_nodelay(true).or(Err(TargetError::Connect))?;
-                    return Ok(Self(BufReader::new(TimedSocket { socket, deadline })));
+                    let mut stream: Box<dyn Duplex> = Box::new(TimedSocket { socket, deadline });
+                    if server.settings().tls_cluster {
+                        let secured = secure(server, stream, &String::from_utf8_lossy(host));
+                        stream = secured.or(Err(TargetError::Connect))?;
+                    }
+                    return Ok(Self(BufReader::new(stream)));
                 }
                 // Redis notices a refusal only as it writes, and says so.
                 Err(error) if error.kind() != ErrorKind::TimedOut => failure = TargetError::Write,
@@ -65,7 +76,8 @@ impl Target {
     }
 
     pub fn send(&mut self, requests: &[u8]) -> Result<(), TargetError> {
-        self.0.get_mut().write_all(requests).or(Err(TargetError::Write))
+        let stream = self.0.get_mut();
+        stream.write_all(requests).and_then(|()| stream.flush()).or(Err(TargetError::Write))
     }
 
     /// Nothing but `OK` counts, since a key is deleted on the strength of it.

@@ -68,6 +68,17 @@ fn threads_keep_to_their_lists_of_cores() {
 }
 
 #[test]
+fn a_list_of_cores_that_do_not_exist_is_reported_when_it_is_needed() {
+    for (setting, command) in
+        [("bgsave-cpulist", "BGSAVE"), ("aof-rewrite-cpulist", "BGREWRITEAOF")]
+    {
+        let server = Server::start(1, &[&format!("--{setting}"), "1020-1023:3"]);
+        assert!(!server.client().call(command).failed());
+        wait_until("the warning", || server.log().contains(&format!("{setting} is ignored")));
+    }
+}
+
+#[test]
 fn each_signal_stops_the_server_as_its_setting_says() {
     for (signal, save_points, saves) in [(libc::SIGTERM, "900 1", false), (libc::SIGINT, "", true)]
     {

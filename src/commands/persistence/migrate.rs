@@ -62,7 +62,7 @@ pub fn migrate(ctx: &mut Ctx, args: Args) -> Result {
         ctx.out.simple("NOKEY");
         return Ok(());
     }
-    let mut target = Target::connect(host, port, timeout)?;
+    let mut target = Target::connect(ctx.server, host, port, timeout)?;
     // These are answered first, or a refused `SELECT` would put the keys in the wrong database.
     if let Some(credentials) = options.credentials {
         target.call("AUTH", credentials)?;

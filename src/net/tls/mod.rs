@@ -14,7 +14,7 @@ mod verifier;
 use std::sync::Arc;
 
 pub use certificate::user_names;
-pub use client::connector;
+pub use client::{connector, securer};
 use parking_lot::Mutex;
 pub use refusal::Refuser;
 use rustls::crypto::CryptoProvider;
@@ -42,7 +42,9 @@ impl Configs {
         Ok(Self {
             revision: settings.tls_revision,
             server: (settings.tls_port != 0).then(|| server_config(settings)).transpose()?,
-            client: settings.tls_replication.then(|| client::config(settings)).transpose()?,
+            client: (settings.tls_replication || settings.tls_cluster)
+                .then(|| client::config(settings))
+                .transpose()?,
         })
     }
 }

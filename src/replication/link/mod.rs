@@ -20,7 +20,7 @@ use crate::base::os::{Instant, Mutex, MutexGuard, thread};
 use crate::config::PrimaryAddress;
 use crate::server::gate;
 
-pub use self::wire::{Connector, Duplex};
+pub use self::wire::Connector;
 
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 /// After a fault that costs the primary a snapshot, the wait doubles up to this.

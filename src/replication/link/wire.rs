@@ -14,6 +14,7 @@ use crate::base::os::{self, Instant, TcpStream, thread};
 use crate::config::Settings;
 use crate::replication::{CHECK_PERIOD, HEARTBEAT_PERIOD, Replication};
 use crate::server::client::{Client, Endpoint, state};
+use crate::server::host::Duplex;
 use crate::storage::synced_offset;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -21,10 +22,6 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// wait for that writing too.
 const MAX_UNLOGGED_BYTES: u64 = 2 << 20;
 const LOG_CHECK_PERIOD: Duration = Duration::from_millis(1);
-
-pub trait Duplex: Read + Write + Send {}
-
-impl<T: Read + Write + Send> Duplex for T {}
 
 /// Wraps a connection to the named host in TLS.
 pub type Connector = Box<dyn Fn(TcpStream, &str) -> io::Result<Box<dyn Duplex>> + Send + Sync>;

@@ -27,20 +27,17 @@ impl Node {
 }
 
 fn fail_over(sentinel: &mut Client, from: &Server, to: &Server) {
-    let is_linked = |replica: &Server| {
-        let info = replica.client().call("INFO replication").text();
-        info.contains("master_link_status:up")
+    // Sentinel closes a server's clients as it changes its role.
+    let reports = |server: &Server, line: &str| {
+        let reply = server.client().try_call("INFO replication");
+        reply.is_ok_and(|info| info.text().contains(line))
     };
-    wait_until("the replica", || is_linked(to));
+    wait_until("the replica", || reports(to, "master_link_status:up"));
     wait_until("Sentinel to begin", || !sentinel.call("SENTINEL FAILOVER main").failed());
-    wait_until("the promotion", || to.client().info_field("role") == "master");
+    wait_until("the promotion", || reports(to, "role:master"));
     let mut primary = || sentinel.call("SENTINEL GET-MASTER-ADDR-BY-NAME main").texts();
     wait_until("Sentinel to switch", || primary()[1] == to.port().to_string());
-    // Sentinel closes a server's clients as it changes its role.
-    wait_until("the demotion", || {
-        let reply = from.client().try_call("INFO replication");
-        reply.is_ok_and(|info| info.text().contains("master_link_status:up"))
-    });
+    wait_until("the demotion", || reports(from, "master_link_status:up"));
 }
 
 #[test]

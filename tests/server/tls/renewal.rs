@@ -67,6 +67,20 @@ fn tls_can_be_turned_on_for_clients_and_towards_a_primary() {
 }
 
 #[test]
+fn migrate_speaks_tls_under_tls_cluster_to_a_target_from_its_authority() {
+    let (target, stranger) = (TlsServer::start(&[]), TlsServer::start(&[]));
+    let source = target.authority.launch().start();
+    let (mut client, value) = (source.client(), "v".repeat(200_000));
+    client.call(["SET", "k", &value]).is_ok();
+    let migrate = |to: &TlsServer| format!("MIGRATE 127.0.0.1 {} k 0 60000", to.port);
+    client.call(migrate(&target)).is_error("IOERR");
+    client.call("CONFIG SET tls-cluster yes").is_ok();
+    client.call(migrate(&stranger)).is_error("IOERR");
+    client.call(migrate(&target)).is_ok();
+    target.plain.client().call("GET k").is(value.as_str());
+}
+
+#[test]
 fn only_the_listed_ciphers_are_spoken_in_the_servers_order() {
     let server = TlsServer::start(&[
         "--tls-ciphers=DHE-RSA-AES256-SHA:EECDH+CHACHA20:HIGH:!aNULL",
