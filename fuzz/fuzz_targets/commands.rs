@@ -1,13 +1,17 @@
 //! Commands through the engine, one to a line, from three clients on three shards.
 //!
-//! An empty line sends what has gathered. `@0` to `@2` choose the client, `@x` closes it, and `@t`
-//! lets a second pass.
+//! An empty line sends what has gathered. `@0` to `@2` choose the client, `@x` closes it, `@t` lets
+//! a second pass, and `@m` takes a step of compaction on each shard.
 
 #![no_main]
 
+use sherd::internals::memory::Allocator;
 use sherd::internals::server::table::ORIGINAL_NAMES;
 use sherd::internals::words;
 use sherd_fuzz::Machine;
+
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator;
 
 const THREADS: usize = 3;
 /// What is not listed may stop the server, change its settings, or reach a file or another host.
@@ -29,6 +33,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             [] => drop(machine.settle(client)),
             [b'@', digit @ b'0'..=b'2'] => client = usize::from(digit - b'0'),
             b"@x" => machine.hang_up(client),
+            b"@m" => machine.compact(),
             b"@t" => machine.pass_time(1000),
             _ => {
                 let words = words::split(line).unwrap_or_default();

@@ -5,7 +5,9 @@ use sherd::internals::commands;
 use sherd::internals::config::Settings;
 use sherd::internals::engine::{self, Next, Now, Origin, Runner, Waker};
 use sherd::internals::keyspace::ShardSet;
+use sherd::internals::memory::Mover;
 use sherd::internals::resp::Reply;
+use sherd::internals::server::memory::compaction;
 
 /// Limits that keep an input from taking long, encodings that change early, and no files.
 const SETTINGS: &[(&str, &str)] = &[
@@ -66,6 +68,16 @@ impl Machine {
 
     pub fn hang_up(&mut self, client: usize) {
         self.loops[client].close();
+    }
+
+    /// Moves a few blocks of each shard.
+    pub fn compact(&mut self) {
+        for (shard, one) in self.loops.iter().enumerate() {
+            one.origin.server().engine.submit(
+                ShardSet::one(shard),
+                Box::new(move |ctx| _ = compaction::step(ctx, shard, &mut Mover::everything(40))),
+            );
+        }
     }
 
     pub fn pass_time(&mut self, ms: u64) {

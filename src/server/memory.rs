@@ -74,11 +74,6 @@ fn evicts(settings: &Settings) -> bool {
         && settings.replicaof.is_none()
 }
 
-#[inline]
-pub fn needs_eviction(settings: &Settings) -> bool {
-    evicts(settings) && memory::may_exceed(settings.maxmemory_bytes)
-}
-
 /// Refuses a limit that nothing would enforce.
 pub fn check_limit(settings: &Settings) -> Result<(), String> {
     if settings.maxmemory_bytes != 0 && memory::used_bytes() == 0 {

@@ -1,5 +1,7 @@
 //! The limit on memory under every policy, and how well memory is counted.
 
+#[cfg(target_os = "linux")]
+mod fragmentation;
 mod hit_rate;
 mod live_data;
 

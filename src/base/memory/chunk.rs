@@ -76,7 +76,7 @@ pub struct Chunks {
     pub count: usize,
     pub taken_pages: usize,
     pub dirty_pages: usize,
-    /// No chunk has more `looks_left`.
+    /// How many more times the chunks are worth a walk, even without a dirty page.
     pub looks_left: u8,
 }
 
@@ -120,9 +120,15 @@ impl Chunks {
         self.refile(chunk);
     }
 
-    /// Takes out the free stretches with a resident page that has been free since the call before.
-    /// Once they are released, they go to [`Chunks::give_released`].
-    pub fn take_idle(&mut self, chunk: &'static Chunk) -> Option<Bitmap> {
+    /// Takes out the free stretches that have a resident page. If `is_patient`, that is only those
+    /// that have been free since the call before. They go on to [`Chunks::give_released`].
+    pub fn take_idle(&mut self, chunk: &'static Chunk, is_patient: bool) -> Option<Bitmap> {
+        if chunk.dirty.next(0, true) == PAGES {
+            return None;
+        }
+        if !is_patient {
+            chunk.recent.set(&USABLE, false);
+        }
         let mut idle = None;
         for stretch in chunk.free.without(&chunk.recent).stretches() {
             let resident = chunk.dirty.set(&stretch, false);
@@ -137,7 +143,13 @@ impl Chunks {
     }
 
     pub fn give_released(&mut self, chunk: &'static Chunk, pages: &Bitmap) {
-        pages.stretches().for_each(|stretch| _ = chunk.free.set(&stretch, true));
+        for stretch in pages.stretches() {
+            chunk.free.set(&stretch, true);
+            // Releasing a page splits the huge page around it.
+            let part = |page: usize| 1 << (page * PAGE_BYTES / pages::HUGE_BYTES);
+            chunk.huge.set(chunk.huge.get() & !(part(stretch.start) | part(stretch.end - 1)));
+        }
+        self.looks_left = self.looks_left.max(1);
         self.refile(chunk);
     }
 

@@ -37,7 +37,7 @@ pub use self::gauge::{
 };
 pub use self::mover::Mover;
 pub use self::pages::spare_address_space;
-pub use self::release::{release_idle, release_now};
+pub use self::release::{release_idle, release_now, release_spare};
 
 /// Where the blocks of a layout come from.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -6,13 +6,15 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::arena::{self, Arena};
+use super::bitmap::Bitmap;
 use super::chunk::{CHUNK_BYTES, Chunk, PAGE_BYTES};
 use super::pages::{self, HUGE_BYTES};
 use super::{cache, gauge};
 
 const MAX_HUGE_PAGES_PER_CALL: usize = 64;
 const PAGES_PER_PART: usize = HUGE_BYTES / PAGE_BYTES;
-/// While the system's allocator stays in use, it is trimmed at every so many calls.
+/// While the system's allocator stays in use, it is trimmed at every so many calls, or when its
+/// blocks have shrunk by an eighth.
 const CALLS_PER_TRIM: u32 = 5;
 
 /// Its lock lets one thread at a time walk the chunks, and so unmap them.
@@ -21,10 +23,12 @@ struct Releaser {
     frees_seen: usize,
     frees_trimmed: usize,
     calls_since_trim: u32,
+    /// The most that it has been seen to hold since then.
+    most_bytes: usize,
 }
 
 static RELEASER: Mutex<Releaser> =
-    Mutex::new(Releaser { frees_seen: 0, frees_trimmed: 0, calls_since_trim: 0 });
+    Mutex::new(Releaser { frees_seen: 0, frees_trimmed: 0, calls_since_trim: 0, most_bytes: 0 });
 
 /// Gives the system back the pages that have been free since the call before, and turns full ones
 /// into huge pages. It makes system calls, so it is for a background thread, a few times a second.
@@ -32,7 +36,26 @@ pub fn release_idle() {
     RELEASER.lock().unwrap_or_else(PoisonError::into_inner).pass(MAX_HUGE_PAGES_PER_CALL);
 }
 
-/// Gives back every free page.
+/// Gives back the arenas' free pages, without waiting for the background thread.
+pub fn release_spare() {
+    for arena in arena::all() {
+        // A chunk with pages taken out is not unmapped, so the walk can go on from it.
+        let mut taken: Option<(&Chunk, Bitmap)> = None;
+        while let Some((chunk, idle)) = arena.with(|heap| {
+            let next = taken.as_ref().map_or(heap.chunks.newest, |(chunk, idle)| {
+                heap.chunks.give_released(chunk, idle);
+                chunk.older.get()
+            });
+            let mut chunks = std::iter::successors(next, |chunk| chunk.older.get());
+            chunks.find_map(|chunk| Some((chunk, heap.chunks.take_idle(chunk, false)?)))
+        }) {
+            release(chunk, &idle);
+            taken = Some((chunk, idle));
+        }
+    }
+}
+
+/// Gives back every free page, the system allocator's too, and unmaps the chunks that are empty.
 #[cold]
 pub fn release_now() {
     cache::flush();
@@ -48,8 +71,11 @@ impl Releaser {
         let frees = gauge::system_frees();
         let is_quiet = std::mem::replace(&mut self.frees_seen, frees) == frees;
         self.calls_since_trim = self.calls_since_trim.saturating_add(1);
-        if frees != self.frees_trimmed && (is_quiet || self.calls_since_trim >= CALLS_PER_TRIM) {
-            (self.frees_trimmed, self.calls_since_trim) = (frees, 0);
+        let bytes = gauge::system_bytes();
+        self.most_bytes = self.most_bytes.max(bytes);
+        let is_due = self.calls_since_trim >= CALLS_PER_TRIM || bytes < self.most_bytes / 8 * 7;
+        if frees != self.frees_trimmed && (is_quiet || is_due) {
+            (self.frees_trimmed, self.calls_since_trim, self.most_bytes) = (frees, 0, bytes);
             pages::trim_system_allocator();
         }
     }
@@ -65,7 +91,10 @@ fn tend(arena: &Arena, huge_pages: &mut usize) {
     });
     let mut newer = None;
     while let Some(chunk) = next {
-        release(arena, chunk);
+        if let Some(idle) = arena.with(|heap| heap.chunks.take_idle(chunk, true)) {
+            release(chunk, &idle);
+            arena.with(|heap| heap.chunks.give_released(chunk, &idle));
+        }
         promote(arena, chunk, huge_pages);
         let is_removed = arena.with(|heap| {
             next = chunk.older.get();
@@ -80,18 +109,11 @@ fn tend(arena: &Arena, huge_pages: &mut usize) {
     }
 }
 
-fn release(arena: &Arena, chunk: &'static Chunk) {
-    let Some(idle) = arena.with(|heap| heap.chunks.take_idle(chunk)) else { return };
-    let mut split = 0;
+fn release(chunk: &Chunk, idle: &Bitmap) {
     for stretch in idle.stretches() {
-        // SAFETY: the pages hold nothing, and cannot be taken until they are given back below.
+        // SAFETY: the pages hold nothing, and cannot be taken until the caller gives them back.
         unsafe { pages::release(chunk.address(stretch.start), stretch.len() * PAGE_BYTES) };
-        split |= 1 << (stretch.start / PAGES_PER_PART) | 1 << ((stretch.end - 1) / PAGES_PER_PART);
     }
-    arena.with(|heap| {
-        chunk.huge.set(chunk.huge.get() & !split);
-        heap.chunks.give_released(chunk, &idle);
-    });
 }
 
 fn promote(arena: &Arena, chunk: &Chunk, allowance: &mut usize) {

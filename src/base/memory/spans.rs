@@ -14,18 +14,24 @@ use super::list::{Linked, Links, List};
 use super::memcheck;
 
 pub const MIN_SPAN_PAGES: usize = 8;
+const MAX_SPAN_PAGES: usize = 24;
 
-/// For each class, the fewest pages that its blocks fill to within 1%.
+/// For each class, the fewest pages that its blocks fill to within 1%, or else those that they fill
+/// best. Short spans empty sooner, and fit the gaps that others leave.
 const SPAN_PAGES: [u8; CLASSES] = {
-    let (mut pages, mut index) = ([MIN_SPAN_PAGES as u8; CLASSES], 0);
+    let (mut table, mut index) = ([0; CLASSES], 0);
     while index < CLASSES {
-        let bytes = pages[index] as usize * PAGE_BYTES;
-        match bytes % Class(index as u8).bytes() <= bytes / 100 {
-            true => index += 1,
-            false => pages[index] += 1,
+        let (mut pages, mut least_waste) = (MIN_SPAN_PAGES, usize::MAX);
+        while pages <= MAX_SPAN_PAGES && least_waste > PAGE_BYTES / 100 {
+            let waste = pages * PAGE_BYTES % Class(index as u8).bytes() / pages;
+            if waste < least_waste {
+                (table[index], least_waste) = (pages as u8, waste);
+            }
+            pages += 1;
         }
+        index += 1;
     }
-    pages
+    table
 };
 
 /// A stack of free blocks, each of which begins with the address of the next.

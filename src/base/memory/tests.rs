@@ -86,7 +86,7 @@ fn blocks_keep_their_bytes_across_threads_and_releases_and_all_are_counted_back(
             };
             shared.lock().unwrap().extend(kept);
             if step % 500 == 0 {
-                release_idle();
+                if rng.bool() { release_idle() } else { release_spare() }
             }
         }
         shared.lock().unwrap().clear();

@@ -5,8 +5,8 @@ use crate::base::memory::Mover;
 use crate::keyspace::{Compacted, ShardSet};
 use crate::server::context::Ctx;
 
-/// In looks at a block, which take under 0.1 µs each.
-pub const STEP_WORK: usize = 4096;
+/// In looks at a block, each of which may miss the cache.
+pub const STEP_WORK: usize = 2048;
 
 #[derive(Default)]
 pub struct Progress {

@@ -21,9 +21,12 @@ const HEADROOMS_PER_LIMIT: usize = 64;
 /// with each round that loses ground.
 const KEYS_PER_TASK: usize = 1024;
 /// Holes of this part of the limit have eviction compact as it goes.
-const HOLES_PER_LIMIT: usize = 12;
+const HOLES_PER_LIMIT: usize = 16;
 /// It then makes a pass over the keys for each such part of the limit that it frees.
 const PASSES_PER_LIMIT: usize = 16;
+/// Free pages of this part of the limit, or of a few megabytes if that is more, are released at once.
+const SPARES_PER_LIMIT: usize = 24;
+const MIN_SPARE_BYTES: usize = 2 << 20;
 
 #[derive(Default)]
 pub(super) struct Board {
@@ -47,6 +50,7 @@ struct Job {
     promised_bytes: usize,
     /// How many keys it also compacts.
     compacted_keys: usize,
+    releases_pages: bool,
 }
 
 fn target_bytes(server: &Server, limit: usize) -> usize {
@@ -101,11 +105,7 @@ fn plan_round(server: &Server, settings: &Settings) -> Vec<Job> {
 
     let promised_bytes = shares.iter().map(|(_, bytes)| bytes).sum();
     state.promised_bytes.fetch_add(promised_bytes, Relaxed);
-    board.planned_bytes += promised_bytes;
-    if board.planned_bytes > limit / HEADROOMS_PER_LIMIT {
-        board.planned_bytes = 0;
-        board.is_holed = settings.activedefrag && memory::usage().holes > limit / HOLES_PER_LIMIT;
-    }
+    let mut has_spare_pages = board.review_usage(settings, promised_bytes);
     let passes = (promised_bytes as f64 * PASSES_PER_LIMIT as f64 / limit as f64).min(1.0);
     let barren = state.barren.load(SeqCst);
     let job = |(shard, (quota, promised_bytes)): (usize, (Quota, usize))| {
@@ -116,13 +116,27 @@ fn plan_round(server: &Server, settings: &Settings) -> Vec<Job> {
         let needs_survey = board.pending[shard] == 0 && barren & 1 << shard == 0;
         (quota.keys > 0 || compacted_keys > 0 || needs_survey).then(|| {
             board.pending[shard] += 1;
-            Job { shard, quota, promised_bytes, compacted_keys }
+            let releases_pages = std::mem::take(&mut has_spare_pages);
+            Job { shard, quota, promised_bytes, compacted_keys, releases_pages }
         })
     };
     shares.into_iter().enumerate().filter_map(job).collect()
 }
 
 impl Board {
+    /// Looks at the allocator now and then, and says whether free pages should be released.
+    fn review_usage(&mut self, settings: &Settings, planned_bytes: usize) -> bool {
+        let limit = settings.maxmemory_bytes;
+        self.planned_bytes += planned_bytes;
+        if self.planned_bytes <= limit / HEADROOMS_PER_LIMIT {
+            return false;
+        }
+        let usage = memory::usage();
+        let bearable = settings.active_defrag_ignore_bytes.max(limit / HOLES_PER_LIMIT);
+        (self.planned_bytes, self.is_holed) = (0, settings.activedefrag && usage.holes > bearable);
+        usage.resident - usage.active > MIN_SPARE_BYTES.max(limit / SPARES_PER_LIMIT)
+    }
+
     fn for_policy(&mut self, server: &Server, settings: &Settings) -> &mut Self {
         if self.policy != settings.maxmemory_policy || self.surveys.is_empty() {
             self.policy = settings.maxmemory_policy;
@@ -154,6 +168,9 @@ impl Job {
             compaction::keep_pace(ctx, self.shard, self.compacted_keys);
             survey(ctx, self.shard);
             memory::report();
+            if self.releases_pages {
+                memory::release_spare();
+            }
         }
         state.promised_bytes.fetch_sub(self.promised_bytes, Relaxed);
         let mut board = state.board.lock();

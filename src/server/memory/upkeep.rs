@@ -9,8 +9,6 @@ use crate::server::context::Ctx;
 use crate::server::{Server, gate};
 
 const REVIEW_INTERVAL_US: u64 = 200_000;
-/// While free pages keep resident memory over `maxmemory`.
-const URGENT_REVIEW_INTERVAL_US: u64 = 20_000;
 const MIN_STEP_INTERVAL_US: u64 = 200;
 
 #[derive(Default)]
@@ -34,11 +32,8 @@ impl Upkeep {
             let settings = server.settings();
             memory::watch(settings.maxmemory_bytes);
             memory::release_idle();
-            let (usage, limit) = (memory::usage(), settings.maxmemory_bytes);
-            let is_urgent = limit != 0 && usage.resident > limit + limit / 16;
-            self.review_at_us =
-                now_us + if is_urgent { URGENT_REVIEW_INTERVAL_US } else { REVIEW_INTERVAL_US };
-            self.review(server, &settings, usage, now_us);
+            self.review_at_us = now_us + REVIEW_INTERVAL_US;
+            self.review(server, &settings, memory::usage(), now_us);
         }
         self.step(server, now_us).map_or(self.review_at_us, |at_us| at_us.min(self.review_at_us))
     }
