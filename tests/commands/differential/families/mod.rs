@@ -23,15 +23,16 @@ const FAMILIES: &[(&str, &str)] = families![
     "geo",
     "sort",
     "streams",
+    "hyperloglog",
+    "digests",
     "transactions",
     "blocking",
     "pubsub",
     "scripts"
 ];
 
-/// Families in which the peers' replies differ throughout, by the one that Sherd follows.
-const REDIS_ONLY: &[&str] = &["geo", "streams"];
-const VALKEY_ONLY: &[&str] = &["scripts"];
+/// Families in which Valkey's replies differ throughout from Redis's, which Sherd follows.
+const REDIS_ONLY: &[&str] = &["geo", "streams", "scripts", "digests"];
 
 pub fn grammar(peer: Peer) -> Grammar {
     let mut grammar = Grammar::default();
@@ -54,6 +55,6 @@ pub fn choose(list: &str, peer: Peer) -> Vec<&'static str> {
         None => panic!("no family {wanted:?} among {all:?}"),
     };
     let chosen = if list.is_empty() { all.clone() } else { list.split(',').map(find).collect() };
-    let left_out = if peer == Peer::Redis { VALKEY_ONLY } else { REDIS_ONLY };
+    let left_out = if peer == Peer::Redis { &[] } else { REDIS_ONLY };
     chosen.into_iter().filter(|name| !left_out.contains(name)).collect()
 }
