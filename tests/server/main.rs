@@ -11,6 +11,7 @@ mod client_memory;
 mod clients;
 mod config;
 mod connection;
+mod footprint;
 mod installing;
 mod introspection;
 mod layers;
