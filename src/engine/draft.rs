@@ -270,6 +270,12 @@ impl Draft {
     #[inline]
     pub fn route_simple(&mut self, request: Request, links: &Links) {
         let key = Key::new(self.db, self.turn.argv(&request).at(1), self.shard_count);
+        self.route_key(request, key, links);
+    }
+
+    /// Routes a request that needs one key and nothing else.
+    #[inline(always)]
+    pub fn route_key(&mut self, request: Request, key: Key, links: &Links) {
         if self.is_independent(key, links) {
             self.push_with_keys(request, key.shard.into(), &[key]);
         } else {

@@ -59,6 +59,11 @@ impl Peer for SocketPeer {
     fn has_hung_up(&self) -> bool {
         self.0.upgrade().is_none_or(|socket| sys::has_hung_up(socket.as_raw_fd()))
     }
+
+    fn gather_packets(&self) {
+        // A Unix socket has no such option.
+        self.0.upgrade().inspect(|socket| _ = socket.set_tcp_nodelay(false));
+    }
 }
 
 impl Transport {

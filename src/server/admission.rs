@@ -105,7 +105,8 @@ pub fn check_disk(server: &Server, settings: &Settings) -> Result {
 /// Whether this server's role allows a client's write.
 pub fn check_replication(server: &Server, settings: &Settings) -> Result {
     match settings.replicaof {
-        Some(_) if settings.replica_read_only => Err(READ_ONLY),
+        // A failover may yet be undone, so its writes go on waiting.
+        Some(_) if settings.replica_read_only && !server.holds_writes() => Err(READ_ONLY),
         None if server.gates() & gate::TOO_FEW_REPLICAS != 0 => Err(TOO_FEW_REPLICAS),
         _ => Ok(()),
     }

@@ -59,6 +59,9 @@ pub mod state {
 /// Asks the transport about a connection, from any thread.
 pub trait Peer: Send + Sync {
     fn has_hung_up(&self) -> bool;
+
+    /// Turns `TCP_NODELAY` off, where there is such a thing.
+    fn gather_packets(&self) {}
 }
 
 /// Where a connection comes from.

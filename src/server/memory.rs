@@ -66,12 +66,17 @@ impl State {
     }
 }
 
-/// A replica evicts nothing, and keeps whatever its primary keeps.
+/// Unless told otherwise, a replica keeps whatever its primary keeps.
+#[inline]
+fn keeps_to_limit(settings: &Settings) -> bool {
+    settings.replicaof.is_none() || !settings.replica_ignore_maxmemory
+}
+
 #[inline]
 fn evicts(settings: &Settings) -> bool {
     settings.maxmemory_bytes != 0
         && settings.maxmemory_policy != EvictionPolicy::NoEviction
-        && settings.replicaof.is_none()
+        && keeps_to_limit(settings)
 }
 
 /// Refuses a limit that nothing would enforce.
@@ -87,7 +92,7 @@ pub fn check_limit(settings: &Settings) -> Result<(), String> {
 pub fn may_be_exhausted(server: &Server, settings: &Settings) -> bool {
     let is_barren = || server.memory().barren.load(SeqCst) == server.all_shards().0;
     settings.maxmemory_bytes != 0
-        && settings.replicaof.is_none()
+        && keeps_to_limit(settings)
         && (!evicts(settings) || is_barren())
         && server.memory().may_exceed(settings.maxmemory_bytes)
 }

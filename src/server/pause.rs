@@ -38,6 +38,10 @@ impl Server {
         WriteHold(self.clone())
     }
 
+    pub fn holds_writes(&self) -> bool {
+        self.is_paused() && self.pause.0.lock().holds > 0
+    }
+
     fn resume_if_free(&self, state: &mut State) {
         if state.holds == 0 && state.end_us.is_none() {
             self.set_gate(gate::PAUSED, false);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::site::Site;
 use crate::engine::draft::Draft;
 use crate::engine::execute::perform;
-use crate::engine::needs::Needs;
+use crate::engine::needs::{Key, Needs};
 use crate::engine::turn::{Extra, LOCAL, Request, Run, Turn};
 use crate::keyspace::{ShardSet, shard_of};
 use crate::server::Units;
@@ -89,6 +89,18 @@ impl Composer {
         let first = template.command;
         self.draft.attach(&mut template, Extra::Units { units: units.clone(), first });
         for unit in 0..units.len() {
+            let request = Request { command: first + unit as u32, ..template.clone() };
+            // One loop routes for all, and most units are one simple command.
+            let (mut count, mut key) = (0, None);
+            units.commands(unit, &mut |db, spec, argv| {
+                count += 1;
+                key = (count == 1 && spec.is_simple)
+                    .then(|| Key::new(db, argv.at(1), server.shard_count));
+            });
+            if let Some(key) = key {
+                self.draft.route_key(request, key, &site.hub.links);
+                continue;
+            }
             let (mut needs, mut is_wide) = (Needs::new(server.shard_count), false);
             units.commands(unit, &mut |db, spec, argv| match spec.has(SCRIPT) {
                 true => is_wide = true,
@@ -97,7 +109,6 @@ impl Composer {
             if is_wide || needs.is_empty() {
                 needs.whole = server.all_shards();
             }
-            let request = Request { command: first + unit as u32, ..template.clone() };
             self.draft.route(request, &needs, &site.hub.links);
         }
         let task = move |ctx: &mut Ctx| ctx.at_commit(move || units.committed());

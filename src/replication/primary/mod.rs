@@ -29,6 +29,9 @@ impl Replication {
     /// Answers `PSYNC` or `SYNC`, at its place in the stream.
     pub(super) fn admit(self: &Arc<Self>, client: Arc<Client>, request: SyncRequest) {
         let SyncRequest { introduction, position } = request;
+        if self.server.settings().repl_disable_tcp_nodelay {
+            client.endpoint.peer.iter().for_each(|peer| peer.gather_packets());
+        }
         let mut replica = Replica::new(client.clone(), introduction, position.is_some());
         let (mut feed, stats) = (self.feed.lock(), &replication::state(&self.server).stats);
         let position = position.filter(|(id, _)| id != b"?" && !replica.introduction.snapshot_only);

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use super::{compaction, evicts, plan};
 use crate::base::memory;
 use crate::config::{EvictionPolicy, Settings};
-use crate::keyspace::{ExpiryPolicy, Quota, ShardSet, Survey};
+use crate::keyspace::{Quota, ShardSet, Survey};
 use crate::server::context::Ctx;
 use crate::server::{Server, Task, gate};
 
@@ -161,7 +161,7 @@ impl Job {
     fn run(self, ctx: &mut Ctx) {
         let (server, settings) = (ctx.server, ctx.db.settings().clone());
         let (state, limit) = (&server.memory(), settings.maxmemory_bytes);
-        let is_allowed = evicts(&settings) && ctx.db.expiry_policy() == ExpiryPolicy::Delete;
+        let is_allowed = evicts(&settings) && server.gates() & (gate::PAUSED | gate::LOADING) == 0;
         if is_allowed {
             let target = target_bytes(server, limit);
             ctx.db.evict(self.shard, self.quota, || state.ceiling_bytes(limit) > target);

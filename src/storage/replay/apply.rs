@@ -107,8 +107,12 @@ impl Units for Job {
 
     fn commands(&self, unit: usize, visit: &mut dyn FnMut(usize, &'static Spec, Argv)) {
         if !self.is_serial() {
-            let commands = self.batch.unit(unit).filter(|one| check(one.spec, one.argv).is_ok());
-            commands.for_each(|one| visit(one.start.db, one.spec, one.argv));
+            for Command { spec, argv, start } in self.batch.unit(unit) {
+                // Keys can be looked for only among the right number of arguments.
+                if spec.accepts(argv.len()) {
+                    visit(start.db, spec, argv);
+                }
+            }
         }
     }
 

@@ -52,13 +52,25 @@ impl Batch {
         self.unit_ends.len()
     }
 
+    #[inline]
     pub fn unit(&self, index: usize) -> impl Iterator<Item = Command<'_>> {
-        let first = index.checked_sub(1).map_or(0, |before| self.unit_ends[before]);
-        self.entries[first..self.unit_ends[index]].iter().map(|entry| {
-            let Piece { bytes, spans } = &self.pieces[entry.piece];
-            let argv = Argv::new(bytes, &spans[entry.spans.clone()]);
-            Command { spec: entry.spec, argv, start: entry.start }
-        })
+        self.entries_of(index).iter().map(|entry| self.command(entry))
+    }
+
+    #[inline]
+    fn entries_of(&self, unit: usize) -> &[Entry] {
+        &self.entries
+            [unit.checked_sub(1).map_or(0, |before| self.unit_ends[before])..self.unit_ends[unit]]
+    }
+
+    #[inline]
+    fn command(&self, entry: &Entry) -> Command<'_> {
+        let Piece { bytes, spans } = &self.pieces[entry.piece];
+        Command {
+            spec: entry.spec,
+            argv: Argv::new(bytes, &spans[entry.spans.clone()]),
+            start: entry.start,
+        }
     }
 
     /// As they were read.

@@ -10,6 +10,7 @@
 mod apply;
 mod batch;
 mod log_files;
+mod names;
 mod reader;
 
 use std::collections::VecDeque;

@@ -5,6 +5,7 @@
 use std::{fmt, mem};
 
 use super::batch::{Batch, Entry, Piece, Position};
+use super::names::RecentNames;
 use crate::base::integer::parse_i64;
 use crate::resp::parser::{self, Limits, Parsed, Scanner};
 use crate::server::prelude::*;
@@ -14,6 +15,7 @@ use crate::server::table::{Control, Names, Spec};
 const MAX_PIECE_BYTES: usize = u32::MAX as usize;
 /// A transaction that has come this far goes on in a new piece.
 const FULL_PIECE_BYTES: usize = if cfg!(test) { 64 } else { 1 << 20 };
+const MAX_RESERVED_ITEMS: usize = 32 << 10;
 const LIMITS: Limits = Limits { max_bulk_bytes: MAX_PIECE_BYTES, authenticated: true };
 /// How much of a name or an error a fault repeats.
 const MAX_QUOTED_BYTES: usize = 200;
@@ -56,7 +58,7 @@ impl fmt::Display for Fault {
 
 pub struct Reader<'a> {
     medium: Medium,
-    names: &'a Names,
+    names: RecentNames<'a>,
     databases: usize,
     /// All but its last piece, and where its last whole unit ends.
     batch: Batch,
@@ -75,7 +77,7 @@ impl<'a> Reader<'a> {
     pub fn new(medium: Medium, names: &'a Names, databases: usize, start: Position) -> Self {
         Self {
             medium,
-            names,
+            names: RecentNames::new(names),
             databases,
             batch: Batch { end: start, ..Batch::default() },
             piece: Piece::default(),
@@ -111,10 +113,16 @@ impl<'a> Reader<'a> {
     /// What is left over came with the last read, so parsing it again costs little.
     fn cut(&mut self) -> Batch {
         self.end_piece(self.whole_bytes);
-        let piece = mem::take(&mut self.piece);
-        let next =
-            Self { piece, ..Self::new(self.medium, self.names, self.databases, self.whole()) };
-        mem::replace(self, next).batch
+        let end = self.whole();
+        (self.parsed_bytes, self.parsed, self.whole_bytes) = (0, end, 0);
+        (self.in_transaction, self.scanner) = (false, None);
+        // The next batch is likely to be much like this one, and growing would copy it.
+        let room = |len: usize| (len + len / 8).min(MAX_RESERVED_ITEMS);
+        let Batch { pieces, entries, unit_ends, .. } = &self.batch;
+        self.piece.spans.reserve(room(pieces[0].spans.len()));
+        let [entries, unit_ends] = [entries.len(), unit_ends.len()].map(room);
+        let (entries, unit_ends) = (Vec::with_capacity(entries), Vec::with_capacity(unit_ends));
+        mem::replace(&mut self.batch, Batch { entries, unit_ends, end, ..Batch::default() })
     }
 
     fn damage(&self, cause: impl ToString) -> Fault {
@@ -177,7 +185,7 @@ impl<'a> Reader<'a> {
         let (Piece { bytes, spans }, start) = (&self.piece, self.parsed);
         let argv = Argv::new(bytes, &spans[first_span..]);
         // Redis's own error would put the command's data in the server's log.
-        let spec = self.names.resolve_logged(argv);
+        let spec = self.names.resolve(argv);
         let spec =
             spec.map_err(|_| Fault::of_command(start.offset, argv.at(0), b"ERR unknown command"))?;
         if !spec.has(WRITE | MAY_WRITE) && self.steer(spec, first_span)? {

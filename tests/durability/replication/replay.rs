@@ -132,3 +132,18 @@ fn maxmemory_refuses_nothing_that_is_replayed() {
     run(&mut primary.client(), commands);
     assert_converges(&primary, &replica);
 }
+
+#[test]
+fn commands_on_one_key_are_replayed_each_on_its_own_shard() {
+    // Enough for many batches, as the first may share a turn with a task that holds every shard.
+    let commands: Vec<_> =
+        (0..3000).map(|key| format!("APPEND {} {key:0600}", key % 100)).collect();
+    for server in replayed(&Vec::from_iter(commands.iter().map(String::as_str)), &[]) {
+        server.client().call("STRLEN 99").is(18_000);
+        for shard in 0..3 {
+            let figures = field(&server, &format!("shard{shard}"));
+            let share = figures.split("cross_shard_share=").nth(1).unwrap().split(',').next();
+            assert!(share.unwrap().parse::<f64>().unwrap() < 0.5, "{figures}");
+        }
+    }
+}
