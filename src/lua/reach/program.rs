@@ -18,7 +18,8 @@ const HEADER_BYTES: usize = 12;
 
 /// The functions of `math` and `cjson` whose effect outlasts a script.
 const SETTERS: &str = "randomseed encode_sparse_array encode_max_depth decode_max_depth \
-    encode_number_precision encode_keep_buffer encode_invalid_numbers decode_invalid_numbers";
+    encode_number_precision encode_keep_buffer encode_invalid_numbers decode_invalid_numbers \
+    decode_array_with_array_mt";
 
 #[derive(Default)]
 pub(super) struct Function {

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
-pub const JSON_SETTINGS: usize = 9;
+pub const JSON_SETTINGS: usize = 10;
 /// Stands for a setting's default.
 pub const UNSET: i64 = -1;
 

@@ -65,6 +65,11 @@ fn the_libraries_give_what_they_give_in_redis() {
             "cjson.encode(cmsgpack.unpack(cmsgpack.pack({{a = -33}, 1.5, true})))",
             r#"[{"a":-33},1.5,true]"#,
         ),
+        (
+            "(function(json) json.decode_array_with_array_mt(true)
+                return json.encode(json.decode('[[],{},[1]]')) end)(cjson.new())",
+            "[[],{},[1]]",
+        ),
         ("table.concat({cmsgpack.unpack_one('\\1\\2')}, ' ')", "1 1"),
         (
             "table.concat({struct.unpack('>hBc0', struct.pack('>hBc0', -2, 2, 'ab'))}, ' ')",

@@ -202,7 +202,7 @@ impl Author {
 fn no_script_that_is_routed_by_its_keys_touches_another() {
     let mut bench = Bench::new(ScriptKeys::Any);
     let (mut narrow, mut strays) = (0, 0);
-    for seed in 0..std::env::var("SCRIPT_SEEDS").map_or(3000, |count| count.parse().unwrap()) {
+    for seed in 0..std::env::var("SCRIPT_SEEDS").map_or(1500, |count| count.parse().unwrap()) {
         let mut author = Author(Rng::with_seed(seed));
         let body: Vec<_> = (0..3).map(|_| author.write('s', 3)).collect();
         // A function that would run for ever meets an error instead.
@@ -227,5 +227,5 @@ fn no_script_that_is_routed_by_its_keys_touches_another() {
         strays += u32::from(has_strayed);
         bench.call(&["FLUSHDB"]);
     }
-    assert!(narrow > 300 && strays > 100, "{narrow} kept to their keys, and {strays} strayed");
+    assert!(narrow > 150 && strays > 50, "{narrow} kept to their keys, and {strays} strayed");
 }

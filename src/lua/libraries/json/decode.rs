@@ -1,6 +1,6 @@
 //! `cjson.decode`.
 
-use super::{MAX_DEPTH, Setting, expect_one_argument};
+use super::{ARRAY_MARK, MAX_DEPTH, Setting, expect_one_argument};
 use crate::lua::vm::{Fault, Outcome, TOP, Vm};
 
 /// cjson.decode(text)
@@ -12,7 +12,9 @@ pub fn decode(vm: Vm) -> Outcome {
     }
     let max_depth = Setting::DecodeDepth.get(vm).min(MAX_DEPTH);
     let is_lenient = Setting::DecodeInvalid.get(vm) == 1;
-    let mut decoder = Decoder { vm, text, at: 0, token_start: 0, max_depth, is_lenient };
+    let marks_arrays = Setting::MarkArrays.get(vm) == 1;
+    let mut decoder =
+        Decoder { vm, text, at: 0, token_start: 0, max_depth, is_lenient, marks_arrays };
     let first = decoder.token();
     decoder.value(first, 0)?;
     decoder.expect(Token::End, "the end").map(|()| 1)
@@ -53,6 +55,7 @@ struct Decoder<'a> {
     max_depth: i64,
     /// Whether to take the numbers that C does and JSON does not.
     is_lenient: bool,
+    marks_arrays: bool,
 }
 
 impl<'a> Decoder<'a> {
@@ -87,6 +90,12 @@ impl<'a> Decoder<'a> {
             false => (Token::Mark(b']'), "comma or array end"),
         };
         self.vm.push_table(0, 0);
+        if self.marks_arrays && !is_object {
+            self.vm.push_table(0, 1);
+            self.vm.push_bool(true);
+            self.vm.set_field(-2, ARRAY_MARK);
+            self.vm.set_metatable(-2);
+        }
         let (mut token, mut position) = (self.token(), 0);
         if token == closing {
             return self.vm.check_room(0);

@@ -1,6 +1,6 @@
 //! `cjson.encode`.
 
-use super::{MAX_DEPTH, Setting, expect_one_argument};
+use super::{ARRAY_MARK, MAX_DEPTH, Setting, expect_one_argument};
 use crate::lua::libraries::give_bytes;
 use crate::lua::vm::{Fault, Kind, Outcome, TOP, Vm};
 
@@ -45,6 +45,9 @@ impl Encoder {
                     depth + 1
                 )));
             }
+            Kind::Table if self.is_marked_array() => {
+                self.array(vm.length(TOP) as i32, depth + 1)?
+            }
             Kind::Table => match self.array_length()? {
                 0 => self.object(depth + 1)?,
                 len => self.array(len, depth + 1)?,
@@ -83,6 +86,15 @@ impl Encoder {
         self.out.push(b'"');
     }
 
+    fn is_marked_array(&self) -> bool {
+        self.vm.push_metatable(TOP) && {
+            self.vm.push_field(TOP, ARRAY_MARK);
+            let is_marked = self.vm.is_true(TOP);
+            self.vm.pop(2);
+            is_marked
+        }
+    }
+
     /// The highest key if all are positive integers, and otherwise 0.
     fn array_length(&self) -> Outcome<i32> {
         let (vm, mut items, mut highest) = (self.vm, 0, 0);
@@ -106,8 +118,9 @@ impl Encoder {
     }
 
     fn array(&mut self, len: i32, depth: i64) -> Outcome<()> {
+        self.out.push(b'[');
         for position in 1..=len {
-            self.out.push(if position == 1 { b'[' } else { b',' });
+            self.out.extend((position > 1).then_some(b','));
             self.vm.push_item(TOP, position);
             self.value(depth)?;
             self.vm.pop(1);

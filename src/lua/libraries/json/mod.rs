@@ -15,6 +15,8 @@ use crate::lua::vm::{Fault, Kind, Native, Outcome, TOP, Vm, upvalue};
 
 /// Whatever the settings say, which keeps the recursion within a thread's stack.
 const MAX_DEPTH: i64 = 2000;
+/// The field of a metatable that makes its table an array, even when it is empty.
+const ARRAY_MARK: &str = "__is_cjson_array";
 const INT_MAX: i64 = i32::MAX as i64;
 
 /// A position in the table of settings.
@@ -30,9 +32,10 @@ enum Setting {
     /// An index into `SWITCH_OR_NULL`.
     EncodeInvalid,
     DecodeInvalid,
+    MarkArrays,
 }
 
-const DEFAULTS: [i32; JSON_SETTINGS] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
+const DEFAULTS: [i32; JSON_SETTINGS] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1, 0];
 
 enum Values {
     Integers(RangeInclusive<i64>),
@@ -60,6 +63,7 @@ const FUNCTIONS: &[(&str, Native)] = &[
     ("encode_keep_buffer", |vm| configure(vm, &[(Setting::KeepBuffer, SWITCH)])),
     ("encode_invalid_numbers", |vm| configure(vm, &[(Setting::EncodeInvalid, SWITCH_OR_NULL)])),
     ("decode_invalid_numbers", |vm| configure(vm, &[(Setting::DecodeInvalid, SWITCH)])),
+    ("decode_array_with_array_mt", |vm| configure(vm, &[(Setting::MarkArrays, SWITCH)])),
 ];
 
 pub fn push_library(vm: Vm) {
