@@ -23,6 +23,17 @@ pub fn cpu_seconds() -> (f64, f64) {
     (seconds(usage.ru_stime), seconds(usage.ru_utime))
 }
 
+/// The same for the process's first thread. Known only where there is a `/proc`.
+pub fn main_thread_cpu_seconds() -> Option<(f64, f64)> {
+    let line =
+        std::fs::read_to_string(format!("/proc/self/task/{}/stat", std::process::id())).ok()?;
+    let mut counts = line.rsplit_once(") ")?.1.split(' ').skip(11);
+    let per_second = system_value(libc::_SC_CLK_TCK)? as f64;
+    let mut next = || Some(counts.next()?.parse::<f64>().ok()? / per_second);
+    let user = next()?;
+    Some((next()?, user))
+}
+
 /// Known only where there is a `/proc`.
 pub fn resident_bytes() -> Option<usize> {
     let counts = std::fs::read_to_string("/proc/self/statm").ok()?;

@@ -25,6 +25,34 @@ fn parse_u64(word: &[u8]) -> Option<u64> {
     parse_i64(word)?.try_into().ok()
 }
 
+/// Each from 0 to 100.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Percentiles(pub Vec<f64>);
+
+impl Kind<Percentiles> for Words {
+    const MANY_WORDS: bool = true;
+
+    fn parse(&self, text: &[u8], _: &Percentiles) -> Result<Percentiles, ValueError> {
+        let percentile = |word| match crate::base::float::parse_f64(word) {
+            Some(percent @ 0.0..=100.0) => Ok(percent.abs()),
+            Some(_) => {
+                Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]")
+            }
+            None => Err("Invalid latency-tracking-info-percentiles parameters"),
+        };
+        let all = words_of(text).into_iter().map(percentile).collect::<Result<_, _>>();
+        all.map(Percentiles).map_err(ValueError::Invalid)
+    }
+
+    fn show(&self, percentiles: &Percentiles) -> Vec<u8> {
+        joined(percentiles.0.iter().map(f64::to_string))
+    }
+
+    fn syntax(&self) -> String {
+        "numbers from 0 to 100".into()
+    }
+}
+
 /// One address to listen on.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct BindAddress {

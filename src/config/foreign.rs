@@ -12,7 +12,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
         "activerehashing,aof-rewrite-incremental-fsync,aof-use-rdb-preamble,\
          cluster-allow-pubsubshard-when-down,cluster-allow-replica-migration,\
          cluster-require-full-coverage,crash-log-enabled,crash-memcheck-enabled,disable-thp,\
-         dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,latency-tracking,\
+         dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,\
          lazyexpire-nested-arbitrary-keys,lazyfree-lazy-eviction,lazyfree-lazy-expire,\
          lazyfree-lazy-server-del,lazyfree-lazy-user-del,lazyfree-lazy-user-flush,\
          lua-replicate-commands,rdb-save-incremental-fsync,repl-rdb-channel,\
@@ -37,7 +37,7 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
          cluster-compatibility-sample-ratio,cluster-ping-interval,cluster-port,\
          hash-max-template-entries,hash-min-template-entries,hash-rdb-load-max-template-entries,\
          hash-rdb-load-min-template-entries,hash-rdb-load-template-disassembly-threshold,\
-         key-load-delay,latency-monitor-threshold,rdb-key-save-delay,\
+         key-load-delay,rdb-key-save-delay,\
          slot-migration-max-failover-repl-bytes,watchdog-period",
     ),
     (
@@ -57,13 +57,12 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ("16", "lookahead,prefetch-batch-max-size"),
     ("60", "cluster-blacklist-ttl"),
     ("64", "list-max-ziplist-value"),
-    ("128", "commandlog-large-reply-max-len,commandlog-large-request-max-len"),
     ("500", "active-defrag-cycle-us"),
     ("512", "list-max-ziplist-entries"),
     ("1000", "active-defrag-max-scan-fields,cluster-slot-migration-log-max-len"),
     ("5000", "cluster-manual-failover-timeout"),
     ("15000", "cluster-node-timeout"),
-    ("1048576", "commandlog-reply-larger-than,commandlog-request-larger-than,rdma-rx-size"),
+    ("1048576", "rdma-rx-size"),
     ("4096", "array-slice-size"),
     ("10000", "cluster-slot-migration-write-pause-timeout"),
     ("32", "cluster-slot-migration-max-archived-tasks"),
@@ -91,8 +90,7 @@ const NO_EFFECT_TEXTS: &[(&str, &str)] = &[
     ("backupdir", "backupdirname"),
 ];
 
-const NO_EFFECT_LISTS: &[(&str, &str)] =
-    &[("", "ignore-warnings"), ("50 99 99.9", "latency-tracking-info-percentiles")];
+const NO_EFFECT_LISTS: &[(&str, &str)] = &[("", "ignore-warnings")];
 
 /// Ignoring these would put data or access at risk, unless they have the value given here.
 const UNSUPPORTED: &[(&str, &str)] = &[

@@ -106,6 +106,20 @@ settings! {
         slowlog_entry_max_argc: usize = "slowlog-entry-max-argc", "32", Integer(2, INT), Live;
         /// Most bytes kept of each.
         slowlog_entry_max_string_len_bytes: usize = "slowlog-entry-max-string-len", "128", Size(1), Live;
+        /// Bytes from which a request enters `COMMANDLOG`. -1 turns that off.
+        commandlog_request_larger_than_bytes: i64 = "commandlog-request-larger-than", "1048576", Integer(-1, LONG), Live;
+        /// Entries kept for such requests.
+        commandlog_large_request_max_len: usize = "commandlog-large-request-max-len", "128", COUNT, Live;
+        /// Bytes from which a reply enters `COMMANDLOG`. -1 turns that off.
+        commandlog_reply_larger_than_bytes: i64 = "commandlog-reply-larger-than", "1048576", Integer(-1, LONG), Live;
+        /// Entries kept for such replies.
+        commandlog_large_reply_max_len: usize = "commandlog-large-reply-max-len", "128", COUNT, Live;
+        /// Milliseconds from which the latency monitor records a spike. 0 turns it off.
+        latency_monitor_threshold_ms: u64 = "latency-monitor-threshold", "0", COUNT, Live;
+        /// Show running times in `INFO latencystats` and `LATENCY HISTOGRAM`.
+        latency_tracking: bool = "latency-tracking", "yes", Flag, Live;
+        /// The percentiles that `INFO latencystats` gives.
+        latency_tracking_info_percentiles: Percentiles = "latency-tracking-info-percentiles", "50 99 99.9", Words, Live;
         /// Most keys remembered for client-side caching. Others are invalidated early. 0 is no limit.
         tracking_table_max_keys: usize = "tracking-table-max-keys", "1000000", COUNT, Live;
         /// Classes of keyspace notification to publish.

@@ -92,6 +92,17 @@ impl Shard {
         (self.databases[db].table.len(), self.databases[db].table.volatile_len())
     }
 
+    /// What the tables of keys take, without the keys.
+    pub fn table_bytes(&self) -> usize {
+        self.databases.tables().map(|(_, table)| table.heap_bytes()).sum()
+    }
+
+    /// A table is in the order of its keys' hashes, so its first keys are a fair sample.
+    pub fn some_expiry_times_ms(&self) -> impl Iterator<Item = u64> {
+        let entries = self.databases.tables().flat_map(|(db, _)| self.entries(db).take(32));
+        entries.filter_map(Entry::expiry_ms)
+    }
+
     pub fn total_keys(&self) -> usize {
         self.databases.tables().map(|(_, table)| table.len()).sum()
     }

@@ -76,7 +76,11 @@ impl EventLoop {
     pub fn run(mut self, mut runner: Runner, mut pin: Pin) {
         while !self.origin.server().is_stopping() {
             self.wait(&mut runner);
+            let start_ticks = clock::ticks();
             self.pass(Some(&mut runner));
+            let stats = &self.origin.server().stats[self.index];
+            stats.passes.add(1);
+            stats.pass_ticks.add(clock::ticks().saturating_sub(start_ticks));
             pin.review(clock::monotonic_us());
         }
     }

@@ -31,11 +31,14 @@ pub struct SyncStats {
     pub full: AtomicU64,
     pub partial: AtomicU64,
     pub partial_refused: AtomicU64,
+    /// From primaries.
+    pub input_bytes: AtomicU64,
 }
 
 impl SyncStats {
-    fn by_name<'a>(&'a self, server: &'a Server) -> [(&'a str, &'a AtomicU64); 4] {
+    fn by_name<'a>(&'a self, server: &'a Server) -> [(&'a str, &'a AtomicU64); 5] {
         [
+            ("total_net_repl_input_bytes", &self.input_bytes),
             ("sync_full", &self.full),
             ("sync_partial_ok", &self.partial),
             ("sync_partial_err", &self.partial_refused),

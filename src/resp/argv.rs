@@ -68,6 +68,19 @@ impl<'a> Argv<'a> {
         self.spans.iter().map(move |span| span.of(self.bytes))
     }
 
+    /// Its size as a request.
+    pub fn encoded_bytes(self) -> usize {
+        let header = |count: usize| "*0\r\n".len() + count.max(1).ilog10() as usize;
+        header(self.len()) + self.iter().map(|it| header(it.len()) + it.len() + 2).sum::<usize>()
+    }
+
+    /// No less than that, if the arguments lie in their order, and quick to find.
+    #[inline]
+    pub fn most_encoded_bytes(self) -> usize {
+        let (Some(first), Some(last)) = (self.spans.first(), self.spans.last()) else { return 0 };
+        (last.start + last.len).saturating_sub(first.start) as usize + 32 * self.len()
+    }
+
     /// The arguments two at a time. An odd one at the end is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {

@@ -40,6 +40,12 @@ pub fn check(ctx: &Ctx, spec: &'static Spec, flags: Flags, argv: Argv<'_>) -> Re
         return Err(Error::new("NOAUTH Authentication required."));
     }
     check_access(ctx, client, spec, argv)?;
+    if let Some(primary) =
+        settings.replicaof.as_ref().filter(|_| client.is(state::FOLLOWS_REDIRECTS))
+        && (flags & WRITE != 0 || flags & READONLY != 0 && !client.is(state::READS_REPLICA))
+    {
+        return Err(Error::from_text(format!("REDIRECT {}:{}", primary.host, primary.port)));
+    }
     // A queued command takes memory whatever it does.
     let queued = client.is(state::MULTI) && !spec.control.acts_in_transaction();
     if (flags & GROWS != 0 || queued) && memory::is_exhausted(server, settings) {

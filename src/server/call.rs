@@ -3,9 +3,9 @@
 use super::args::Args;
 use super::context::{Caller, Ctx};
 use super::error::Error;
-use super::spec::flag::{ALL_SHARDS, SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, WRITE};
+use super::spec::flag::{ALL_SHARDS, SCRIPT, SKIP_MONITOR, WRITE};
 use super::table::Spec;
-use super::{blocking, monitor, publish, slowlog, tracking};
+use super::{blocking, monitor, publish, tracking, watch};
 use crate::base::clock;
 use crate::keyspace::ExpiryPolicy;
 use crate::resp::Argv;
@@ -22,15 +22,20 @@ pub fn call(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) -> bool {
 pub fn call_part(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>, is_first: bool) -> bool {
     let start_ticks =
         if ctx.local.caller == Caller::Script { clock::ticks() } else { ctx.local.last_ticks };
+    let reply_start = ctx.out.bytes.len();
     let succeeded = run(ctx, spec, argv);
     ctx.local.last_ticks = clock::ticks();
     let ticks = ctx.local.last_ticks.saturating_sub(start_ticks);
-    let stats = &ctx.local.stats;
-    stats.commands[spec.id].calls.add(is_first.into());
-    stats.commands[spec.id].ticks.add(ticks);
-    stats.latency[(ticks | 1).ilog2() as usize].add(is_first.into());
-    if ticks >= ctx.local.slow_ticks && !spec.has(SKIP_SLOWLOG) {
-        slowlog::record_slow(ctx, spec, argv, clock::ticks_to_us(ticks));
+    let (stats, least) = (&ctx.local.stats.commands[spec.id], ctx.local.thresholds);
+    stats.ticks.add(ticks);
+    if is_first {
+        stats.calls.add(1);
+        stats.durations.add(ticks);
+    }
+    let reply_bytes = ctx.out.bytes.len().saturating_sub(reply_start);
+    let is_large = reply_bytes.max(argv.most_encoded_bytes()) >= least.bytes;
+    if ticks >= least.ticks || is_large || ctx.local.is_surveying {
+        watch::observe(ctx, spec, argv, ticks, reply_bytes);
     }
     if ctx.local.monitored && !spec.has(SKIP_MONITOR) {
         monitor::show_to_monitors(ctx, spec, argv);

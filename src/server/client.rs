@@ -50,6 +50,9 @@ pub mod state {
     /// `CLIENT CACHING` has run, and the connection's loop has yet to mark the next request.
     pub const CACHING: u32 = 1 << 21;
     pub const REDIRECT_BROKEN: u32 = 1 << 22;
+    /// It follows a `REDIRECT` from a replica to the primary, and has asked to read here anyway.
+    pub const FOLLOWS_REDIRECTS: u32 = 1 << 23;
+    pub const READS_REPLICA: u32 = 1 << 24;
     /// It is sent messages, whose order depends on its staying with one loop.
     pub const LISTENS: u32 = SUBSCRIBED | MONITOR | REPLICA | TRACKING;
     /// `RESET` has run, and the connection's loop has yet to drop its transaction and watched keys.

@@ -11,6 +11,7 @@ use super::error::{Error, Result};
 use super::scripts::Worker;
 use super::stats::LoopStats;
 use super::transaction::Attachment;
+use super::watch::Thresholds;
 use super::{Server, gate};
 use crate::base::clock;
 use crate::config::Settings;
@@ -60,7 +61,8 @@ pub struct Local {
     pub(super) script_fieldsets: Fieldsets,
     /// When the last command ended, which saves reading the clock as the next one starts.
     pub(super) last_ticks: u64,
-    pub(super) slow_ticks: u64,
+    pub(super) thresholds: Thresholds,
+    pub(super) is_surveying: bool,
     pub(super) monitored: bool,
     /// The running request follows `CLIENT CACHING`.
     pub is_caching: bool,
@@ -81,7 +83,8 @@ impl Local {
             blocking: Blocking::default(),
             script_fieldsets: Fieldsets::new(),
             last_ticks: 0,
-            slow_ticks: u64::MAX,
+            thresholds: Thresholds::NONE,
+            is_surveying: false,
             monitored: false,
             is_caching: false,
             to_broadcast: Vec::new(),
@@ -97,9 +100,7 @@ impl Local {
         let version = server.settings_version();
         if std::mem::replace(&mut self.settings_version, version) != version {
             db.configure(server.settings());
-            let slow_us = u64::try_from(db.settings().slowlog_log_slower_than_us);
-            self.slow_ticks =
-                slow_us.map_or(u64::MAX, |us| (us as f64 * clock::ticks_per_us()) as u64);
+            self.thresholds = Thresholds::of(db.settings());
         }
         let gates = server.gates();
         let frozen = gate::PAUSED | gate::LOADING;
@@ -109,6 +110,7 @@ impl Local {
         }
         db.effects.logging = server.journal.is_on();
         db.effects.touched.is_on = gates & gate::TRACKED != 0;
+        self.is_surveying = gates & gate::SURVEYED != 0;
         self.monitored = gates & gate::MONITORED != 0;
         self.restart_clock();
     }

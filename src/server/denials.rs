@@ -53,6 +53,8 @@ pub struct Denials {
     next_id: usize,
     /// By reason.
     totals: [u64; 4],
+    /// Certificates that named no user, where they were meant to.
+    pub(super) certificates: u64,
 }
 
 impl Denials {
@@ -90,7 +92,8 @@ pub fn record(ctx: &Ctx, reason: Reason, object: &[u8], user: &[u8]) {
 
 /// Adds the totals to `INFO stats`.
 pub fn info(ctx: &Ctx, lines: &mut String) {
-    let totals = ctx.server.denials.lock().totals;
+    let Denials { totals, certificates, .. } = *ctx.server.denials.lock();
+    field(lines, "acl_access_denied_tls_cert", certificates);
     for (name, total) in ["auth", "cmd", "key", "channel"].into_iter().zip(totals) {
         field(lines, format_args!("acl_access_denied_{name}"), total);
     }

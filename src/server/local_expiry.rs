@@ -31,6 +31,10 @@ impl LocalExpiry {
         self.0.lock().by_name.is_empty()
     }
 
+    pub fn key_count(&self) -> usize {
+        self.0.lock().by_name.len()
+    }
+
     /// For when the data is no longer a replica's, or no longer has these keys.
     pub fn clear(&self) {
         *self.0.lock() = Deadlines::default();

@@ -58,7 +58,11 @@ pub fn log_in_by_certificate(server: &Server, client_id: u64, names: &[Vec<u8>])
     let users = server.acl.users.read();
     match names.iter().filter_map(|name| users.get(name)).find(|user| user.enabled) {
         Some(user) => client.login.lock().assign(&client, user, true),
-        None => log::debug!("The certificate of client {client_id} names no enabled user"),
+        None => {
+            log::debug!("The certificate of client {client_id} names no enabled user");
+            drop(users);
+            server.denials.lock().certificates += 1;
+        }
     }
 }
 

@@ -33,7 +33,9 @@ pub fn show_to_monitors(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>) {
     }
     let line = line(ctx, spec, argv);
     for (monitor, _) in server.monitors.read().iter() {
-        ctx.deliver(monitor, Message::Push(line.clone()));
+        if !monitor.is(state::CLOSE_AFTER_REPLY) {
+            ctx.deliver(monitor, Message::Push(line.clone()));
+        }
     }
 }
 

@@ -15,11 +15,11 @@ use super::denials::Denials;
 use super::monitor::Monitors;
 use super::pause::Pause;
 use super::replicas::Replicas;
-use super::slowlog::SlowLog;
 use super::stats::LoopStats;
 use super::subscriptions::Registry;
 use super::table::{Names, Spec};
 use super::tracking::Tracking;
+use super::watch::Watch;
 use super::{Error, memory, scripts};
 use crate::access;
 use crate::base::os::mpsc;
@@ -92,8 +92,10 @@ pub mod gate {
     /// Some client tracks keys, and some does so by their prefixes.
     pub const TRACKED: u32 = 1 << 10;
     pub const BROADCAST: u32 = 1 << 11;
+    /// `HOTKEYS` is counting.
+    pub const SURVEYED: u32 = 1 << 12;
     /// Those that keep nobody out.
-    pub const OBSERVED: u32 = MONITORED | TRACKED | BROADCAST;
+    pub const OBSERVED: u32 = MONITORED | TRACKED | BROADCAST | SURVEYED;
 }
 
 const MAX_SERVICES: usize = 8;
@@ -101,6 +103,8 @@ const MAX_SERVICES: usize = 8;
 pub struct Server {
     pub shard_count: usize,
     pub started_ms: u64,
+    /// The memory in use when it was put together.
+    pub startup_bytes: usize,
     pub clock: Arc<dyn Clock>,
     pub names: Names,
     pub engine: Arc<dyn Engine>,
@@ -121,7 +125,7 @@ pub struct Server {
     pub acl: access::State,
     pub denials: Mutex<Denials>,
     pub monitors: RwLock<Monitors>,
-    pub slowlog: Mutex<SlowLog>,
+    pub watch: Watch,
     pub subscriptions: RwLock<Registry>,
     pub(super) memory: memory::State,
     pub tracking: Tracking,
@@ -150,7 +154,7 @@ impl Server {
             names,
             engine,
             journal,
-            stats: (0..shard_count).map(|_| Arc::default()).collect(),
+            stats: (0..shard_count).map(|_| Arc::new(LoopStats::new())).collect(),
             clients: Mutex::default(),
             blocked_clients: AtomicUsize::new(0),
             busy_error: Mutex::new(Error::new("BUSY")),
@@ -162,7 +166,7 @@ impl Server {
             acl: access::State::default(),
             denials: Mutex::default(),
             monitors: RwLock::default(),
-            slowlog: Mutex::default(),
+            watch: Watch::default(),
             subscriptions: RwLock::default(),
             memory: memory::State::default(),
             tracking: Tracking::default(),
@@ -174,6 +178,7 @@ impl Server {
             gates: AtomicU32::new(0),
             last_client_id: AtomicU64::new(0),
             stopping: AtomicBool::new(false),
+            startup_bytes: crate::base::memory::used_bytes(),
         }
     }
 

@@ -6,7 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
+use super::histogram::Histogram;
 use super::table::specs;
+use super::watch::hot_keys::Tally;
 
 /// Scripts can make up error codes, so only this many are told apart.
 const MAX_ERROR_CODES: usize = 128;
@@ -37,16 +39,17 @@ pub struct CommandStats {
     pub calls: Counter,
     /// Time spent, in the unit of `clock::ticks`.
     pub ticks: Counter,
+    pub durations: Histogram,
     pub rejected: Counter,
     pub failed: Counter,
 }
 
+#[derive(Default)]
 #[repr(align(128))]
 pub struct LoopStats {
     /// By the id of the command's row.
     pub commands: Box<[CommandStats]>,
-    /// Bucket `n` counts the commands that took from 2^n up to 2^(n+1) ticks.
-    pub latency: [Counter; 64],
+    pub hot_keys: Mutex<Tally>,
     /// Error replies by their code.
     pub errors: Mutex<BTreeMap<String, u64>>,
     pub error_replies: Counter,
@@ -64,32 +67,22 @@ pub struct LoopStats {
     /// What ran with every shard held, if there are several.
     pub exclusive_requests: Counter,
     pub exclusive_ticks: Counter,
-}
-
-impl Default for LoopStats {
-    fn default() -> Self {
-        Self {
-            commands: specs().iter().map(|_| CommandStats::default()).collect(),
-            latency: std::array::from_fn(|_| Counter::default()),
-            errors: Mutex::default(),
-            error_replies: Counter::default(),
-            input_bytes: Counter::default(),
-            output_bytes: Counter::default(),
-            reads: Counter::default(),
-            writes: Counter::default(),
-            connections_received: Counter::default(),
-            connections_rejected: Counter::default(),
-            query_limit_disconnections: Counter::default(),
-            output_limit_disconnections: Counter::default(),
-            messages: Counter::default(),
-            locks: Counter::default(),
-            exclusive_requests: Counter::default(),
-            exclusive_ticks: Counter::default(),
-        }
-    }
+    /// The part of the output that went to replicas.
+    pub replica_bytes: Counter,
+    /// The loop's passes, and the time in them.
+    pub passes: Counter,
+    pub pass_ticks: Counter,
+    /// The time in active expiry, and its steps that left more to do.
+    pub sweep_ticks: Counter,
+    pub unfinished_sweeps: Counter,
 }
 
 impl LoopStats {
+    pub fn new() -> Self {
+        let commands = specs().iter().map(|_| CommandStats::default()).collect();
+        Self { commands, ..Self::default() }
+    }
+
     /// `text` starts with the error's code.
     pub fn count_error(&self, text: &[u8]) {
         self.error_replies.add(1);
@@ -122,10 +115,15 @@ impl LoopStats {
             &self.locks,
             &self.exclusive_requests,
             &self.exclusive_ticks,
+            &self.replica_bytes,
+            &self.passes,
+            &self.pass_ticks,
+            &self.sweep_ticks,
+            &self.unfinished_sweeps,
         ];
         commands
             .flat_map(|stats| [&stats.calls, &stats.ticks, &stats.rejected, &stats.failed])
-            .chain(&self.latency)
+            .chain(self.commands.iter().flat_map(|stats| stats.durations.counters()))
             .chain(totals)
             .for_each(Counter::reset);
         self.errors.lock().clear();

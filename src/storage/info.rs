@@ -9,6 +9,17 @@ use crate::server::context::Ctx;
 use crate::server::gate;
 use crate::server::report::field;
 
+/// Sherd saves without forking, so the kernel copies no page for it.
+const FOR_FORKS: [&str; 7] = [
+    "current_cow_peak",
+    "current_cow_size",
+    "current_cow_size_age",
+    "rdb_last_cow_size",
+    "aof_last_cow_size",
+    "module_fork_in_progress",
+    "module_fork_last_cow_size",
+];
+
 /// Adds `name:value` lines to `INFO`. Every shard is held.
 pub fn info(ctx: &Ctx, lines: &mut String) {
     let status = ctx.server.storage().status();
@@ -18,6 +29,7 @@ pub fn info(ctx: &Ctx, lines: &mut String) {
         running.map_or((0, 0), |one| (one.saved_keys.load(Relaxed), one.total_keys));
     field(lines, "loading", u8::from(is_loading));
     field(lines, "async_loading", 0);
+    FOR_FORKS.iter().for_each(|name| field(lines, name, 0));
     field(lines, "current_fork_perc", percent(saved, total));
     field(lines, "current_save_keys_processed", saved);
     field(lines, "current_save_keys_total", total);

@@ -221,3 +221,18 @@ fn what_is_missing_says_so() {
     client.call(["EVAL", script, "0", "INFO"]).is_error("ERR This instance has cluster support");
     client.call(["EVAL", script, "0", "RESET"]).is_error("ERR This Redis command is not allowed");
 }
+
+#[test]
+fn a_replica_refers_a_client_that_asks_for_it_to_the_primary() {
+    let primary = Server::start(1, &[]);
+    let replica = Server::start(2, &["--replicaof", &format!("127.0.0.1 {}", primary.port())]);
+    let (mut client, redirect) =
+        (replica.client(), format!("REDIRECT 127.0.0.1:{}", primary.port()));
+    client.call("SET k v").is_error("READONLY");
+    let replies = client.pipeline(["CLIENT CAPA other REDIRECT", "SET k v", "GET k", "READONLY"]);
+    replies[1..3].iter().for_each(|reply| reply.is_error(&redirect));
+    crate::support::wait_until("the data", || client.call("GET k").absent());
+    client.call("SET k v").is_error(&redirect);
+    client.call("READWRITE").is_ok();
+    client.call("GET k").is_error(&redirect);
+}

@@ -32,3 +32,4 @@ mod table;
 mod time;
 mod tls;
 mod tracking;
+mod watching;

@@ -19,6 +19,10 @@ fn http(port: u16, request: &str) -> String {
     String::from_utf8(client.read_until_closed()).unwrap()
 }
 
+fn status(port: u16, path: &str) -> u16 {
+    http(port, &format!("GET {path} HTTP/1.1\r\n\r\n"))["HTTP/1.1 ".len()..][..3].parse().unwrap()
+}
+
 /// Each sample, by its name and labels.
 fn scrape(port: u16) -> BTreeMap<String, f64> {
     let response = http(port, SCRAPE);
@@ -91,7 +95,9 @@ fn other_requests_get_their_status() {
         format!("GET /metrics?{padding} HTTP/1.1\r\n\r\n")
     };
     for (request, status) in [
-        ("GET / HTTP/1.1\r\n\r\n", "404"),
+        ("GET /other HTTP/1.1\r\n\r\n", "404"),
+        ("GET /health HTTP/1.1\r\n\r\n", "200"),
+        ("GET /ready HTTP/1.1\r\n\r\n", "200"),
         ("POST /metrics HTTP/1.1\n\n", "405"),
         (&padded(8192), "200"),
         (&padded(8193)[..8192], "431"),
@@ -119,6 +125,7 @@ fn a_scrape_does_not_wait_out_a_script() {
     runner.send(["EVAL", "while true do end", "0"]);
     wait_until("the script to be busy", || other.call("GET k").failed());
     assert!(http(port, SCRAPE).starts_with("HTTP/1.1 503 "));
+    assert_eq!(["/health", "/ready"].map(|path| status(port, path)), [200, 503]);
     other.call("SCRIPT KILL").is_ok();
     wait_until("a whole page", || http(port, SCRAPE).starts_with("HTTP/1.1 200 "));
 }
@@ -128,6 +135,57 @@ fn a_metrics_port_in_use_stops_start_up() {
     let (_server, port) = start(1);
     let second = Launch::sherd(1).flags(&["--metrics-port", &port.to_string()]).try_start();
     assert!(second.err().unwrap().contains(&format!("Cannot listen on 127.0.0.1:{port}")));
+}
+
+#[test]
+fn persistence_and_replication_show_and_a_replica_is_ready_once_it_follows() {
+    let ((primary, primary_port), (replica, port)) = (start(2), start(2));
+    primary.client().pipeline(["SET a 1", "SAVE", "SET b 2"]);
+    let samples = scrape(primary_port);
+    let names = ["snapshot_unsaved_changes", "snapshot_last_ok", "aof_enabled", "replica"];
+    assert_eq!(names.map(|name| samples[&format!("sherd_{name}")]), [1.0, 1.0, 0.0, 0.0]);
+
+    primary.client().call("CONFIG SET repl-diskless-sync-delay 0").is_ok();
+    replica.client().call(format!("REPLICAOF 127.0.0.1 {}", primary.port())).is_ok();
+    wait_until("the link", || scrape(port)["sherd_primary_link_up"] == 1.0);
+    wait_until("the replica to be ready", || status(port, "/ready") == 200);
+    let lag = || scrape(primary_port)["sherd_replica_lag_bytes{replica=\"0\"}"];
+    wait_until("an acknowledgement", || lag() == 0.0);
+    assert_eq!(
+        (scrape(port)["sherd_replica"], scrape(primary_port)["sherd_full_syncs_total"]),
+        (1.0, 1.0)
+    );
+    drop(primary);
+    wait_until("the replica to be unready", || status(port, "/ready") == 503);
+    assert_eq!((status(port, "/health"), scrape(port)["sherd_primary_link_up"]), (200, 0.0));
+}
+
+#[test]
+fn the_status_page_shows_each_shard_and_no_key() {
+    let (server, port) = start(3);
+    server.client().pipeline((0..77).map(|n| format!("SET {{secret}}{n} secret")));
+    let page = http(port, "GET / HTTP/1.1\r\n\r\n");
+    assert!(page.contains("text/html") && page.contains("<td>77<td>"), "{page}");
+    assert_eq!(page.matches("<progress").count(), 3);
+    assert!(!page.contains("secret") && !page.contains("//") && !page.contains("NaN"), "{page}");
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn the_status_page_works_in_a_browser() {
+    let ((server, port), profile) = (start(2), tempfile::tempdir().unwrap());
+    server.client().pipeline((0..77).map(|n| format!("SET {{tag}}{n} 1")));
+    let mut browser = Command::new("chromium");
+    browser.args(["--headless", "--no-sandbox", "--disable-background-networking", "--dump-dom"]);
+    browser.arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
+    browser.arg(format!("--user-data-dir={}", profile.path().display()));
+    let output = browser.arg(format!("http://127.0.0.1:{port}/")).output().unwrap();
+    let document = String::from_utf8_lossy(&output.stdout);
+    for part in
+        ["<h2>Commands per second</h2>", "<td>77</td>", "</polyline></svg></section></main>"]
+    {
+        assert!(document.contains(part), "{part} is not in {output:?}");
+    }
 }
 
 struct Exporter(Child);

@@ -81,6 +81,7 @@ fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
 
 pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     ctx.server.stats.iter().for_each(|stats| stats.reset());
+    ctx.server.watch.excess.lock().total_us = 0;
     *ctx.server.scripts.tally.lock() = Default::default();
     for index in ctx.db.held().iter() {
         ctx.db.shard_mut(index).stats = Default::default();

@@ -26,16 +26,6 @@ pub fn empty_list(ctx: &mut Ctx, _: Args) -> Result {
     Ok(())
 }
 
-pub fn latency_reset(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.count(0);
-    Ok(())
-}
-
-pub fn latency_histogram(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.map(0);
-    Ok(())
-}
-
 pub fn unsupported(_: &mut Ctx, _: Args) -> Result {
     Err(Error::new("ERR this command is unsupported by Sherd"))
 }

@@ -21,8 +21,9 @@ pub const COMMANDS: &[Command] = &[
         .flags(NO_DATA)
         .topics("connection")
         .with(COMMAND),
-    container("LATENCY", LATENCY)
-        .about("Answers as Redis does with its latency monitor and tracking off."),
+    container("COMMANDLOG", COMMANDLOG).about("Inspects the logs of slow and large commands."),
+    container("HOTKEYS", HOTKEYS).about("Finds the keys that take the most time or traffic."),
+    container("LATENCY", LATENCY).about("Inspects how long commands and background work take."),
     container("MODULE", MODULE).about("Answers as Redis does with no module loaded."),
     command("DEBUG subcommand [arg ...]", debug::debug)
         .about("Only `DIGEST`, `DIGEST-VALUE`, `OBJECT`, `POPULATE`, `RELOAD` and `SLEEP`.")
@@ -50,13 +51,13 @@ const CONFIG: &[Command] = &[
 ];
 
 const SLOWLOG: &[Command] = &[
-    command("SLOWLOG GET [count]", slowlog::get)
+    command("SLOWLOG GET [count]", command_log::get_slow)
         .about("Gives the newest entries: 10, some other number, or all for -1.")
         .flags(NO_DATA | ADMIN | ALL_SHARDS),
-    command("SLOWLOG LEN", slowlog::len)
+    command("SLOWLOG LEN", command_log::len)
         .about("Counts the entries.")
         .flags(NO_DATA | ADMIN | ALL_SHARDS),
-    command("SLOWLOG RESET", slowlog::reset)
+    command("SLOWLOG RESET", command_log::reset)
         .about("Removes the entries.")
         .flags(NO_DATA | ADMIN | ALL_SHARDS),
     help("SLOWLOG HELP"),
@@ -93,21 +94,58 @@ const COMMAND: &[Command] = &[
     help("COMMAND HELP").topics("connection"),
 ];
 
+const COMMANDLOG: &[Command] = &[
+    command("COMMANDLOG GET count <SLOW|LARGE-REQUEST|LARGE-REPLY>", command_log::get)
+        .about("Gives the newest entries of a log, or all for -1.")
+        .flags(NO_DATA | ADMIN | ALL_SHARDS),
+    command("COMMANDLOG LEN <SLOW|LARGE-REQUEST|LARGE-REPLY>", command_log::len)
+        .about("Counts the entries of a log.")
+        .flags(NO_DATA | ADMIN | ALL_SHARDS),
+    command("COMMANDLOG RESET <SLOW|LARGE-REQUEST|LARGE-REPLY>", command_log::reset)
+        .about("Removes the entries of a log.")
+        .flags(NO_DATA | ADMIN | ALL_SHARDS),
+    help("COMMANDLOG HELP"),
+];
+
+const HOTKEYS: &[Command] = &[
+    command(
+        "HOTKEYS START METRICS count [CPU] [NET] [COUNT k] [DURATION seconds] [SAMPLE ratio]",
+        hot_keys::start,
+    )
+    .about("Starts to count time, traffic or both by key.")
+    .flags(OPERATOR | ALL_SHARDS)
+    .arity(-2),
+    command("HOTKEYS STOP", hot_keys::stop)
+        .about("Stops counting, and keeps the counts.")
+        .flags(OPERATOR | ALL_SHARDS),
+    command("HOTKEYS GET", hot_keys::get)
+        .about("Gives the totals and the heaviest keys.")
+        .flags(OPERATOR | ALL_SHARDS),
+    command("HOTKEYS RESET", hot_keys::reset)
+        .about("Removes the counts, once counting has stopped.")
+        .flags(OPERATOR | ALL_SHARDS),
+    help("HOTKEYS HELP"),
+];
+
 const LATENCY: &[Command] = &[
-    command("LATENCY LATEST", empty_list)
-        .about("Lists no event, as none is recorded.")
-        .flags(OPERATES),
-    command("LATENCY HISTORY event", empty_list)
-        .about("Lists no sample, as none is recorded.")
-        .flags(OPERATES),
-    command("LATENCY RESET [event ...]", latency_reset)
-        .about("Removes no event, as none is recorded.")
-        .flags(OPERATES),
-    command("LATENCY HISTOGRAM [command ...]", latency_histogram)
-        .about("Gives no histogram, as none is kept by command.")
-        .flags(OPERATES),
-    command("LATENCY DOCTOR", unsupported).about("Unsupported.").flags(OPERATES),
-    command("LATENCY GRAPH event", unsupported).about("Unsupported.").flags(OPERATES),
+    command("LATENCY LATEST", latency::latest)
+        .about("Gives each event's latest and worst spike.")
+        .flags(OPERATES | ALL_SHARDS),
+    command("LATENCY HISTORY event", latency::history)
+        .about("Gives an event's spikes, up to 160.")
+        .flags(OPERATES | ALL_SHARDS),
+    command("LATENCY RESET [event ...]", latency::reset)
+        .about("Removes the spikes of some events, or of all.")
+        .flags(OPERATES | ALL_SHARDS),
+    command("LATENCY HISTOGRAM [command ...]", latency::histogram)
+        .about("Gives the running times of some commands, or of all.")
+        .flags(OPERATES | ALL_SHARDS),
+    command("LATENCY DOCTOR", latency::doctor)
+        .about("Describes the spikes in words, with likely causes.")
+        .flags(OPERATES | ALL_SHARDS),
+    command("LATENCY GRAPH event", latency::graph)
+        .about("Draws an event's spikes.")
+        .flags(OPERATES | ALL_SHARDS),
     help("LATENCY HELP"),
 ];
 

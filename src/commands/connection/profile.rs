@@ -74,3 +74,21 @@ fn switch(ctx: &mut Ctx, mut args: Args, bit: u32) -> Result {
     ctx.out.ok();
     Ok(())
 }
+
+/// A capability that is not known is ignored, so that clients can name new ones to any server.
+pub fn capa(ctx: &mut Ctx, mut args: Args) -> Result {
+    if args.rest().iter().any(|capability| is(capability, "redirect")) {
+        ctx.client.set(state::FOLLOWS_REDIRECTS, true);
+    }
+    ctx.out.ok();
+    Ok(())
+}
+
+pub fn read_here<const IS_WANTED: bool>(ctx: &mut Ctx, args: Args) -> Result {
+    if !ctx.client.is(state::FOLLOWS_REDIRECTS) {
+        return crate::commands::container::no_cluster(ctx, args);
+    }
+    ctx.client.set(state::READS_REPLICA, IS_WANTED);
+    ctx.out.ok();
+    Ok(())
+}

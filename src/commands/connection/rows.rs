@@ -28,12 +28,12 @@ pub const COMMANDS: &[Command] = &[
     command("RESET", session::reset)
         .about("Makes the connection as it was when new.")
         .flags(GREETING | WHILE_SUBSCRIBED),
-    command("READONLY", no_cluster)
-        .about("Unsupported: Sherd has no cluster mode.")
-        .flags(NO_DATA | FAST),
-    command("READWRITE", no_cluster)
-        .about("Unsupported: Sherd has no cluster mode.")
-        .flags(NO_DATA | FAST),
+    command("READONLY", profile::read_here::<true>)
+        .about("After `CLIENT CAPA redirect`, has a replica serve this connection's reads.")
+        .flags(NO_DATA | FAST | SESSION),
+    command("READWRITE", profile::read_here::<false>)
+        .about("Undoes `READONLY`.")
+        .flags(NO_DATA | FAST | SESSION),
     command("ASKING", no_cluster).about("Unsupported: Sherd has no cluster mode.").flags(FAST),
     container("CLIENT", CLIENT).about("Inspects and manages connections."),
 ];
@@ -45,6 +45,9 @@ const CLIENT: &[Command] = &[
     command("CLIENT SETINFO <LIB-NAME name|LIB-VER version>", profile::setinfo)
         .about("Records the client library's name or version.")
         .flags(SETS),
+    command("CLIENT CAPA capability [capability ...]", profile::capa)
+        .about("With `redirect`, has a replica refer this connection to its primary.")
+        .flags(SETS | ALLOW_BUSY),
     command("CLIENT REPLY <ON|OFF|SKIP>", profile::reply)
         .about("Turns replies on or off, or skips the next one.")
         .flags(SETS | NO_MULTI),

@@ -112,7 +112,7 @@ pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
         end_listening(ctx, ctx.client);
     }
     ctx.client.set(WAS_RESET, true);
-    ctx.client.set(NO_TOUCH | NO_EVICT | REPLY_OFF | REPLY_SKIP, false);
+    ctx.client.set(NO_TOUCH | NO_EVICT | READS_REPLICA | REPLY_OFF | REPLY_SKIP, false);
     ctx.client.profile.lock().name.clear();
     ctx.client.fieldsets.lock().clear();
     ctx.client.select(0);

@@ -7,9 +7,11 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::composer::Composer;
 use super::connections::Connections;
 use super::site::Site;
+use crate::base::{clock, memory};
 use crate::engine::draft::Draft;
 use crate::keyspace::ShardSet;
 use crate::server::context::Ctx;
+use crate::server::watch::spikes;
 
 /// The pause between steps of active expiry while they find little.
 const SWEEP_INTERVAL_US: u64 = 50_000;
@@ -45,7 +47,7 @@ impl Chores {
                 // A later command's parts on other shards may have run by then, at an earlier time.
                 let now_ms = ctx.db.now_ms();
                 ctx.db.set_now_ms(now_ms.min(due_ms));
-                let pause_us = if ctx.db.expire_some(shard) { 0 } else { SWEEP_INTERVAL_US };
+                let pause_us = if sweep(ctx, shard) { 0 } else { SWEEP_INTERVAL_US };
                 ctx.db.set_now_ms(now_ms);
                 after_us.store(now_us + pause_us, SeqCst);
             };
@@ -54,6 +56,7 @@ impl Chores {
         if self.trim_at_us.take_if(|at_us| *at_us <= now_us).is_some() && !composer.has_turn() {
             composer.draft = Draft::new(site.index, site.server().shard_count);
             connections.drop_spare_chunks();
+            memory::flush_cache();
         }
     }
 
@@ -67,4 +70,14 @@ impl Chores {
     pub fn next_timer_us(&self, site: &Site) -> Option<u64> {
         self.sweep_at_us(site).into_iter().chain(self.trim_at_us).min()
     }
+}
+
+/// Says whether there is more to do.
+fn sweep(ctx: &mut Ctx, shard: usize) -> bool {
+    let (start_ticks, has_more) = (clock::ticks(), ctx.db.expire_some(shard));
+    let ticks = clock::ticks().saturating_sub(start_ticks);
+    ctx.local.stats.sweep_ticks.add(ticks);
+    ctx.local.stats.unfinished_sweeps.add(has_more.into());
+    spikes::note(ctx.server, ctx.db.settings(), "expire-cycle", clock::ticks_to_us(ticks));
+    has_more
 }

@@ -205,7 +205,9 @@ impl Connections {
         connection.output.consume(count, &mut self.spare_chunks);
         let activity = &connection.client.activity;
         activity.output_bytes.store(connection.output.len(), Relaxed);
-        if !connection.client.is(state::REPLICA) {
+        if connection.client.is(state::REPLICA) {
+            site.stats().replica_bytes.add(count as u64);
+        } else {
             activity.last_active_ms.store(site.now.unix_ms, Relaxed);
         }
         site.stats().output_bytes.add(count as u64);

@@ -19,9 +19,7 @@ use crate::server::spec::Flags;
 use crate::server::spec::flag::*;
 use crate::server::table::{Control, Spec, unknown_command};
 use crate::server::transaction::{self, Attachment, Watch};
-use crate::server::{Error, Result, admission, call, gate};
-
-const QUICK_COMMAND_US: i64 = 100;
+use crate::server::{Error, Result, admission, call, gate, watch};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flow {
@@ -316,10 +314,10 @@ impl<'a> Dispatch<'a> {
 
     fn route(&mut self, request: Request, spec: &'static Spec, needs: &Needs) {
         let Intake { site, connection, composer, .. } = &mut self.parts;
-        // Monitors and broadcasts see the command whole, as must a slow log that takes quick ones.
+        // Monitors and broadcasts see the command whole, as must logs that take ordinary ones.
         let may_split = spec.merge.is_some()
             && site.server().gates() & (gate::MONITORED | gate::BROADCAST) == 0
-            && !(0..=QUICK_COMMAND_US).contains(&site.settings().slowlog_log_slower_than_us);
+            && !watch::wants_whole_commands(site.settings());
         if needs.is_empty() {
             composer.run_here(site, request, perform);
             composer.draft.db = connection.client.db();

@@ -1,6 +1,8 @@
-//! The Prometheus endpoint: just enough HTTP for `GET /metrics`, on a thread of its own.
+//! The metrics port: just enough HTTP for a few pages, on a thread of its own.
 
-mod page;
+mod figures;
+mod prometheus;
+mod status;
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -11,8 +13,9 @@ use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token, Waker};
 use socket2::Socket;
 
-use self::page::Page;
-use crate::server::Server;
+use self::figures::Asker;
+use self::status::Status;
+use crate::server::{Server, gate};
 
 /// A further connection displaces the oldest, so idle ones cannot keep a scrape out.
 const MAX_CONNECTIONS: usize = 8;
@@ -23,6 +26,8 @@ const MAX_EXCHANGE_TIME: Duration = Duration::from_secs(5);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 /// With so few sockets, any event has them all looked at.
 const ANY: Token = Token(0);
+const TEXT: &str = "text/plain; version=0.0.4";
+const HTML: &str = "text/html";
 
 pub struct Endpoint {
     poll: Poll,
@@ -30,7 +35,7 @@ pub struct Endpoint {
     /// The oldest first.
     exchanges: VecDeque<Exchange>,
     server: Arc<Server>,
-    page: Page,
+    pages: Pages,
 }
 
 impl Endpoint {
@@ -43,8 +48,10 @@ impl Endpoint {
             poll.registry().register(&mut listener, ANY, Interest::READABLE)?;
             listeners.push(listener);
         }
-        let (waker, page) = (Waker::new(poll.registry(), ANY)?, Page::new(server.clone()));
-        Ok((Self { poll, listeners, exchanges: VecDeque::new(), server, page }, waker))
+        let waker = Waker::new(poll.registry(), ANY)?;
+        let pages =
+            Pages { server: server.clone(), asker: Asker::default(), status: Status::default() };
+        Ok((Self { poll, listeners, exchanges: VecDeque::new(), server, pages }, waker))
     }
 
     pub fn run(mut self) {
@@ -52,9 +59,9 @@ impl Endpoint {
         while !self.server.is_stopping() {
             let _ = self.poll.poll(&mut events, timeout);
             let retry_in = self.accept_some();
-            let page = &mut self.page;
+            let pages = &mut self.pages;
             self.exchanges.retain_mut(|exchange| {
-                Instant::now() < exchange.deadline && !exchange.is_over_after_step(page)
+                Instant::now() < exchange.deadline && !exchange.is_over_after_step(pages)
             });
             let oldest = self.exchanges.front();
             let expiry_in = oldest.map(|it| it.deadline.saturating_duration_since(Instant::now()));
@@ -97,11 +104,11 @@ enum Phase {
 }
 
 impl Exchange {
-    fn is_over_after_step(&mut self, page: &mut Page) -> bool {
-        self.step(page).err().is_none_or(|error| error.kind() != ErrorKind::WouldBlock)
+    fn is_over_after_step(&mut self, pages: &mut Pages) -> bool {
+        self.step(pages).err().is_none_or(|error| error.kind() != ErrorKind::WouldBlock)
     }
 
-    fn step(&mut self, page: &mut Page) -> io::Result<()> {
+    fn step(&mut self, pages: &mut Pages) -> io::Result<()> {
         loop {
             match &mut self.phase {
                 Phase::Reading(request) => {
@@ -111,7 +118,7 @@ impl Exchange {
                         return Ok(());
                     }
                     request.extend_from_slice(&buffer[..count]);
-                    if let Some(response) = respond(request, page) {
+                    if let Some(response) = respond(request, pages) {
                         self.phase = Phase::Writing(response.into_bytes().into());
                     }
                 }
@@ -126,26 +133,64 @@ impl Exchange {
 }
 
 /// `None` until the request's head is whole. Nothing of it is ever repeated.
-fn respond(request: &[u8], page: &mut Page) -> Option<String> {
+fn respond(request: &[u8], pages: &mut Pages) -> Option<String> {
     let head = &request[..request.len().min(MAX_REQUEST_BYTES)];
     let is_whole =
         ["\n\r\n", "\n\n"].iter().any(|end| memchr::memmem::find(head, end.as_bytes()).is_some());
     let mut words = head.split(|byte| b" ?\r\n".contains(byte));
     let (method, path) = (words.next()?, words.next().unwrap_or_default());
-    let (status, body) = match (method, path) {
+    let (status, kind, body) = match method {
         _ if !is_whole && head.len() < MAX_REQUEST_BYTES => return None,
-        _ if !is_whole => ("431 Request Header Fields Too Large", String::new()),
-        (b"GET" | b"HEAD", b"/metrics") => match page.render() {
-            Some(text) => ("200 OK", text),
-            None => ("503 Service Unavailable", "The shards are busy.\n".into()),
-        },
-        (b"GET" | b"HEAD", _) => ("404 Not Found", "The metrics are at /metrics.\n".into()),
-        _ => ("405 Method Not Allowed", String::new()),
+        _ if !is_whole => ("431 Request Header Fields Too Large", TEXT, String::new()),
+        b"GET" | b"HEAD" => pages.get(path),
+        _ => ("405 Method Not Allowed", TEXT, String::new()),
     };
     Some(format!(
-        "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n\
-         Content-Length: {}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
+        "HTTP/1.1 {status}\r\nContent-Type: {kind}; charset=utf-8\r\nContent-Length: {}\r\n\
+         Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'\r\n\
+         Cache-Control: no-store\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
         body.len(),
         if method == b"HEAD" { "" } else { &body },
     ))
+}
+
+struct Pages {
+    server: Arc<Server>,
+    asker: Asker,
+    status: Status,
+}
+
+impl Pages {
+    /// The status, the type and the body.
+    fn get(&mut self, path: &[u8]) -> (&'static str, &'static str, String) {
+        const OK: &str = "200 OK";
+        const UNAVAILABLE: &str = "503 Service Unavailable";
+        let server = &*self.server;
+        match path {
+            b"/" => match self.asker.ask(server) {
+                Some(figures) => (OK, HTML, self.status.render(server, &figures)),
+                None => (UNAVAILABLE, HTML, status::busy()),
+            },
+            b"/metrics" => match self.asker.ask(server) {
+                Some(figures) => (OK, TEXT, prometheus::render(server, &figures)),
+                None => (UNAVAILABLE, TEXT, "The shards are busy.\n".into()),
+            },
+            b"/health" => (OK, TEXT, "Running.\n".into()),
+            b"/ready" => match unreadiness(server) {
+                None => (OK, TEXT, "Ready.\n".into()),
+                Some(reason) => (UNAVAILABLE, TEXT, format!("{reason}\n")),
+            },
+            _ => ("404 Not Found", TEXT, "The metrics are at /metrics.\n".into()),
+        }
+    }
+}
+
+/// Why clients had better go elsewhere for now.
+fn unreadiness(server: &Server) -> Option<&'static str> {
+    let reasons = [
+        (gate::LOADING, "Loading data."),
+        (gate::PRIMARY_DOWN, "The link to the primary is down."),
+        (gate::BUSY, "A script has run too long."),
+    ];
+    reasons.into_iter().find(|reason| server.gates() & reason.0 != 0).map(|reason| reason.1)
 }

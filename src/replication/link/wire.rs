@@ -138,6 +138,10 @@ impl Read for Wire<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.receive(buffer).inspect_err(|_| self.is_broken = true)?;
         self.client.activity.last_active_ms.store(clock::unix_ms(), Relaxed);
+        crate::replication::state(&self.replication.server)
+            .stats
+            .input_bytes
+            .fetch_add(count as u64, Relaxed);
         let mut status = self.link.status();
         status.last_heard = Instant::now();
         status.received_bytes += count as u64;

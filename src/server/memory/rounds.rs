@@ -7,10 +7,12 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use super::{compaction, evicts, plan};
+use crate::base::clock;
 use crate::base::memory;
 use crate::config::{EvictionPolicy, Settings};
 use crate::keyspace::{Quota, ShardSet, Survey};
 use crate::server::context::Ctx;
+use crate::server::watch::spikes;
 use crate::server::{Server, Task, gate};
 
 /// A round frees this much extra for each shard, to leave the next turns alone, but never more than
@@ -164,8 +166,11 @@ impl Job {
         let is_allowed = evicts(&settings) && server.gates() & (gate::PAUSED | gate::LOADING) == 0;
         if is_allowed {
             let target = target_bytes(server, limit);
+            let start_ticks = clock::ticks();
             ctx.db.evict(self.shard, self.quota, || state.ceiling_bytes(limit) > target);
             compaction::keep_pace(ctx, self.shard, self.compacted_keys);
+            let us = clock::ticks_to_us(clock::ticks().saturating_sub(start_ticks));
+            spikes::note(server, &settings, "eviction-cycle", us);
             survey(ctx, self.shard);
             memory::report();
             if self.releases_pages {

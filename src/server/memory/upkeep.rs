@@ -32,6 +32,9 @@ impl Upkeep {
             let settings = server.settings();
             memory::watch(settings.maxmemory_bytes);
             memory::release_idle();
+            let limit = settings.maxmemory_bytes;
+            let is_over = limit != 0 && server.memory().counted_bytes() > limit;
+            server.watch.excess.lock().note(is_over, now_us);
             self.review_at_us = now_us + REVIEW_INTERVAL_US;
             self.review(server, &settings, memory::usage(), now_us);
         }

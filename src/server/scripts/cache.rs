@@ -37,11 +37,12 @@ impl Cache {
         self.get(&parse_digest(name)?)
     }
 
-    pub(super) fn info(&self, lines: &mut String) {
+    pub(super) fn info(&self, lines: &mut String) -> usize {
         let source_bytes: usize = self.scripts.values().map(|script| script.source.len()).sum();
         field(lines, "used_memory_scripts_eval", source_bytes);
         field(lines, "number_of_cached_scripts", self.scripts.len());
         field(lines, "evicted_scripts", self.evicted);
+        source_bytes
     }
 
     /// Says whether it is time for a sweep, which visits every script and so must be rarer among many.

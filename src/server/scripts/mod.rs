@@ -38,7 +38,7 @@ pub use self::router::Router;
 pub use self::store::{flush_libraries, libraries, load_library};
 pub use self::worker::Worker;
 use super::prelude::*;
-use super::report::field;
+use super::report::{field, size_fields};
 use crate::lua::vm::Commons;
 
 #[derive(Default)]
@@ -90,15 +90,21 @@ impl Routine {
     }
 }
 
-/// Adds `name:value` lines to `INFO`. Every shard is held.
-pub fn info(ctx: &Ctx, lines: &mut String) {
+/// Adds `name:value` lines to `INFO`, and returns the size of all sources. Every shard is held.
+pub fn info(ctx: &Ctx, lines: &mut String) -> usize {
     let state = &ctx.server.scripts;
-    let interpreter_bytes = state.interpreter_bytes(Style::Eval);
-    field(lines, "used_memory_lua", interpreter_bytes);
-    field(lines, "used_memory_vm_eval", interpreter_bytes);
-    field(lines, "used_memory_vm_functions", state.interpreter_bytes(Style::Function));
-    state.cache.lock().info(lines);
+    let [for_eval, for_functions] =
+        [Style::Eval, Style::Function].map(|it| state.interpreter_bytes(it));
+    size_fields(lines, "used_memory_lua", for_eval);
+    field(lines, "used_memory_vm_eval", for_eval);
+    field(lines, "used_memory_vm_functions", for_functions);
+    size_fields(lines, "used_memory_vm_total", for_eval + for_functions);
+    let script_bytes = state.cache.lock().info(lines);
     let store = state.store.lock();
+    let library_bytes: usize = store.libraries.values().map(|library| library.source.len()).sum();
+    field(lines, "used_memory_functions", library_bytes);
+    size_fields(lines, "used_memory_scripts", script_bytes + library_bytes);
     field(lines, "number_of_functions", store.function_count());
     field(lines, "number_of_libraries", store.libraries.len());
+    script_bytes + library_bytes
 }

@@ -92,7 +92,7 @@ impl Writer {
     fn insist(&self, server: &Server, pen: &mut Pen, changes: &mut Changes) {
         loop {
             let sync = must_sync(server, AppendFsync::Always) && pen.increment.is_some();
-            let Err(error) = self.write(&server.settings(), pen, changes, sync) else {
+            let Err(error) = self.write(server, &server.settings(), pen, changes, sync) else {
                 if sync {
                     self.note_synced(server, changes.end);
                 }

@@ -10,6 +10,7 @@ use crate::base::os::Instant;
 use crate::config::{AppendFsync, Settings};
 use crate::formats::aof::Increment;
 use crate::server::Server;
+use crate::server::watch::spikes;
 
 /// More than this is worth a hand-over, since the loop has other work meanwhile.
 const MAX_DIRECT_BYTES: usize = 16 << 10;
@@ -55,7 +56,7 @@ impl Writer {
             && let Some((Item::Changes(mut changes), mut pen)) = queue.take()
         {
             drop(queue);
-            let written = self.write(&settings, &mut pen, &mut changes, false);
+            let written = self.write(server, &settings, &mut pen, &mut changes, false);
             queue = self.queue.lock();
             queue.pen = Some(pen);
             if written.is_ok() {
@@ -75,6 +76,7 @@ impl Writer {
     /// that is still to be written.
     pub(super) fn write(
         &self,
+        server: &Server,
         settings: &Settings,
         pen: &mut Pen,
         Changes { bytes, end, .. }: &mut Changes,
@@ -90,6 +92,8 @@ impl Writer {
             let started = Instant::now();
             increment.append(bytes, sync)?;
             let elapsed = started.elapsed();
+            let event = if sync { "aof-fsync-always" } else { "aof-write" };
+            spikes::note(server, settings, event, elapsed.as_micros() as u64);
             if elapsed > SLOW_WRITE {
                 pen.slow_until = started.checked_add(elapsed * REST_PER_SLOW_WRITE);
             }

@@ -20,25 +20,37 @@ use crate::server::{Server, denials, tracking};
 /// A rate over a shorter time would be mostly noise.
 const MIN_RATE_WINDOW_US: u64 = 100_000;
 
-/// Commands, input bytes and output bytes per second. An idle server has no timer to sample them
-/// by, so they are averages since the previous `INFO`.
-pub struct Rates {
+/// Sherd does not fork, has no threads just for I/O, and does not resize reply buffers.
+const NEVER_HAPPENING: [&str; 8] = [
+    "latest_fork_usec",
+    "total_forks",
+    "io_threaded_reads_processed",
+    "io_threaded_writes_processed",
+    "io_threaded_total_prefetch_batches",
+    "io_threaded_total_prefetch_entries",
+    "reply_buffer_shrinks",
+    "reply_buffer_expands",
+];
+
+/// How fast some counters grow. An idle server has no timer to sample them by, so these are
+/// averages since the previous `INFO`.
+pub struct Rates<const N: usize = 7> {
     /// When the counters were last zero, on the monotonic clock.
     pub(super) counted_since_us: u64,
     sampled_us: u64,
-    totals: [u64; 3],
-    per_second: [f64; 3],
+    totals: [u64; N],
+    per_second: [f64; N],
 }
 
-impl Default for Rates {
+impl<const N: usize> Default for Rates<N> {
     fn default() -> Self {
         let now_us = clock::monotonic_us();
-        Self { counted_since_us: now_us, sampled_us: now_us, totals: [0; 3], per_second: [0.0; 3] }
+        Self { counted_since_us: now_us, sampled_us: now_us, totals: [0; N], per_second: [0.0; N] }
     }
 }
 
-impl Rates {
-    fn update(&mut self, totals: [u64; 3], now_us: u64) -> [f64; 3] {
+impl<const N: usize> Rates<N> {
+    fn update(&mut self, totals: [u64; N], now_us: u64) -> [f64; N] {
         let window_us = now_us.saturating_sub(self.sampled_us);
         if window_us >= MIN_RATE_WINDOW_US {
             let growth = |at: usize| totals[at].saturating_sub(self.totals[at]) as f64;
@@ -59,15 +71,43 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
     let loops = |counter: fn(&LoopStats) -> &Counter| total(server, counter);
     let shards = |count: fn(&ShardStats) -> u64| ctx.db.shards().map(|s| count(&s.stats)).sum();
     let calls = server.stats.iter().flat_map(|stats| &stats.commands).map(|row| row.calls.get());
-    let totals = [calls.sum(), loops(|s| &s.input_bytes), loops(|s| &s.output_bytes)];
-    let [ops, input, output] =
+    let (sync, pass_us) =
+        (&replication::state(server).stats, clock::ticks_to_us(loops(|s| &s.pass_ticks)));
+    let totals = [
+        calls.sum(),
+        loops(|s| &s.input_bytes),
+        loops(|s| &s.output_bytes),
+        sync.input_bytes.load(Relaxed),
+        loops(|s| &s.replica_bytes),
+        loops(|s| &s.passes),
+        pass_us,
+    ];
+    let command_ticks = server.stats.iter().flat_map(|s| &s.commands).map(|row| row.ticks.get());
+    let restore = specs().iter().find(|spec| spec.name == "restore").map_or(0, |spec| spec.id);
+    let [ops, input, output, from_primary, to_replicas, passes, busy_us] =
         server.service::<Mutex<Rates>>().lock().update(totals, clock::monotonic_us());
+    let excess = server.watch.excess.lock();
+    let over_limit_us = (excess.total_us, excess.current_us);
+    drop(excess);
     let counts = [
         ("total_connections_received", loops(|s| &s.connections_received)),
         ("total_commands_processed", totals[0]),
         ("instantaneous_ops_per_sec", ops.round() as u64),
         ("total_net_input_bytes", totals[1]),
         ("total_net_output_bytes", totals[2]),
+        ("total_net_repl_output_bytes", totals[4]),
+        ("eventloop_cycles", totals[5]),
+        ("eventloop_duration_sum", pass_us),
+        ("eventloop_duration_cmd_sum", clock::ticks_to_us(command_ticks.sum())),
+        ("instantaneous_eventloop_cycles_per_sec", passes.round() as u64),
+        ("instantaneous_eventloop_duration_usec", (busy_us / passes) as u64),
+        ("expire_cycle_cpu_milliseconds", clock::ticks_to_us(loops(|s| &s.sweep_ticks)) / 1000),
+        ("expired_time_cap_reached_count", loops(|s| &s.unfinished_sweeps)),
+        ("slave_expires_tracked_keys", server.replicas.local_expiry.key_count() as u64),
+        // Every payload is checked.
+        ("dump_payload_sanitizations", total(server, |stats| &stats.commands[restore].calls)),
+        ("total_eviction_exceeded_time", over_limit_us.0 / 1000),
+        ("current_eviction_exceeded_time", over_limit_us.1 / 1000),
         ("rejected_connections", loops(|s| &s.connections_rejected)),
         ("expired_keys", shards(|s| s.expired_keys)),
         ("expired_fields", shards(|s| s.expired_fields)),
@@ -91,10 +131,14 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("exclusive_usec", clock::ticks_to_us(loops(|s| &s.exclusive_ticks))),
     ];
     counts.iter().for_each(|(name, count)| field(lines, name, count));
-    replication::state(&server).stats.info(server, lines);
+    sync.info(server, lines);
     field(lines, "instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     field(lines, "instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
     super::allocator::stats(ctx, lines);
+    field(lines, "instantaneous_input_repl_kbps", format_args!("{:.2}", from_primary / 1024.0));
+    field(lines, "instantaneous_output_repl_kbps", format_args!("{:.2}", to_replicas / 1024.0));
+    field(lines, "expired_stale_perc", format_args!("{:.2}", super::sections::stale_percent(ctx)));
+    NEVER_HAPPENING.iter().for_each(|name| field(lines, name, 0));
     tracking::info(server, lines);
     denials::info(ctx, lines);
 }
@@ -135,7 +179,7 @@ mod tests {
 
     #[test]
     fn a_rate_covers_the_time_since_the_last_sample() {
-        let mut rates = Rates::default();
+        let mut rates = Rates::<3>::default();
         let start_us = rates.sampled_us;
         assert_eq!(rates.update([10, 20, 30], start_us + 500_000), [20.0, 40.0, 60.0]);
         assert_eq!(rates.update([99, 99, 99], start_us + 500_001), [20.0, 40.0, 60.0]);

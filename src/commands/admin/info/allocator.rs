@@ -11,6 +11,8 @@ pub fn memory(ctx: &Ctx, lines: &mut String) {
         field(lines, "allocator_allocated", usage.allocated);
         field(lines, "allocator_active", usage.active);
         field(lines, "allocator_resident", usage.resident);
+        // Pages go back at once, never lazily.
+        field(lines, "allocator_muzzy", 0);
         let steps = [
             ("allocator_frag", Some(usage.allocated + usage.holes), usage.allocated),
             ("allocator_rss", Some(usage.resident), usage.active),

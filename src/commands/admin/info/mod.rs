@@ -2,6 +2,7 @@
 
 mod activity;
 mod allocator;
+mod memory;
 mod sections;
 pub mod shards;
 
@@ -17,14 +18,16 @@ type Section = fn(&Ctx, &mut String);
 const SECTIONS: &[(&str, Section)] = &[
     ("Server", sections::server),
     ("Clients", sections::clients),
-    ("Memory", sections::memory),
+    ("Memory", memory::section),
     ("Persistence", storage::info),
     ("Stats", activity::stats),
     ("Replication", replication::info),
     ("CPU", sections::cpu),
+    ("Hotkeys", super::hot_keys::info),
     ("Modules", |_, _| {}),
     ("Commandstats", activity::commands),
     ("Errorstats", activity::errors),
+    ("Latencystats", super::latency::info),
     ("Cluster", |_, lines| field(lines, "cluster_enabled", 0)),
     ("Scripts", tally::info),
     ("Shards", shards::section),
@@ -38,7 +41,7 @@ pub fn info(ctx: &mut Ctx, mut args: Args) -> Result {
         (names("all") || names("everything"), asked.is_empty() || names("default"));
     let mut text = String::new();
     for &(title, section) in SECTIONS {
-        if all || names(title) || (default && title != "Commandstats") {
+        if all || names(title) || (default && !["Commandstats", "Latencystats"].contains(&title)) {
             text += if text.is_empty() { "# " } else { "\r\n# " };
             text += title;
             text += "\r\n";

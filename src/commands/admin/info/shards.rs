@@ -6,6 +6,7 @@ use super::Rates;
 use crate::base::clock;
 use crate::commands::prelude::*;
 use crate::keyspace::Shard;
+use crate::server::Server;
 use crate::server::report::field;
 
 /// The keys of a database that each shard weighs to estimate its memory.
@@ -34,10 +35,13 @@ impl ShardFigures {
     }
 }
 
+pub fn counted_since_us(server: &Server) -> u64 {
+    server.service::<Mutex<Rates>>().lock().counted_since_us
+}
+
 /// The figures of each shard that is held.
 pub fn figures(ctx: &Ctx) -> Vec<ShardFigures> {
-    let since_us = ctx.server.service::<Mutex<Rates>>().lock().counted_since_us;
-    let elapsed_us = clock::monotonic_us().saturating_sub(since_us).max(1);
+    let elapsed_us = clock::monotonic_us().saturating_sub(counted_since_us(ctx.server)).max(1);
     let of_shard = |shard: &Shard| {
         let busy_us = clock::ticks_to_us(shard.stats.busy_ticks);
         ShardFigures {

@@ -1,28 +1,22 @@
 //! The server's figures, in Prometheus's text format. No label needs escaping.
 
 use std::fmt::{Display, Write};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{self, Receiver};
-use std::time::Duration;
 
+use super::figures::{Figures, Shard};
 use crate::base::{clock, memory, system};
-use crate::commands::admin::info::shards::{self, ShardFigures};
 use crate::commands::admin::info::total;
-use crate::server::context::Ctx;
+use crate::server::histogram::Cumulative;
+use crate::server::report::value_of;
 use crate::server::scripts::tally::Work;
 use crate::server::stats::{CommandStats, Counter, LoopStats};
 use crate::server::table::specs;
 use crate::server::{Server, gate};
 
-/// A long command or script holds the shards, and a scrape does not wait that out.
-const MAX_SHARD_WAIT: Duration = Duration::from_secs(2);
 const HISTOGRAM: &str = "command_duration_seconds";
 /// The histogram's bounds double, from 1 µs up to this.
 const MAX_BOUND_US: u64 = 1 << 22;
 
-/// A shard's figures, and then its hits, misses, expired keys and evicted keys.
-type Shard = (ShardFigures, [u64; 4]);
 /// A name, its help, and how to read its value.
 type Row<T> = (&'static str, &'static str, fn(&T) -> f64);
 
@@ -81,58 +75,49 @@ const SCRIPT: &[Row<Work>] = &[
     ("exclusive_script_seconds_total", "Time spent in those runs.", |w| seconds(w.ticks)),
 ];
 
-pub struct Page {
-    server: Arc<Server>,
-    /// A question to the shards that timed out. No other is queued behind it.
-    unanswered: Option<Receiver<Vec<Shard>>>,
-}
+/// A name, its help, and the field of `INFO` that has its value. One that `INFO` lacks is left out.
+#[rustfmt::skip]
+const REPORTED: &[(&str, &str, &str)] = &[
+    ("snapshot_unsaved_changes", "Changes since the last snapshot.", "rdb_changes_since_last_save"),
+    ("snapshot_in_progress", "1 while a snapshot is being saved.", "rdb_bgsave_in_progress"),
+    ("snapshot_last_time_seconds", "Unix time of the last snapshot, or of start-up.", "rdb_last_save_time"),
+    ("snapshot_last_ok", "0 if the last snapshot failed.", "rdb_last_bgsave_status"),
+    ("snapshots_total", "Snapshots begun.", "rdb_saves"),
+    ("aof_enabled", "1 with an append-only file.", "aof_enabled"),
+    ("aof_size_bytes", "Size of that file.", "aof_current_size"),
+    ("aof_queued_bytes", "What waits to be written to it.", "aof_buffer_length"),
+    ("aof_last_write_ok", "0 while it cannot be written or synced.", "aof_last_write_status"),
+    ("aof_rewrite_in_progress", "1 while it is being rewritten.", "aof_rewrite_in_progress"),
+    ("aof_last_rewrite_ok", "0 if the last rewrite failed.", "aof_last_bgrewrite_status"),
+    ("aof_rewrites_total", "Rewrites begun.", "aof_rewrites"),
+    ("replica", "1 on a replica.", "role"),
+    ("replication_offset_bytes", "Place in the stream of changes.", "master_repl_offset"),
+    ("replication_backlog_bytes", "Changes kept for replicas that reconnect.", "repl_backlog_histlen"),
+    ("connected_replicas", "Replicas of this server.", "connected_slaves"),
+    ("full_syncs_total", "Full syncs served.", "sync_full"),
+    ("partial_syncs_total", "Syncs served from the backlog.", "sync_partial_ok"),
+    ("primary_link_up", "1 while a replica follows its primary.", "master_link_status"),
+    ("primary_last_io_seconds", "Time since it last heard from it, or -1.", "master_last_io_seconds_ago"),
+];
 
-impl Page {
-    pub fn new(server: Arc<Server>) -> Self {
-        Self { server, unanswered: None }
-    }
-
-    /// `None` if the shards do not answer in time.
-    pub fn render(&mut self) -> Option<String> {
-        let shards = self.ask_shards()?;
-        let (server, mut text) = (&*self.server, Text::default());
-        text.family("build_info", "gauge", "The version, as a label.");
-        text.sample("build_info", concat!("{version=\"", env!("CARGO_PKG_VERSION"), "\"}"), 1);
-        text.table(SERVER, &[(String::new(), server)]);
-        let label = |shard: &Shard| format!("{{shard=\"{}\"}}", shard.0.index);
-        text.table(SHARD, &Vec::from_iter(shards.iter().map(|shard| (label(shard), shard))));
-        let commands = used_commands(server);
-        let label = |name| format!("{{command=\"{name}\"}}");
-        let commands = commands.iter().map(|(name, counts)| (label(name), counts));
-        text.table(COMMAND, &Vec::from_iter(commands));
-        let scripts = server.scripts.tally.lock().rows();
-        let scripts = scripts.iter().map(|(name, work)| (format!("{{script=\"{name}\"}}"), work));
-        text.table(SCRIPT, &Vec::from_iter(scripts));
-        text.family(
-            HISTOGRAM,
-            "histogram",
-            "Time that commands ran for, by the thread they ran on.",
-        );
-        server.stats.iter().enumerate().for_each(|(index, stats)| text.histogram(index, stats));
-        Some(text.0)
-    }
-
-    fn ask_shards(&mut self) -> Option<Vec<Shard>> {
-        self.unanswered.take_if(|answer| answer.try_recv().is_ok());
-        if self.unanswered.is_some() {
-            return None;
-        }
-        let (sender, answer) = mpsc::sync_channel(1);
-        let task = move |ctx: &mut Ctx| {
-            let stats = ctx.db.shards().map(|shard| &shard.stats);
-            let counts = stats.map(|it| [it.hits, it.misses, it.expired_keys, it.evicted_keys]);
-            let _ = sender.send(shards::figures(ctx).into_iter().zip(counts).collect());
-        };
-        self.server.engine.submit(self.server.all_shards(), Box::new(task));
-        let shards = answer.recv_timeout(MAX_SHARD_WAIT).ok();
-        self.unanswered = shards.is_none().then_some(answer);
-        shards
-    }
+pub fn render(server: &Server, Figures { shards, report, .. }: &Figures) -> String {
+    let mut text = Text::default();
+    text.family("build_info", "gauge", "The version, as a label.");
+    text.sample("build_info", concat!("{version=\"", env!("CARGO_PKG_VERSION"), "\"}"), 1);
+    text.table(SERVER, &[(String::new(), server)]);
+    let label = |shard: &Shard| format!("{{shard=\"{}\"}}", shard.0.index);
+    text.table(SHARD, &Vec::from_iter(shards.iter().map(|shard| (label(shard), shard))));
+    let commands = used_commands(server);
+    let label = |name| format!("{{command=\"{name}\"}}");
+    let commands = commands.iter().map(|(name, counts)| (label(name), counts));
+    text.table(COMMAND, &Vec::from_iter(commands));
+    let scripts = server.scripts.tally.lock().rows();
+    let scripts = scripts.iter().map(|(name, work)| (format!("{{script=\"{name}\"}}"), work));
+    text.table(SCRIPT, &Vec::from_iter(scripts));
+    text.family(HISTOGRAM, "histogram", "Time that commands ran for, by the thread they ran on.");
+    server.stats.iter().enumerate().for_each(|(index, stats)| text.histogram(index, stats));
+    text.reported(report);
+    text.0
 }
 
 fn used_commands(server: &Server) -> Vec<(&'static str, [u64; 4])> {
@@ -140,6 +125,10 @@ fn used_commands(server: &Server) -> Vec<(&'static str, [u64; 4])> {
         [|row| &row.calls, |row| &row.ticks, |row| &row.rejected, |row| &row.failed];
     let counts = |id: usize| counters.map(|of| total(server, |stats| of(&stats.commands[id])));
     specs().iter().map(|spec| (spec.name, counts(spec.id))).filter(|row| row.1 != [0; 4]).collect()
+}
+
+fn kind(name: &str) -> &'static str {
+    if name.ends_with("_total") { "counter" } else { "gauge" }
 }
 
 fn seconds(ticks: u64) -> f64 {
@@ -158,24 +147,47 @@ impl Text {
         let _ = writeln!(self.0, "sherd_{name}{labels} {value}");
     }
 
+    fn reported(&mut self, report: &str) {
+        for (name, help, field) in REPORTED {
+            let value = match value_of(report, field) {
+                None => continue,
+                Some("ok" | "up" | "slave") => "1",
+                Some("err" | "down" | "master") => "0",
+                Some(number) => number,
+            };
+            self.family(name, kind(name), help);
+            self.sample(name, "", value);
+        }
+        let offset = value_of(report, "master_repl_offset").and_then(|it| it.parse::<u64>().ok());
+        self.family("replica_lag_bytes", "gauge", "What each replica has yet to acknowledge.");
+        let replicas = (0..).map_while(|index| value_of(report, &format!("slave{index}")));
+        for (index, replica) in replicas.enumerate() {
+            let own =
+                replica.split(',').filter_map(|part| part.strip_prefix("offset=")).next_back();
+            let lag =
+                offset.unwrap_or(0).saturating_sub(own.and_then(|it| it.parse().ok()).unwrap_or(0));
+            self.sample("replica_lag_bytes", format_args!("{{replica=\"{index}\"}}"), lag);
+        }
+    }
+
     fn table<T>(&mut self, rows: &[Row<T>], labelled: &[(String, &T)]) {
         for (name, help, value) in rows {
-            self.family(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help);
+            self.family(name, kind(name), help);
             labelled.iter().for_each(|(labels, source)| self.sample(name, labels, value(source)));
         }
     }
 
-    /// The loops count by powers of two of a tick, whose length differs between machines. Each such
-    /// bucket goes under the first fixed bound that covers it, so that servers can be added up.
+    /// The loops count in ticks, whose length differs between machines. Each of their
+    /// buckets goes under the first fixed bound that covers it, so that servers can be added up.
     fn histogram(&mut self, thread: usize, stats: &LoopStats) {
-        let counts = stats.latency.each_ref().map(Counter::get);
+        let counts = Cumulative::of(stats.commands.iter().map(|row| &row.durations));
         let labels = format!("thread=\"{thread}\"");
         for bound_us in (0..=MAX_BOUND_US.ilog2()).map(|power| (1u64 << power) as f64) {
-            let covered = ((bound_us * clock::ticks_per_us()) as u64).max(1).ilog2() as usize;
+            let covered = counts.calls_within((bound_us * clock::ticks_per_us()) as u64);
             let suffix = format!("_bucket{{{labels},le=\"{}\"}}", bound_us / 1e6);
-            self.sample(HISTOGRAM, suffix, counts[..covered].iter().sum::<u64>());
+            self.sample(HISTOGRAM, suffix, covered);
         }
-        let count: u64 = counts.iter().sum();
+        let count = counts.calls();
         let ticks = stats.commands.iter().map(|row| row.ticks.get()).sum();
         self.sample(HISTOGRAM, format_args!("_bucket{{{labels},le=\"+Inf\"}}"), count);
         self.sample(HISTOGRAM, format_args!("_sum{{{labels}}}"), seconds(ticks));
