@@ -89,7 +89,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     ctx.server.memory().compaction.lock().totals = Default::default();
     *ctx.server.service::<Mutex<Rates>>().lock() = Default::default();
     ctx.server.service::<client_memory::Tally>().evicted.store(0, Relaxed);
-    replication::state(&ctx.server).stats.reset(ctx.server);
+    replication::state(ctx.server).stats.reset(ctx.server);
     ctx.out.ok();
     Ok(())
 }
