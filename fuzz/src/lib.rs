@@ -1,12 +1,17 @@
 //! The real engine on one thread, without sockets and in virtual time.
 
-use sherd::internals::server::client::Endpoint;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use sherd::internals::commands;
 use sherd::internals::config::Settings;
-use sherd::internals::engine::{self, Next, Now, Origin, Runner, Waker};
+use sherd::internals::engine::{self, Next, Origin, Runner, Waker};
 use sherd::internals::keyspace::ShardSet;
 use sherd::internals::memory::Mover;
 use sherd::internals::resp::Reply;
+use sherd::internals::server::client::Endpoint;
+use sherd::internals::server::clock::{Clock, Now};
 use sherd::internals::server::memory::compaction;
 
 /// Limits that keep an input from taking long, encodings that change early, and no files.
@@ -23,7 +28,17 @@ const SETTINGS: &[(&str, &str)] = &[
     ("zset-max-listpack-entries", "4"),
     ("stream-node-max-entries", "3"),
 ];
-const START: Now = Now { unix_ms: 1_700_000_000_000, monotonic_us: 1 };
+
+/// The milliseconds that have been let pass.
+#[derive(Default)]
+struct Elapsed(AtomicU64);
+
+impl Clock for Elapsed {
+    fn now(&self) -> Now {
+        let ms = self.0.load(Relaxed);
+        Now { unix_ms: 1_700_000_000_000 + ms, monotonic_us: 1 + ms * 1000 }
+    }
+}
 
 pub fn settings() -> Settings {
     let mut settings = Settings::default();
@@ -42,13 +57,14 @@ struct Loop {
 
 pub struct Machine {
     loops: Vec<Loop>,
-    now: Now,
+    clock: Arc<Elapsed>,
 }
 
 impl Machine {
     pub fn new(threads: usize) -> Self {
         let wakers = (0..threads).map(|_| -> Waker { Box::new(|| ()) }).collect();
-        let (_, parts) = engine::assemble(settings(), commands::names(), wakers, START);
+        let clock = Arc::<Elapsed>::default();
+        let (_, parts) = engine::assemble(settings(), commands::names(), wakers, clock.clone());
         let build = |(origin, runner)| Loop {
             origin,
             runner,
@@ -56,7 +72,7 @@ impl Machine {
             input: Vec::new(),
             output: Vec::new(),
         };
-        Self { loops: parts.into_iter().map(build).collect(), now: START }
+        Self { loops: parts.into_iter().map(build).collect(), clock }
     }
 
     /// Adds a request to what a client will send.
@@ -81,14 +97,13 @@ impl Machine {
     }
 
     pub fn pass_time(&mut self, ms: u64) {
-        self.now.unix_ms += ms;
-        self.now.monotonic_us += ms * 1000;
+        self.clock.0.fetch_add(ms, Relaxed);
     }
 
     /// Runs until nothing more can happen, and returns what `client` has received.
     pub fn settle(&mut self, client: usize) -> Vec<u8> {
         loop {
-            let steps = self.loops.iter_mut().map(|one| one.step(self.now));
+            let steps = self.loops.iter_mut().map(Loop::step);
             if steps.filter(|&progressed| progressed).count() == 0 {
                 return std::mem::take(&mut self.loops[client].output);
             }
@@ -103,11 +118,11 @@ impl Loop {
     }
 
     /// Says whether there may be more to do.
-    fn step(&mut self, now: Now) -> bool {
-        self.origin.tick(now);
+    fn step(&mut self) -> bool {
+        self.origin.tick();
         let served = self.serve();
         let submitted = self.origin.has_turn();
-        let shards = if submitted { self.origin.submit(now) } else { ShardSet::NONE };
+        let shards = if submitted { self.origin.submit() } else { ShardSet::NONE };
         self.runner.run(shards | self.origin.awaited(), &mut || ());
         self.runner.take_garbage();
         self.origin.receive();
