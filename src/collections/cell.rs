@@ -68,8 +68,8 @@ pub fn write<'a>(element: Element<'_>, out: &'a mut [u8]) -> &'a mut [u8] {
             let bytes @ [low, middle, high, ..] = value.to_le_bytes();
             match value {
                 0..0x40 => out[0] = INT_6 + low,
-                0..0x1000 => out.copy_from_slice(&[INT_12 + middle, low]),
-                0..0x20_0000 => out.copy_from_slice(&[INT_21 + high, low, middle]),
+                0x40..0x1000 => out.copy_from_slice(&[INT_12 + middle, low]),
+                0x1000..0x20_0000 => out.copy_from_slice(&[INT_21 + high, low, middle]),
                 _ => {
                     let width = out.len() - 1;
                     out[0] = SIGNED + width as u8;

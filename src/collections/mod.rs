@@ -33,7 +33,7 @@ pub trait Collection: Clone + Default + Send + 'static {
     fn heap_bytes(&self) -> usize;
 
     /// Starts loading what a command is about to read, which concerns `member` if it names one.
-    /// It is called with `step` 0 and, a few commands later, with 1. A step may read only what
-    /// the step before it asked for; step 0 may read `self`.
+    /// It is called with `step` 0 and, a few commands later, with 1; for a sorted set's member also
+    /// with 2. A step may read only what the step before it asked for; step 0 may read `self`.
     fn prefetch(&self, member: Option<&[u8]>, step: u8);
 }

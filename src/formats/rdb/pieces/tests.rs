@@ -24,10 +24,12 @@ use crate::keyspace::{
 const SHARDS: usize = 2;
 const DIALECT: RdbDialect = RdbDialect::Redis;
 
+type Records = BTreeMap<Vec<u8>, Vec<u8>>;
+
 /// Each key's record, and how many bytes have been encoded since anybody asked.
 #[derive(Default)]
 struct Output {
-    records: BTreeMap<Vec<u8>, Vec<u8>>,
+    records: Records,
     work_bytes: usize,
 }
 
@@ -111,7 +113,7 @@ fn keyspace() -> Keyspace {
 fn snapshot(
     keyspace: &mut Keyspace,
     mut change: impl FnMut(&mut Keyspace),
-) -> ([BTreeMap<Vec<u8>, Vec<u8>>; 2], usize) {
+) -> ([Records; 2], usize) {
     let (mut whole, sink, mut most) = (Sink::default(), Sink::default(), 0);
     for shard in 0..SHARDS {
         keyspace.shard(shard).entries(0).for_each(|entry| whole.save(0, entry));
@@ -190,7 +192,7 @@ fn change_stream(stream: &mut Stream, rng: &mut Rng) {
 
 fn change_value(keyspace: &mut Keyspace, rng: &mut Rng, key: &[u8]) {
     let kind = keyspace.peek(key).map(Entry::kind);
-    if kind.map_or(key[0] % 2 == 0, |kind| kind == Kind::Stream) {
+    if kind.map_or(key[0].is_multiple_of(2), |kind| kind == Kind::Stream) {
         let mut stream = keyspace.write_or_create::<Stream>(key).unwrap();
         change_stream(&mut stream, rng);
         return stream.changed(Event::SILENT);
@@ -267,9 +269,17 @@ fn no_step_or_command_encodes_much_of_a_huge_value_whatever_becomes_of_it() {
             })
         },
         |keyspace, n| rename(keyspace, &n.to_be_bytes(), &(n + 1).to_be_bytes(), 0),
-        |keyspace, n| (n == 3).then(|| rename(keyspace, &[0; 4], &[0; 4], 1)).unwrap_or(()),
+        |keyspace, n| {
+            if n == 3 {
+                rename(keyspace, &[0; 4], &[0; 4], 1);
+            }
+        },
         |keyspace, _| keyspace.flush(0, false),
-        |keyspace, n| (n == 3).then(|| keyspace.flush(0, false)).unwrap_or(()),
+        |keyspace, n| {
+            if n == 3 {
+                keyspace.flush(0, false);
+            }
+        },
         |keyspace, _| {
             let quota = Quota { keys: 1, fraction: 1.0 };
             (0..SHARDS).for_each(|shard| keyspace.evict(shard, quota, || true));
