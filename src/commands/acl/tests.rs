@@ -52,7 +52,7 @@ fn rules_decide_requests() {
 fn only_a_user_who_may_do_everything_is_unrestricted() {
     let is_restricted =
         |rules: &str| parse(rules.as_bytes(), ResetChannels).unwrap().is_restricted();
-    assert!(!is_restricted("+@all ~* &*") && !is_restricted("+@all -get +@read ~* &* -pfadd"));
+    assert!(!is_restricted("+@all ~* &*") && !is_restricted("+@all -get +@read ~* &* -vadd"));
     assert!(["+@all ~*", "+@all &* %R~*", "+@all -acl|log ~* &*"].into_iter().all(is_restricted));
 }
 
