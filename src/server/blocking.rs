@@ -158,6 +158,7 @@ fn serve_later(ctx: &mut Ctx, db: usize, key: Box<[u8]>) {
 
 fn retry(ctx: &mut Ctx, waiter: &Arc<Waiter>) {
     let (mut reply, request) = (Reply::new(waiter.resp3), waiter.request.argv());
+    let earlier_outcomes = ctx.local.outcomes.len();
     ctx.local.blocking.retrying = true;
     ctx.for_client(&waiter.client, &mut reply).as_caller(Caller::Client, |ctx| {
         match admission::check_again(ctx, waiter.spec, request) {
@@ -166,8 +167,9 @@ fn retry(ctx: &mut Ctx, waiter: &Arc<Waiter>) {
         }
     });
     let tried = std::mem::take(&mut ctx.local.blocking);
-    if !tried.still_blocked {
-        end_wait(ctx, waiter, reply, tried.undo);
+    if !tried.still_blocked && end_wait(ctx, waiter, reply, tried.undo) {
+        // As for any command, the reply comes before the messages that it caused.
+        ctx.local.outcomes[earlier_outcomes..].rotate_right(1);
     }
 }
 

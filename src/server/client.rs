@@ -14,6 +14,7 @@ use self::fieldsets::Fieldsets;
 use super::blocking::Waiter;
 use super::login::Login;
 use super::profile::Profile;
+use super::stats::Counter;
 use super::subscriptions::Subscriptions;
 use crate::resp::ArgBuf;
 
@@ -90,6 +91,10 @@ pub struct Activity {
     /// What it counts for against `maxmemory-clients`.
     pub counted_bytes: AtomicUsize,
     pub watched_keys: AtomicUsize,
+    pub total_input_bytes: Counter,
+    pub total_output_bytes: Counter,
+    /// Those that have been answered, or have begun to wait.
+    pub total_commands: Counter,
 }
 
 pub struct Client {

@@ -26,7 +26,7 @@ impl Profile {
     }
 }
 
-/// A client's line in `CLIENT LIST`, without its end. Libraries insist on three sizes of
+/// A client's line in `CLIENT LIST`, without its end. Libraries insist on some sizes of
 /// structures that Sherd does not have, which are therefore 0.
 pub fn describe(client: &Client) -> String {
     let (id, endpoint, activity) = (client.id, &client.endpoint, &client.activity);
@@ -40,8 +40,8 @@ pub fn describe(client: &Client) -> String {
     format!(
         "id={id} addr={} laddr={} fd={} name={} age={} idle={} flags={flags} db={db} sub={sub} \
          psub={psub} ssub={ssub} multi={multi} watch={} qbuf={input} qbuf-free=0 argv-mem=0 \
-         obl={output} oll=0 omem={output} tot-mem={} events={} cmd={} user={user} \
-         redir={} resp={} lib-name={} lib-ver={}",
+         multi-mem={} rbs=0 rbp=0 obl={output} oll=0 omem={output} tot-mem={} events={} cmd={} user={user} \
+         redir={} resp={} lib-name={} lib-ver={} tot-net-in={} tot-net-out={} tot-cmds={}",
         endpoint.address,
         endpoint.local_address,
         endpoint.fd,
@@ -49,6 +49,7 @@ pub fn describe(client: &Client) -> String {
         age_seconds(client),
         idle_seconds(client),
         activity.watched_keys.load(Relaxed),
+        activity.queued_bytes.load(Relaxed),
         size_of::<Client>() + client_memory::held_bytes(client),
         if output == 0 { "r" } else { "rw" },
         last_command.map_or("NULL", |id| specs()[id].name),
@@ -56,6 +57,9 @@ pub fn describe(client: &Client) -> String {
         if client.is(state::RESP3) { 3 } else { 2 },
         profile.library_name,
         profile.library_version,
+        activity.total_input_bytes.get(),
+        activity.total_output_bytes.get(),
+        activity.total_commands.get(),
     )
 }
 

@@ -124,3 +124,16 @@ fn keys_beyond_the_limit_are_invalidated() {
     wait_until("the table to shrink", || other.info_field("tracking_total_keys") == "10");
     assert_eq!(heard(&mut client).len(), 40);
 }
+
+#[test]
+fn a_waiter_gets_its_reply_before_it_hears_of_its_own_change() {
+    for_each_placement(|server, _| {
+        let (mut waiter, mut other) = (tracker(server, ""), server.client());
+        waiter.call("LLEN to").is(0);
+        waiter.send("BLMOVE from to LEFT LEFT 0");
+        wait_until("the wait", || other.call("INFO clients").text().contains("blocked_clients:1"));
+        other.call("RPUSH from job").is(1);
+        waiter.read().is("job");
+        assert_eq!(heard(&mut waiter), ["to"]);
+    });
+}

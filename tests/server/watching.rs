@@ -126,6 +126,15 @@ fn hot_keys_stand_out_among_many() {
 }
 
 #[test]
+fn a_client_shows_its_traffic() {
+    let server = Server::start(4, &[]);
+    let mut client = server.client();
+    client.call("MSET a 1 b 2 c 3").is_ok();
+    let line = client.call("CLIENT INFO").text();
+    assert!(line.ends_with(" tot-net-in=82 tot-net-out=5 tot-cmds=1\n"), "{line}");
+}
+
+#[test]
 fn a_monitor_is_not_shown_its_own_quit() {
     let server = Server::start(2, &[]);
     let mut monitor = server.client();

@@ -32,7 +32,10 @@ pub fn set(ctx: &mut Ctx, mut args: Args) -> Result {
     let new = Arc::new(new.map_err(|error| Error::from_text(format!("ERR {error}")))?);
     let failure = |reason: &str| {
         let before = "ERR CONFIG SET failed (possibly related to argument '";
-        Error::quoting(before, pairs[0].0, &format!("') - {reason}"))
+        let text = reason.to_ascii_lowercase();
+        let is_in_reason = |word: &[u8]| text.split([' ', '.']).any(|other| is(word, other));
+        let named = pairs.iter().find(|pair| pair.0.split(|&byte| byte == b'-').any(is_in_reason));
+        Error::quoting(before, named.unwrap_or(&pairs[0]).0, &format!("') - {reason}"))
     };
     if ctx.server.is_embedded.load(Relaxed) && (new.dir != old.dir || new.loglevel != old.loglevel)
     {

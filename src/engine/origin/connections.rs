@@ -212,6 +212,7 @@ impl Connections {
         }
         site.stats().output_bytes.add(count as u64);
         site.stats().writes.add(1);
+        activity.total_output_bytes.add(count as u64);
     }
 
     pub fn discard_output(&mut self, slot: usize) {

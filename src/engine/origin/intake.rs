@@ -57,6 +57,7 @@ impl<'a> Intake<'a> {
             }
             site.stats().input_bytes.add(count as u64);
             site.stats().reads.add(1);
+            connection.client.activity.total_input_bytes.add(count as u64);
             connection.client.activity.last_active_ms.store(site.now.unix_ms, Relaxed);
             if is_idle && connection.input.len() == 0 {
                 return self.take(Window { start, end: start + count, unseen_bytes: 0 }, limits);

@@ -12,7 +12,7 @@ use super::replies::Reader;
 use super::site::Site;
 use super::waits::Waits;
 use crate::commands::connection::end_feeds;
-use crate::engine::turn::Run;
+use crate::engine::turn::{Part, Run};
 use crate::server::blocking::{self, Waiter};
 use crate::server::client::{Delivery, Message, Wake, state};
 use crate::server::context::{Ctx, Outcome};
@@ -36,7 +36,7 @@ impl Landing<'_> {
             if run.client.is(state::INTERNAL) || answered.contains(&index) {
                 continue;
             }
-            let (requests, mut waiter) = (&run.requests, None);
+            let (requests, mut waiter, mut end) = (&run.requests, None, run.requests.end);
             reader.skip_to(requests.start);
             while let Some((at, outcome)) =
                 outcomes.next_if(|next| (next.0 as usize) < requests.end)
@@ -46,13 +46,16 @@ impl Landing<'_> {
                     Outcome::Blocked(blocked) => {
                         let connection = &mut self.connections[run.client.slot()];
                         lookahead::requeue(connection, turn, requests.clone(), at as usize);
-                        waiter = Some(blocked);
+                        (waiter, end) = (Some(blocked), at as usize + 1);
                     }
                     Outcome::Deliver(delivery) => self.deliver(delivery),
                     Outcome::Call(_) => unreachable!("calls go with the commit"),
                 }
             }
             self.write_replies(run, &mut reader, requests.end);
+            let commands =
+                turn.requests[requests.start..end].iter().filter(|it| it.part != Part::Later);
+            run.client.activity.total_commands.add(commands.count() as u64);
             self.resume(run, waiter);
         }
         for (_, outcome) in outcomes {

@@ -83,8 +83,8 @@ impl Status {
             ("Commands per second", format!("{rate:.0}"), format!("{errors} error replies so far")),
             (
                 "Running time, p99",
-                format!("{:.1} µs", us(99.0)),
-                format!("p50 {:.1} µs, longest {:.1} µs", us(50.0), us(100.0)),
+                duration(us(99.0)),
+                format!("p50 {}, longest {}", duration(us(50.0)), duration(us(100.0))),
             ),
             ("Memory", human(used), format!("peak {}, {limit}", human(memory::peak_bytes()))),
         ];
@@ -124,6 +124,10 @@ impl Status {
         }
         self.html += "</table><p><a href=metrics>Metrics</a></p></html>\n";
     }
+}
+
+fn duration(us: f64) -> String {
+    if us < 1000.0 { format!("{us:.1} µs") } else { format!("{:.1} ms", us / 1000.0) }
 }
 
 fn head(server: &Server, figures: &Figures, seconds: f64) -> String {

@@ -214,7 +214,7 @@ fn broadcast(ctx: &mut Ctx) {
 /// Without keys, it says that all have changed.
 fn send(ctx: &mut Ctx, Tracker { client, options }: &Tracker, keys: Option<&[&[u8]]>) {
     let to = options.redirect.as_ref().unwrap_or(client);
-    if to.is(state::CLOSED) {
+    if to.is(state::CLOSED | state::CLOSE_AFTER_REPLY) {
         client.set(state::REDIRECT_BROKEN, true);
         if client.state() & (state::RESP3 | state::CLOSED) == state::RESP3 {
             let mut out = Reply::new(true);
