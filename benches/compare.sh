@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Compares Sherd with Redis, and with Valkey if it is installed, in about four minutes.
+# Compares Sherd with Redis, and with Valkey if it is installed, in about six minutes.
 #
 # Usage: benches/compare.sh [RESULTS_DIRECTORY] [SHERD_FLAG]...
 #
@@ -12,7 +12,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
 readonly MEMORY_KEYS=2000000
 results=${1:-$target/compare}
-declare -a servers=()
+declare -a servers=() peer_flags=()
 
 # start NAME PROGRAM [FLAG]...
 start() {
@@ -25,9 +25,9 @@ start_servers() {
     servers=()
     rm -rf "${scratch:?}/"*
     start sherd "$BIN_DIR/sherd" "$@"
-    start redis redis-server
+    start redis redis-server "${peer_flags[@]}"
     if command -v valkey-server >/dev/null; then
-        start valkey valkey-server
+        start valkey valkey-server "${peer_flags[@]}"
     fi
 }
 
@@ -88,8 +88,15 @@ with_steal loadtest "${servers[@]}" --workload all --depth 1,16,128 --rounds 2 -
 rate=$(loadtest "$redis" --duration 2s --json - |
     awk -F'[:,]' '/"requests_per_second"/ { printf "%d", $2 / 2 }')
 printf '\nLatency at half of the top rate of Redis\n'
-with_steal loadtest "${servers[@]}" --rate "$rate" --rounds 3 --duration 3s --warmup 500ms \
+with_steal loadtest "${servers[@]}" --rate "$rate" --rounds 9 --duration 1s --warmup 200ms \
     --json "$results/latency.json" --svg "$results/latency.svg" --hgrm "$results/hgrm" |
     tee "$results/latency.txt"
+
+printf '\nWith two I/O threads in each peer\n'
+stop_servers
+peer_flags=(--io-threads 2 --io-threads-do-reads yes)
+start_servers "${@:2}"
+with_steal loadtest "${servers[@]}" --depth 1,16,128 --rounds 2 --duration 1s --warmup 200ms |
+    tee "$results/io-threads.txt"
 
 printf '\nThe results are in %s\n' "$results"
