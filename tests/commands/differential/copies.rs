@@ -51,7 +51,9 @@ impl Make {
 
     /// With other encodings than the primary's, since no copy may depend on them.
     fn launch_copy(self) -> Launch {
-        let tiny: Vec<_> = TINY_LIMITS.split_whitespace().collect();
+        // A HyperLogLog's encoding is its value.
+        let usual = ["--hll-sparse-max-bytes", "3000"];
+        let tiny: Vec<_> = TINY_LIMITS.split_whitespace().chain(usual).collect();
         self.launch(3).flags(if self == Make::Sherd { &tiny } else { &[] })
     }
 }
