@@ -39,6 +39,8 @@ struct Parts {
     idempotence: Option<Box<Idempotence>>,
     /// Once this has passed, a reader that waits may have something to claim.
     alarm_ms: Option<u64>,
+    /// The shortest idleness that a reader has waited for since the last alarm.
+    awaited_idle_ms: Option<u64>,
     reading: reading::Reading,
     compaction: Option<Box<relocate::Position>>,
 }
@@ -99,14 +101,25 @@ impl Stream {
         differs
     }
 
-    /// Asks for the stream's waiters to be woken once `at_ms` has passed, or sooner.
-    pub fn set_alarm(&mut self, at_ms: u64) {
-        self.0.alarm_ms = Some(self.0.alarm_ms.map_or(at_ms, |set_ms| set_ms.min(at_ms)));
+    /// Asks for the stream's waiters to be woken when a delivery that is noted from now on has been
+    /// idle for this long, or sooner.
+    pub fn await_idleness(&mut self, idle_ms: u64) {
+        self.0.awaited_idle_ms = Some(idle_ms.min(self.0.awaited_idle_ms.unwrap_or(u64::MAX)));
     }
 
-    /// Clears an alarm whose time has passed, and says whether there was one.
+    pub fn note_delivery(&mut self, time_ms: i64, now_ms: u64) {
+        let Some(idle_ms) = self.0.awaited_idle_ms else { return };
+        // An alarm that has passed already could wake the same waiter without end.
+        let at_ms = idle_ms.saturating_add_signed(time_ms).saturating_sub(1).max(now_ms);
+        self.0.alarm_ms = Some(at_ms.min(self.0.alarm_ms.unwrap_or(u64::MAX)));
+    }
+
+    /// Clears an alarm whose time has passed, and says whether there was one. Those who go on
+    /// waiting must ask again.
     pub fn take_alarm(&mut self, now_ms: u64) -> bool {
-        self.0.alarm_ms.take_if(|at_ms| *at_ms < now_ms).is_some()
+        let rings = self.0.alarm_ms.take_if(|at_ms| *at_ms < now_ms).is_some();
+        self.0.awaited_idle_ms.take_if(|_| rings);
+        rings
     }
 
     pub fn forget_old_messages(&mut self, now_ms: u64) {

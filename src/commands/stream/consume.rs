@@ -55,16 +55,16 @@ fn start_of_history(id: &[u8]) -> Result<Option<StreamId>> {
     }
 }
 
-/// Has the waiter woken when the idlest entry can be claimed, or else one that is delivered now.
+/// Has the waiter woken when the idlest entry, or one yet to be delivered, can be claimed.
 fn set_alarm(db: &mut Keyspace, visitor: Visitor, min_idle_ms: i64) -> Result {
-    let now_ms = db.now_ms() as i64;
+    let now_ms = db.now_ms();
     let Some(mut stream) = db.write::<Stream>(visitor.key)? else { return Ok(()) };
     let idlest = stream.group_mut(visitor.group).and_then(|(group, entries)| {
         let mut live = group.idlest_first().filter(|&(id, _)| entries.get(id).is_some());
-        live.next().map(|(_, pending)| pending.delivery.time_ms.min(now_ms))
+        live.next().map(|(_, pending)| pending.delivery)
     });
-    let claimable_ms = idlest.unwrap_or(now_ms).saturating_add(min_idle_ms);
-    stream.set_alarm(claimable_ms.saturating_sub(1).max(now_ms) as u64);
+    stream.await_idleness(min_idle_ms as u64);
+    idlest.inspect(|delivery| stream.note_delivery(delivery.time_ms, now_ms));
     Ok(())
 }
 

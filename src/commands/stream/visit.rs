@@ -31,8 +31,9 @@ pub struct Visit<'a> {
 #[derive(Default)]
 struct Changes {
     created_consumer: bool,
-    /// Re-reading does not set this: Redis counts that as neither a change nor activity.
-    gave: bool,
+    /// The time of the deliveries. Re-reading does not set this: Redis counts that as neither a
+    /// change nor activity.
+    given_ms: Option<i64>,
     /// Filled only while a log is on.
     delivered: Option<Vec<(StreamId, Delivery)>>,
     dropped: Vec<StreamId>,
@@ -44,7 +45,7 @@ impl Visit<'_> {
     /// Makes an entry pending for the consumer.
     pub fn give(&mut self, id: StreamId, delivery: Delivery) {
         self.give_again(id, delivery);
-        self.changes.gave = true;
+        self.changes.given_ms = Some(delivery.time_ms);
     }
 
     /// Notes that the consumer has re-read an entry that it holds.
@@ -91,11 +92,12 @@ impl<'a> Visitor<'a> {
         let mut changes = Changes { created_consumer, delivered, ..Changes::default() };
         let Self { consumer, .. } = self;
         let result = body(&mut Visit { entries, group, consumer, now_ms, changes: &mut changes });
-        if changes.gave {
+        if changes.given_ms.is_some() {
             group.mark_active(consumer, Some(now_ms));
         }
         changes.position =
             (group.last_id != last_id).then_some((group.last_id, group.entries_read));
+        changes.given_ms.inspect(|&time_ms| stream.note_delivery(time_ms, now_ms as u64));
         self.record(&mut stream, &changes);
         Ok(result)
     }
@@ -106,7 +108,7 @@ impl<'a> Visitor<'a> {
             stream.changed_quietly(CREATE_CONSUMER);
             stream.log("XGROUP").arg("CREATECONSUMER").args([key, group, consumer]);
         }
-        if changes.gave || !changes.dropped.is_empty() || changes.position.is_some() {
+        if changes.given_ms.is_some() || !changes.dropped.is_empty() || changes.position.is_some() {
             stream.changed_quietly(Event::SILENT);
         }
         let alike = changes.delivered.as_deref().unwrap_or_default().chunk_by(|a, b| a.1 == b.1);

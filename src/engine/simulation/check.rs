@@ -30,6 +30,16 @@ pub fn all(plan: &Plan, world: &mut World) {
     nothing_is_left(plan, world);
 }
 
+/// For a run whose replies depend on when the sweep came.
+pub fn end_state(plan: &Plan, world: &mut World) {
+    let data = world.ask(vec![plan.survey()]).received.clone();
+    world.stage.visitors.iter().for_each(commands_were_understood);
+    if plan.journal {
+        journal_rebuilds(plan, world, &data);
+    }
+    nothing_is_left(plan, world);
+}
+
 /// A mistake in a template would otherwise give the same error everywhere, and pass.
 fn commands_were_understood(visitor: &Visitor) {
     for (command, reply) in visitor.answers() {

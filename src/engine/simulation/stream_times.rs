@@ -1,8 +1,55 @@
-//! What streams do by the clock, to the millisecond.
+//! What streams do by the clock, and readers that wait to claim.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use fastrand::Rng;
 
 use super::lockstep::{Lockstep, START, encode};
+use super::workload::{Plan, Workload, split};
+use super::world::World;
+use super::{check, describe, for_each_seed};
 use crate::config::Settings;
 use crate::server::client::Endpoint;
+
+const SEEDS: u64 = 150;
+
+/// Only a released entry is idle for long enough to end one of these waits.
+const RELEASES: &str = "XADD $x 1-* n $e, XADD $x MAXLEN 1 ACKED 1-* n $e, DEL $x, XPENDING $x g, \
+    XGROUP CREATE $x g 0 MKSTREAM; XADD $x 1-* n $e; XREADGROUP GROUP g $n STREAMS $x >, \
+    XGROUP CREATE $x g 0 MKSTREAM; XREADGROUP GROUP g $n BLOCK $ms CLAIM 60000 STREAMS $x >, \
+    XREADGROUP GROUP g $n MAXCOUNT 2 BLOCK 100 CLAIM 60000 STREAMS $x $x > >, \
+    XREADGROUP GROUP g $n COUNT 2 CLAIM $ms STREAMS $x $x > >, XNACK $x g FAIL IDS 2 1-1 1-0, \
+    XNACK $x g SILENT IDS 1 1-0 FORCE, XACKDEL $x g ACKED IDS 2 1-0 1-1, XDELEX $x DELREF IDS 1 1-1, \
+    XREAD MAXSIZE 1 BLOCK $ms STREAMS $x $x $ $, PFADD $k $e, PFCOUNT $k, PFMERGE $k $k $k";
+
+/// The sweep ends these waits, and when it finds a key is unspecified.
+const IDLING: &str = "XREADGROUP GROUP g $n BLOCK 0 CLAIM $ms STREAMS $x $x > >, \
+    XGROUP CREATE $x g 0 MKSTREAM; XREADGROUP GROUP g $n BLOCK 100 CLAIM $ms STREAMS $x >";
+
+fn simulate(seed: u64, templates: &[&'static str], check: fn(&Plan, &mut World)) {
+    fastrand::seed(seed);
+    let mut rng = Rng::with_seed(seed);
+    let (mut plan, templates) = (Plan::new(Workload::Mixed, &mut rng), split(templates));
+    for number in 0..plan.scripts.len() {
+        plan.scripts[number].pipelines = plan.worker(&templates, &mut rng);
+    }
+    let mut world = World::new(&plan, rng);
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        world.play();
+        check(&plan, &mut world);
+    }));
+    assert!(outcome.is_ok(), "{}with SHERD_SIM_SEED={seed}", describe(&plan, &world));
+}
+
+#[test]
+fn releasing_and_claiming_match_one_shard() {
+    for_each_seed(0..SEEDS, |seed| simulate(seed, &[RELEASES], check::all));
+}
+
+#[test]
+fn claims_that_the_sweep_sets_off_are_logged_and_leave_nothing_behind() {
+    for_each_seed(0..SEEDS, |seed| simulate(seed, &[RELEASES, IDLING, IDLING], check::end_state));
+}
 
 fn engine(shards: usize) -> Lockstep {
     let mut engine = Lockstep::new(Settings::default(), shards);

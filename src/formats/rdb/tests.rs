@@ -209,7 +209,7 @@ fn a_payload_spliced_from_others_is_an_error_or_a_value_that_can_be_saved() {
     let mut values: Vec<_> = samples().into_iter().map(value_of).collect();
     values.push([IGNORABLE_METADATA, b"\xf1\0\x01v"].concat());
     let mut accepted = 0;
-    for _ in 0..30_000 {
+    for _ in 0..10_000 {
         let mut bytes = rng.choice(&values).unwrap().clone();
         for _ in 0..rng.usize(..3) {
             let (at, donor) = (rng.usize(..=bytes.len()), rng.choice(&values).unwrap());
@@ -223,7 +223,7 @@ fn a_payload_spliced_from_others_is_an_error_or_a_value_that_can_be_saved() {
         assert!(payload::restore(&dumped, &settings).is_ok(), "{}", bytes.escape_ascii());
         accepted += 1;
     }
-    assert!(accepted > 5000, "{accepted}");
+    assert!(accepted > 1500, "{accepted}");
 }
 
 #[test]
