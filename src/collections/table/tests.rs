@@ -167,7 +167,9 @@ impl Keyed for Timed {
 
     fn timing(&self) -> Timing {
         match id_of(&self.0) {
-            id if id % 1_000 == 0 => Timing { deadline: id.into(), is_volatile: id % 2_000 == 0 },
+            id if id.is_multiple_of(1_000) => {
+                Timing { deadline: id.into(), is_volatile: id.is_multiple_of(2_000) }
+            }
             _ => Timing::NONE,
         }
     }

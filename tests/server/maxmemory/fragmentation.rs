@@ -41,7 +41,7 @@ impl Measured {
 
 /// Nine in ten, scattered.
 fn is_deleted(number: usize) -> bool {
-    (number.wrapping_mul(2_654_435_761) >> 7) % 10 != 0
+    !(number.wrapping_mul(2_654_435_761) >> 7).is_multiple_of(10)
 }
 
 #[test]
@@ -111,7 +111,7 @@ fn holes_are_left_alone_as_the_settings_say() {
     let mut server = Measured::start(&["--activedefrag", "no"]);
     let value = "x".repeat(4_000);
     server.send((0..4_000).map(|n| format!("SET k{n} {value}")));
-    server.send((0..4_000).filter(|n| n % 6 != 0).map(|n| format!("DEL k{n}")));
+    server.send((0..4_000).filter(|n: &u32| !n.is_multiple_of(6)).map(|n| format!("DEL k{n}")));
     let client = &mut server.client;
     for settings in [
         "activedefrag no",
@@ -173,7 +173,7 @@ fn soak_of_growth_deletion_and_shifting_sizes() {
     let seconds = std::env::var("SOAK_SECONDS").map_or(30, |text| text.parse().unwrap());
     let flags = ["--maxmemory", &LIMIT.to_string(), "--maxmemory-policy", "allkeys-lru"];
     let (mut server, mut rng) = (Measured::start(&flags), fastrand::Rng::with_seed(1));
-    let (start, mut phase, mut most) = (Instant::now(), 0, 0);
+    let (start, mut phase, mut most) = (Instant::now(), 0_usize, 0);
     while start.elapsed().as_secs() < seconds {
         let bytes = [200, 3_000, 700, 20_000, 1_500, 90_000, 400][phase % 7];
         let (value, keys) = ("x".repeat(bytes), (LIMIT / bytes / 2).min(40_000));
@@ -195,7 +195,7 @@ fn soak_of_growth_deletion_and_shifting_sizes() {
             pause();
         }
         phase += 1;
-        if phase % 3 == 0 {
+        if phase.is_multiple_of(3) {
             let keys = server.client.call("KEYS *").texts();
             server
                 .send(keys.iter().filter(|_| rng.u8(..10) != 0).map(|key| format!("UNLINK {key}")));
