@@ -38,6 +38,11 @@ impl Chunk {
         self.bytes.len()
     }
 
+    /// The memory that it takes, which may be twice its size.
+    pub fn allocated_bytes(&self) -> usize {
+        self.bytes.capacity() + self.long_strings.capacity() * size_of::<(usize, Range<usize>)>()
+    }
+
     pub fn heap_bytes(&self) -> usize {
         self.bytes.capacity()
     }

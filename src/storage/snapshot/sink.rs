@@ -34,7 +34,7 @@ impl Outlet {
     }
 
     fn send(&self, chunk: Chunk, piece: Option<Piece>) {
-        let _exemption = Exemption::covering(chunk.size_bytes());
+        let _exemption = Exemption::covering(chunk.allocated_bytes());
         // Nobody listens once the server is stopping.
         let _ = self.notes.send(Note::Chunk { chunk, piece, _exemption });
     }
