@@ -6,6 +6,9 @@ use parking_lot::Mutex;
 
 use crate::engine::turn::{Batch, Part, Turn};
 use crate::keyspace::Keyspace;
+use crate::server::clock::{Clock, Now, SystemClock};
+use crate::server::spec::Keys;
+use crate::server::spec::flag::SCRIPT;
 
 #[derive(Clone, Debug)]
 pub struct Ran {
@@ -16,6 +19,8 @@ pub struct Ran {
     /// It is a part of a split command, and not the first.
     pub is_later_part: bool,
     pub now_ms: u64,
+    /// For one plain command on keys: its machine's clocks as it ended.
+    pub ended: Option<Now>,
     pub reply: Vec<u8>,
     pub has_blocked: bool,
     /// The commands that it added to the journal, each with its database.
@@ -80,11 +85,16 @@ impl Trace {
         let change = |&(number, end): &(usize, usize)| {
             (number, db.effects.log.bytes[std::mem::replace(&mut from, end)..end].to_vec())
         };
+        let is_plain = !request.part.is_split()
+            && request
+                .spec
+                .is_some_and(|spec| !spec.has(SCRIPT) && !matches!(spec.keys, Keys::None));
         let ran = Ran {
             place: (turn.serial, index),
             client: turn.run_of(request).client.id,
             is_later_part: request.part == Part::Later,
             now_ms: db.now_ms(),
+            ended: is_plain.then(|| SystemClock.now()),
             reply: batch.out.bytes[start..].to_vec(),
             has_blocked: turn.run_of(request).client.waiter().is_some(),
             changes: db.effects.logged.iter().map(change).collect(),

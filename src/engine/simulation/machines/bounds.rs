@@ -40,10 +40,12 @@ fn a_slow_log_holds_back_the_stream_and_not_the_readers() {
     let (primary, replica) = pair(&simulation);
     replica.machine.disk.lock().megabytes_per_second = 20;
     primary.talk().pipeline(&vec![WRITE_A_MEGABYTE.into(); 30]);
-    while !has_caught_up(&primary, &replica) {
+    let mut is_done = false;
+    while !is_done {
         let asked_us = clock::monotonic_us();
-        assert!(unlogged_bytes(&replica) < 4 * MB);
+        is_done = has_caught_up(&primary, &replica);
         assert!(clock::monotonic_us() - asked_us < 300_000, "a reply waited for the disk");
+        assert!(unlogged_bytes(&replica) < 4 * MB);
     }
     assert_eq!(primary.info("stats", "sync_full"), "1");
 }

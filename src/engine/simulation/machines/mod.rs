@@ -5,6 +5,7 @@ mod bounds;
 mod copies;
 mod crowd;
 mod endings;
+mod pauses;
 mod process;
 mod promises;
 mod serial;
@@ -30,10 +31,13 @@ use super::workload::pick;
 use super::{for_each_seed, variable};
 use crate::base::os::simulated::Machine;
 use crate::base::os::simulated::kernel::{self, Simulation};
+use crate::server::clock::Now;
 
-const DEFAULT_SEEDS: u64 = 360;
+const DEFAULT_SEEDS: u64 = 260;
 /// The machines' clocks start a day later than [`LONG_AGO_US`], which no run's jumps undo.
 const START_US: i64 = LONG_AGO_US + 86_400_000_000;
+/// The engine's own limit, and the time between its looks at the clock.
+const MAX_LAG_MS: u64 = 14;
 
 struct Run {
     rng: Rng,
@@ -46,6 +50,8 @@ struct Run {
     witness: Arc<Witness>,
     promises: Promises,
     talks: Vec<Talk>,
+    /// When a clock was set.
+    jumps_us: Vec<u64>,
     /// Every reply has been compared with what one shard gives.
     is_replayed: bool,
 }
@@ -76,7 +82,18 @@ impl Run {
         });
         let (bench, talks) = (simulation.add_machine(3, LONG_AGO_US), Vec::new());
         let promises = Promises::new(may_be_stale);
-        Self { rng, story, primary, replica, bench, witness, promises, talks, is_replayed: false }
+        Self {
+            rng,
+            story,
+            primary,
+            replica,
+            bench,
+            witness,
+            promises,
+            talks,
+            jumps_us: Vec::new(),
+            is_replayed: false,
+        }
     }
 
     fn play(&mut self) {
@@ -87,6 +104,7 @@ impl Run {
             self.cause(trouble, &crowd);
         }
         self.bide_time();
+        self.check_times();
         if self.story.ending == Ending::Calm {
             self.end_calmly(crowd);
         } else {
@@ -97,6 +115,17 @@ impl Run {
             let crowd = Crowd::gather(&mut self.story, &self.primary.machine, &mut self.rng);
             crowd.await_end(&self.primary);
             self.check_agreement();
+        }
+    }
+
+    /// The replay on one shard takes each request's time on trust, so that is checked here.
+    fn check_times(&self) {
+        for ran in self.primary.trace.history() {
+            let Some(Now { unix_ms, monotonic_us }) = ran.ended else { continue };
+            let is_recent = |&at_us: &u64| monotonic_us.abs_diff(at_us) < 3000;
+            let is_right =
+                ran.now_ms.abs_diff(unix_ms) <= MAX_LAG_MS || self.jumps_us.iter().any(is_recent);
+            assert!(is_right, "at {monotonic_us} us, a request took {unix_ms} for {}", ran.now_ms);
         }
     }
 

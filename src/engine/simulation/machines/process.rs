@@ -1,11 +1,11 @@
 //! A server on a simulated machine, from its start to its exit or crash.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::super::Trace;
-use super::serving::EventLoop;
+use super::serving::{Door, EventLoop};
 use super::talk::{Talk, eventually};
 use crate::base::os::simulated::{Machine, ROOT, kernel};
 use crate::base::os::thread::{Builder, JoinHandle};
@@ -68,10 +68,12 @@ impl Process {
         log::debug!("Starting machine {} with {flags:?}", machine.port);
         machine.revive();
         kernel::on(machine, || {
-            let bells: Vec<Arc<AtomicBool>> = (0..flags.threads).map(|_| Arc::default()).collect();
-            let waker =
-                |bell: Arc<AtomicBool>| Box::new(move || bell.store(true, Relaxed)) as Waker;
-            let wakers = bells.iter().cloned().map(waker).collect();
+            let doors: Arc<[Door]> = (0..flags.threads).map(|_| Door::default()).collect();
+            let waker = |index: usize| {
+                let doors = doors.clone();
+                Box::new(move || doors[index].bell.store(true, Relaxed)) as Waker
+            };
+            let wakers = (0..flags.threads).map(waker).collect();
             let settings = flags.settings(machine.port);
             let (server, parts) =
                 engine::assemble(settings, commands::names(), wakers, Arc::new(SystemClock));
@@ -81,8 +83,9 @@ impl Process {
             server.memory().replace_gauge(move || gauge.load(Relaxed));
             server.set_gate(gate::LOADING, true);
             let replication = Replication::install(&server, None).expect("threads always start");
-            let loops = parts.into_iter().zip(bells).map(|((origin, runner), bell)| {
-                let event_loop = EventLoop::new(origin, machine.clone(), bell, flags.stalls);
+            let loops = parts.into_iter().enumerate().map(|(index, (origin, runner))| {
+                let place = (doors.clone(), index);
+                let event_loop = EventLoop::new(origin, machine.clone(), place, flags.stalls);
                 spawn(|| event_loop.run(runner))
             });
             let own = (machine.clone(), server.clone(), replication.clone(), loops.collect());

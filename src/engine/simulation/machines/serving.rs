@@ -7,10 +7,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
 use crate::base::os::simulated::kernel::{self, NEVER};
 use crate::base::os::simulated::{Machine, Socket};
 use crate::base::os::thread;
-use crate::engine::{Next, Origin, Runner};
+use crate::engine::{Newcomer, Next, Origin, Runner};
 use crate::keyspace::ShardSet;
 use crate::server::client::Endpoint;
 
@@ -43,19 +45,45 @@ impl Connection {
     }
 }
 
+/// How other threads reach a loop.
+#[derive(Default)]
+pub struct Door {
+    pub bell: AtomicBool,
+    /// Connections that other loops have handed over.
+    newcomers: Mutex<Vec<(Newcomer, Socket)>>,
+}
+
 pub struct EventLoop {
     origin: Origin,
     machine: Arc<Machine>,
-    bell: Arc<AtomicBool>,
+    /// By loop.
+    doors: Arc<[Door]>,
+    index: usize,
     /// By slot.
     connections: BTreeMap<usize, Connection>,
     /// Now and then it does nothing for a long time.
     stalls: bool,
 }
 
+/// The doors outlive the process, and connections on their way between loops must not.
+impl Drop for EventLoop {
+    fn drop(&mut self) {
+        self.doors.iter().for_each(|door| door.newcomers.lock().clear());
+    }
+}
+
 impl EventLoop {
-    pub fn new(origin: Origin, machine: Arc<Machine>, bell: Arc<AtomicBool>, stalls: bool) -> Self {
-        Self { origin, machine, bell, connections: BTreeMap::new(), stalls }
+    pub fn new(
+        origin: Origin,
+        machine: Arc<Machine>,
+        (doors, index): (Arc<[Door]>, usize),
+        stalls: bool,
+    ) -> Self {
+        Self { origin, machine, doors, index, connections: BTreeMap::new(), stalls }
+    }
+
+    fn door(&self) -> &Door {
+        &self.doors[self.index]
     }
 
     pub fn run(mut self, mut runner: Runner) {
@@ -85,15 +113,15 @@ impl EventLoop {
         }
         if !self.has_ready() && self.origin.prepare_to_sleep() {
             kernel::wait_until(self.origin.next_timer_us().unwrap_or(NEVER), &mut || {
-                self.bell.load(Relaxed) || self.has_ready() || self.has_arrival()
+                self.door().bell.load(Relaxed) || self.has_ready() || self.has_arrival()
             });
         }
-        self.bell.store(false, Relaxed);
+        self.door().bell.store(false, Relaxed);
         self.origin.awake();
     }
 
     fn has_arrival(&self) -> bool {
-        !self.machine.arrivals.lock().is_empty()
+        !(self.machine.arrivals.lock().is_empty() && self.door().newcomers.lock().is_empty())
     }
 
     /// Serves each ready connection once. There is no runner while this thread is inside a script.
@@ -115,6 +143,7 @@ impl EventLoop {
             }
         }
         self.cycle(runner, ShardSet::NONE);
+        self.origin.end_pass();
     }
 
     /// A busy script is taken to run slowly, so that a long one costs little.
@@ -125,12 +154,30 @@ impl EventLoop {
     }
 
     fn accept(&mut self) {
+        let newcomers = std::mem::take(&mut *self.door().newcomers.lock());
+        for (newcomer, socket) in newcomers {
+            let slot = self.origin.welcome(newcomer);
+            self.adopt(slot, socket);
+        }
         let Some(socket) = self.machine.arrivals.lock().pop_front() else { return };
         let id = self.origin.server().next_client_id();
         let endpoint = Endpoint { address: format!("127.0.0.1:{id}"), ..Endpoint::default() };
+        let slot = self.origin.open(id, endpoint);
+        self.adopt(slot, socket);
+    }
+
+    fn adopt(&mut self, slot: usize, socket: Socket) {
         let connection =
             Connection { socket, next: Next::Read, is_at_end: false, is_behind: false };
-        self.connections.insert(self.origin.open(id, endpoint), connection);
+        self.connections.insert(slot, connection);
+        self.follow_up(slot);
+    }
+
+    fn hand_over(&mut self, slot: usize) -> Option<()> {
+        let to = Some(fastrand::usize(..self.doors.len())).filter(|&to| to != self.index)?;
+        let newcomer = self.origin.hand_over(slot, to)?;
+        self.doors[to].newcomers.lock().push((newcomer, self.connections.remove(&slot)?.socket));
+        Some(())
     }
 
     fn cycle(&mut self, runner: Option<&mut Runner>, mut shards: ShardSet) {
@@ -151,6 +198,10 @@ impl EventLoop {
     }
 
     fn serve(&mut self, slot: usize) {
+        let may_move = self.connections.get(&slot).is_some_and(|found| !found.is_behind);
+        if may_move && kernel::random(15) == 0 && self.hand_over(slot).is_some() {
+            return;
+        }
         let Some(connection) = self.connections.get_mut(&slot) else { return };
         connection.next = self.origin.next_step(slot);
         if connection.next == Next::Serve {

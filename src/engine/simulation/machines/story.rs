@@ -12,8 +12,11 @@ pub const MAX_BYTES: usize = 4096;
 
 /// Expiry that a copy cannot work out for itself, and effects that are not the command.
 const EFFECTS: &str = "SET $k $n KEEPTTL, SET $k $n PX $ms, APPEND $k $n, PEXPIRE $any 600000, \
-    EVAL redis.set_repl(redis.REPL_NONE);return~redis.call('EXISTS',KEYS[1]) 1 $k, \
     INCRBYFLOAT $k 0.1, SETRANGE $k 40000 x, FLUSHALL, SWAPDB 0 1";
+
+/// A script that logs nothing meets keys that have expired since the last sweep.
+const UNLOGGED: &str = "SET $k $n PX 1; SET $k $n PX 4; BLPOP nothing 0.005; \
+    EVAL redis.set_repl(redis.REPL_NONE);return~redis.call('EXISTS',unpack(KEYS)) 2 $k $k";
 
 /// They run for some milliseconds, and the last one until it is killed.
 const SLOW_SCRIPTS: &str = "EVAL for~i=1,1e5~do~end;return~redis.call('INCR',KEYS[1]) 1 $k, \
@@ -27,7 +30,7 @@ const THEMES: [(&[Trouble], Option<Ending>); 13] = [
     (&[Rewrites, FullDisk, FailedSync], None),
     (&[Snapshots, SwitchLog, FullDisk], None),
     (&[CutLink, StallLink, Snapshots], Some(Ending::Calm)),
-    (&[CutLink, CrashReplica, Rewrites], None),
+    (&[CutLink, CrashReplica, Rewrites, Snapshots], None),
     (&[CutLink, SlowDisk], Some(Ending::Failover)),
     (&[CutLink, Stall], Some(Ending::Handover)),
     (&[JumpClock, Stall], Some(Ending::Calm)),
@@ -179,7 +182,9 @@ fn templates(troubles: &[Trouble], rng: &mut Rng) -> Vec<&'static str> {
     let rarity = rng.u8(1..=6);
     let mut chosen: Vec<_> = all.iter().copied().filter(|_| rng.u8(..rarity) == 0).collect();
     chosen.push("RPUSH $l $e");
-    for (trouble, group) in [(BusyScripts, SLOW_SCRIPTS), (JumpClock, EXPIRY)] {
+    for (trouble, group) in
+        [(BusyScripts, SLOW_SCRIPTS), (JumpClock, EXPIRY), (JumpClock, UNLOGGED)]
+    {
         chosen.extend(split(&[group]).iter().filter(|_| troubles.contains(&trouble)));
     }
     chosen

@@ -7,8 +7,8 @@ use super::Run;
 use super::crowd::Crowd;
 use super::process::Process;
 use super::story::MAX_BYTES;
-use super::talk::{pause, poll};
-use super::witness::marks;
+use super::talk::pause;
+use crate::base::clock;
 use crate::base::memory::Mover;
 use crate::base::os::simulated::{Disk, Machine};
 use crate::keyspace::ShardSet;
@@ -65,7 +65,7 @@ impl Run {
     pub fn cause(&mut self, trouble: Trouble, crowd: &Crowd) {
         log::debug!("Trouble: {trouble:?}");
         let (rng, primary) = (&mut self.rng, &self.primary);
-        let either = self.replica.as_ref().filter(|_| rng.u8(..3) == 0).unwrap_or(primary);
+        let either = self.replica.as_ref().filter(|_| rng.bool()).unwrap_or(primary);
         match trouble {
             Trouble::Snapshots => _ = either.call(pick(rng, &["BGSAVE", "BGSAVE CANCEL", "SAVE"])),
             Trouble::Rewrites => _ = either.call("BGREWRITEAOF"),
@@ -94,9 +94,11 @@ impl Run {
             Trouble::CrashReplica => self.crash_replica(),
             Trouble::JumpClock => {
                 let jump_us = pick(rng, &[HOUR_US, -HOUR_US, 50_000, -50_000]);
-                either.machine.epoch_us.fetch_add(jump_us, Relaxed);
-                pause(rng.u64(..3000));
-                either.machine.epoch_us.fetch_sub(jump_us * rng.i64(0..=1), Relaxed);
+                for step_us in [jump_us, -jump_us * rng.i64(0..=1)] {
+                    either.machine.epoch_us.fetch_add(step_us, Relaxed);
+                    self.jumps_us.push(clock::monotonic_us());
+                    pause(rng.u64(..3000));
+                }
             }
             Trouble::Stall => _ = either.call(pick(rng, &["DEBUG SLEEP 0.02", "DEBUG SLEEP 0.3"])),
             Trouble::Pause => self.pause_clients(),
@@ -124,33 +126,6 @@ impl Run {
                 }
             }
         }
-    }
-
-    /// From a pause's reply on, and from its own transaction on, the data stands still.
-    fn pause_clients(&mut self) {
-        if self.rng.u8(..3) == 0 {
-            let mode = pick(&mut self.rng, &["ALL", "WRITE"]);
-            self.primary.call(&format!("CLIENT PAUSE {} {mode}", self.rng.u8(1..50)));
-            return;
-        }
-        let mut talk = self.primary.talk();
-        let survey = ["MULTI", "SELECT 0", "GET mark", "SELECT 1", "GET mark", "EXEC"];
-        let survey = survey.map(String::from).to_vec();
-        let mut pausing = survey.clone();
-        pausing.insert(self.rng.usize(..2), "CLIENT PAUSE 600000 WRITE".into());
-        let first = talk.pipeline(&pausing);
-        let is_paused = talk.exchanges.iter().all(|exchange| !exchange.reply.starts_with(b"-"));
-        let logged_bytes = self.witness.len();
-        pause(pick(&mut self.rng, &[100, 10_000, 400_000]));
-        let second = talk.pipeline(&survey);
-        if is_paused && second.starts_with(b"*") {
-            assert_eq!(self.witness.len(), logged_bytes, "the journal grew during a pause");
-            assert_eq!(marks(&first), marks(&second), "a write ran during a pause");
-        }
-        poll("the pause ends", || {
-            self.primary.call("SCRIPT KILL");
-            self.primary.call("CLIENT UNPAUSE").starts_with('+')
-        });
     }
 
     /// Ends every trouble but for the clocks' errors.

@@ -38,10 +38,6 @@ impl Witness {
         process.server.journal.attach(self.clone());
     }
 
-    pub fn len(&self) -> usize {
-        self.journal.lock().len()
-    }
-
     /// Checks that `data` is what a survey shows after all of the journal.
     pub fn explain_whole(&self, story: &Story, data: &[u8], fault: &str) {
         let journal = self.journal.lock();
