@@ -92,10 +92,8 @@ fn expire(ctx: &mut Ctx, (db, key): Name) {
     ctx.db.select(db);
     if ctx.server.is_paused() {
         let mut deadlines = ctx.server.replicas.local_expiry.0.lock();
-        if !deadlines.by_name.contains_key(&(db, key.clone())) {
-            deadlines.by_name.insert((db, key.clone()), 0);
-            deadlines.by_time.insert((0, (db, key)));
-        }
+        let at_ms = *deadlines.by_name.entry((db, key.clone())).or_insert(0);
+        deadlines.by_time.insert((at_ms, (db, key)));
     } else {
         // A writer removes what has expired.
         ctx.db.open(&key);

@@ -35,6 +35,7 @@ pub type Task = Box<dyn FnOnce(&mut Ctx) + Send>;
 
 /// Work of the server's own that is routed by key, and takes one place in the order. A unit is what
 /// runs as one: a command or a transaction.
+#[allow(clippy::len_without_is_empty, reason = "nobody asks that")]
 pub trait Units: Send + Sync {
     fn len(&self) -> usize;
 

@@ -86,8 +86,8 @@ unsafe impl GlobalAlloc for Allocator {
         let block = match Source::of(layout) {
             Source::Span(class) => cache::allocate(class),
             Source::Run { pages } => arena::take_run(pages),
-            // SAFETY: the caller's contract is the same.
             Source::System => {
+                // SAFETY: the caller's contract is the same.
                 return from_system(0, layout.size(), || unsafe { System.alloc(layout) });
             }
         };

@@ -171,7 +171,7 @@ impl Origin {
         if !self.has_turn() {
             return ShardSet::NONE;
         }
-        let shards = self.flights.launch(&mut self.site, &mut self.composer.draft);
+        let shards = self.flights.launch(&self.site, &mut self.composer.draft);
         self.holds.turn_was_ordered(&self.site);
         self.answer_behind_busy_script();
         shards

@@ -15,9 +15,10 @@ const STRIPES: usize = 256;
 pub type Ids = SmallVec<[u64; 4]>;
 /// Each client, with the database that it read the key in.
 type Reads = HashSet<(u64, usize)>;
+type Stripe = Mutex<HashMap<Box<[u8]>, Reads>>;
 
 pub struct Readers {
-    stripes: Box<[Mutex<HashMap<Box<[u8]>, Reads>>]>,
+    stripes: Box<[Stripe]>,
     /// How many keys there are, and how many reads of them.
     counts: CachePadded<[AtomicUsize; 2]>,
 }
@@ -37,7 +38,7 @@ fn ids(reads: &Reads) -> Ids {
 }
 
 impl Readers {
-    fn stripe(&self, key: &[u8]) -> &Mutex<HashMap<Box<[u8]>, Reads>> {
+    fn stripe(&self, key: &[u8]) -> &Stripe {
         &self.stripes[hash(key) as usize % STRIPES]
     }
 

@@ -19,6 +19,9 @@ use super::Machine;
 use super::thread::Thread;
 use crate::base::clock;
 
+/// How the running thread gives way to the scheduler.
+type WayOut = NonNull<Yielder<(), Wait>>;
+
 const STACK_BYTES: usize = 2 << 20;
 /// The longest that a thread takes to get a core back. Each has one of these.
 const LAGS_US: [u64; 5] = [0, 20, 20, 300, 5000];
@@ -40,7 +43,7 @@ struct Kernel {
     suspended: Vec<Suspended>,
     started: u64,
     /// `None` while the driver runs.
-    running: Option<(Traits, Option<NonNull<Yielder<(), Wait>>>)>,
+    running: Option<(Traits, Option<WayOut>)>,
     /// How many loops wait for a lock. They may hold real ones, so only threads with a lock may run.
     stuck_loops: usize,
     /// The most time that passes between two readings of the cycle counter.
