@@ -110,7 +110,9 @@ impl Command {
             // When a list that shrinks is packed again.
             "OBJECT" => self.keys().any(|key| key.starts_with(b"list:")),
             // Redis 8 also names `+` in its error for a list of streams and ids of odd length.
-            "XREAD" => self.position("STREAMS").is_some_and(|at| (self.words.len() - at) % 2 == 0),
+            "XREAD" => {
+                self.position("STREAMS").is_some_and(|at| (self.words.len() - at).is_multiple_of(2))
+            }
             // Which of two faults is reported.
             "BITCOUNT" => {
                 self.words.len() == 3 || (self.words.len() > 3 && self.integer(3).is_none())
