@@ -16,7 +16,7 @@ use crate::base::os::Mutex;
 
 const MAX_HELD_BYTES: usize = if cfg!(test) { 1 << 10 } else { 4 << 20 };
 
-/// The version that the last snapshot turned out to need.
+/// The version that the last snapshot turned out to need, unless it was given up.
 #[derive(Clone, Default)]
 pub struct VersionHint(Arc<Mutex<Version>>);
 
@@ -63,7 +63,8 @@ impl<W: Write> SnapshotWriter for SnapshotFlow<W> {
             }
             Some(_) => self.write_bytes(&bytes),
             None if self.held.0.len() + bytes.len() > MAX_HELD_BYTES => {
-                let version = self.needed.max(*self.hint.0.lock());
+                // A reader that hangs up on too late a version must not be offered it for ever.
+                let version = self.needed.max(std::mem::take(&mut *self.hint.0.lock()));
                 self.announce(version).and_then(|()| self.write_bytes(&bytes))
             }
             None => {
@@ -118,6 +119,18 @@ mod tests {
         assert!(send(&hint, 200, true).is_err());
         assert_eq!(send(&hint, 200, true).unwrap(), "REDIS0012");
         assert_eq!(send(&hint, 200, false).unwrap(), "REDIS0012");
+        assert_eq!(send(&hint, 200, false).unwrap(), "REDIS0010");
+    }
+
+    #[test]
+    fn a_version_that_a_reader_hung_up_on_is_not_offered_again() {
+        let hint = VersionHint::default();
+        assert_eq!(send(&hint, 3, true).unwrap(), "REDIS0012");
+        let (mut header, mut chunk) = ([0; 9], Chunk::default());
+        chunk.string(&[0; MAX_HELD_BYTES]);
+        let mut flow = SnapshotFlow::new(&mut header[..], &Preface::default(), true, hint.clone());
+        assert!(flow.write(chunk).is_err());
+        assert_eq!(&header, b"REDIS0012");
         assert_eq!(send(&hint, 200, false).unwrap(), "REDIS0010");
     }
 }
