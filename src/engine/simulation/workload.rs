@@ -61,7 +61,10 @@ pub const SCRIPTS: Templates = "EVAL return~redis.call('RPUSH',KEYS[1],ARGV[1]) 
 const LOANS: Templates = "LMOVE $l $l $end $end, RPUSH $l $e $e; LMOVE $l $l $end $end; LLEN $l, \
     BLPOP $l $wait, BLPOP $l $wait; RPUSH $l $e; GET $k, LMPOP 3 $l $l $l $end, MSETNX $k $n $k $n, \
     RENAME $l $l, RENAME $k $k; MGET $k $k, DEL $l $k, INCR $k, SELECT $db, SELECT $db; LPOP $l, \
-    MOVE $l $db, BZPOPMIN $z $wait, ZADD $z $n $e; ZUNIONSTORE $z 2 $z $z, PUBLISH $c $e";
+    MOVE $l $db, BZPOPMIN $z $wait, ZADD $z $n $e; ZUNIONSTORE $z 2 $z $z, PUBLISH $c $e, \
+    EXPIRE $any 0, MSETNX $k $n $k $n; PEXPIREAT $k 1, RENAME $k $k; SET $k $n PXAT 1, \
+    COPY $k $k; GETEX $k PXAT 1, HSET $h $n $e; RENAME $h $h; HEXPIRE $h 0 FIELDS 1 $n, \
+    RPUSH $l $e; LMOVE $l $l $end $end; EXPIRE $l -1";
 
 /// These name only their declared keys, so they run beside others once they are cached.
 const NARROW_SCRIPTS: Templates = "EVAL return~redis.call('INCR',KEYS[1]) 1 $k, \
