@@ -47,6 +47,8 @@ macro_rules! choices {
 choices! {
     /// The keys that a script may use besides those that it declares.
     ScriptKeys { Any = "any", Tagged = "tagged" }
+    /// What cluster clients are told to connect to.
+    EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" }
     /// When the append-only file is synced.
     AppendFsync { EverySec = "everysec", Always = "always", No = "no" }
     /// The channels that a new ACL user may use.

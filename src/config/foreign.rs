@@ -33,7 +33,7 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     (
         "0",
         "backup-sealed-ttl,cluster-announce-bus-port,cluster-announce-client-port,\
-         cluster-announce-client-tls-port,cluster-announce-port,cluster-announce-tls-port,\
+         cluster-announce-client-tls-port,\
          cluster-compatibility-sample-ratio,cluster-ping-interval,cluster-port,\
          hash-max-template-entries,hash-min-template-entries,hash-rdb-load-max-template-entries,\
          hash-rdb-load-min-template-entries,hash-rdb-load-template-disassembly-threshold,\
@@ -78,14 +78,13 @@ const NO_EFFECT_SIZES: &[(&str, &str)] = &[
 const NO_EFFECT_TEXTS: &[(&str, &str)] = &[
     (
         "",
-        "cluster-announce-client-ipv4,cluster-announce-client-ipv6,cluster-announce-hostname,\
-         cluster-announce-human-nodename,cluster-announce-ip,debug-context,locale-collate,\
+        "cluster-announce-client-ipv4,cluster-announce-client-ipv6,\
+         cluster-announce-human-nodename,debug-context,locale-collate,\
          rdma-bind,tls-dh-params-file",
     ),
     ("no", "enable-module-command,sanitize-dump-payload"),
     ("nodes.conf", "cluster-config-file"),
     ("sync", "cluster-config-save-behavior"),
-    ("ip", "cluster-preferred-endpoint-type"),
     ("strict", "rdb-version-check"),
     ("backupdir", "backupdirname"),
 ];

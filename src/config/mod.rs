@@ -20,7 +20,7 @@ mod table;
 mod tests;
 
 pub use choices::{
-    AppendFsync, ChannelDefault, DisklessLoad, EvictionPolicy, LogFormat, LogLevel,
+    AppendFsync, ChannelDefault, DisklessLoad, EndpointType, EvictionPolicy, LogFormat, LogLevel,
     LogTimestampFormat, OomScoreAdj, Permission, PinThreads, PropagationErrors, RdbDialect,
     ScriptKeys, Supervised, SyslogFacility, TlsAuthClients, TlsAuthClientsUser,
 };

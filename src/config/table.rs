@@ -351,4 +351,18 @@ settings! {
         /// Seconds since its last acknowledgement for which a replica counts as healthy.
         min_replicas_max_lag_seconds: u64 = "min-replicas-max-lag min-slaves-max-lag", "10", SMALL_COUNT, Live;
     }
+    "Cluster clients" {
+        /// Answer as a cluster in which one primary owns every slot.
+        cluster_emulation: bool = "cluster-emulation", "no", Flag, AtStart;
+        /// Address that cluster clients are given, if not the one that the server was reached at.
+        cluster_announce_ip: Option<String> = "cluster-announce-ip", "", Host, Live;
+        /// Host name that they are given with it.
+        cluster_announce_hostname: Option<String> = "cluster-announce-hostname", "", Host, Live;
+        /// Port that they are given. 0 is `port`.
+        cluster_announce_port: u16 = "cluster-announce-port", "0", PORT, Live;
+        /// TLS port that they are given. 0 is `tls-port`.
+        cluster_announce_tls_port: u16 = "cluster-announce-tls-port", "0", PORT, Live;
+        /// Whether they are to connect to the address, to the host name, or where they did before.
+        cluster_preferred_endpoint_type: EndpointType = "cluster-preferred-endpoint-type", "ip", Choice, Live;
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::Node;
 use crate::config::RdbDialect;
 
 /// What a connection has said of itself before it asks for the data.
@@ -18,6 +19,8 @@ pub struct Introduction {
     /// It wants a snapshot without keys.
     pub functions_only: bool,
     pub dialect: RdbDialect,
+    /// Under `cluster-emulation`.
+    pub node: Option<Node>,
 }
 
 /// By client id.

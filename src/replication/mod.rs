@@ -21,6 +21,7 @@ mod primary;
 mod report;
 mod role;
 mod state;
+mod topology;
 
 use std::io;
 use std::sync::{Arc, OnceLock};
@@ -43,6 +44,7 @@ pub use self::introduction::{Introduction, SyncRequest};
 pub use self::link::Connector;
 pub use self::primary::wait::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
 pub use self::state::{forget, info, reconfigure, service, state};
+pub use self::topology::{Member, Node};
 
 /// How often a thread that waits looks whether it still should.
 const CHECK_PERIOD: Duration = Duration::from_millis(100);

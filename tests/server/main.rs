@@ -9,6 +9,7 @@ mod backpressure;
 mod busy;
 mod client_memory;
 mod clients;
+mod cluster;
 mod config;
 mod connection;
 mod footprint;

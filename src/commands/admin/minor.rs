@@ -1,9 +1,7 @@
 //! The time, and answers about features that Sherd does not have.
 
 use crate::base::clock;
-use crate::commands::container;
 use crate::commands::prelude::*;
-use crate::server::context::Caller;
 
 pub fn time(ctx: &mut Ctx, _: Args) -> Result {
     let now_us = clock::unix_us() as i64;
@@ -11,14 +9,6 @@ pub fn time(ctx: &mut Ctx, _: Args) -> Result {
     ctx.out.bulk_int(now_us / 1_000_000);
     ctx.out.bulk_int(now_us % 1_000_000);
     Ok(())
-}
-
-pub fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
-    // Redis bars this one subcommand from scripts, and says so before it looks for a cluster.
-    if ctx.local.caller == Caller::Script && args.keyword("reset") {
-        return Err(Error::new("ERR This Redis command is not allowed from script"));
-    }
-    container::no_cluster(ctx, args)
 }
 
 pub fn empty_list(ctx: &mut Ctx, _: Args) -> Result {

@@ -1,5 +1,6 @@
 //! Commands that inspect and tune the server.
 
+mod cluster;
 mod command;
 mod command_log;
 mod config;

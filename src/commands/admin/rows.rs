@@ -28,9 +28,9 @@ pub const COMMANDS: &[Command] = &[
     command("DEBUG subcommand [arg ...]", debug::debug)
         .about("Only `DIGEST`, `DIGEST-VALUE`, `OBJECT`, `POPULATE`, `RELOAD` and `SLEEP`.")
         .flags(OPERATES | ALL_SHARDS),
-    command("CLUSTER subcommand [arg ...]", cluster)
-        .about("Unsupported: Sherd has no cluster mode.")
-        .flags(NO_DATA),
+    command("CLUSTER subcommand [arg ...]", cluster::cluster)
+        .about("Under `cluster-emulation`, describes a cluster whose one primary owns every slot.")
+        .flags(NO_DATA | ALL_SHARDS),
     command("LOLWUT [VERSION version]", unsupported).about("Unsupported.").flags(READONLY | FAST),
 ];
 

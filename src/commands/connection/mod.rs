@@ -10,7 +10,6 @@ mod tracking;
 
 use std::sync::Arc;
 
-use super::container::no_cluster;
 use super::prelude::*;
 use crate::replication;
 use crate::server::client::{Client, state};

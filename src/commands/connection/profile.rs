@@ -85,10 +85,18 @@ pub fn capa(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 pub fn read_here<const IS_WANTED: bool>(ctx: &mut Ctx, args: Args) -> Result {
-    if !ctx.client.is(state::FOLLOWS_REDIRECTS) {
+    if !ctx.client.is(state::FOLLOWS_REDIRECTS) && !ctx.db.settings().cluster_emulation {
         return crate::commands::container::no_cluster(ctx, args);
     }
     ctx.client.set(state::READS_REPLICA, IS_WANTED);
+    ctx.out.ok();
+    Ok(())
+}
+
+pub fn asking(ctx: &mut Ctx, args: Args) -> Result {
+    if !ctx.db.settings().cluster_emulation {
+        return crate::commands::container::no_cluster(ctx, args);
+    }
     ctx.out.ok();
     Ok(())
 }

@@ -34,7 +34,9 @@ pub const COMMANDS: &[Command] = &[
     command("READWRITE", profile::read_here::<false>)
         .about("Undoes `READONLY`.")
         .flags(NO_DATA | FAST | SESSION),
-    command("ASKING", no_cluster).about("Unsupported: Sherd has no cluster mode.").flags(FAST),
+    command("ASKING", profile::asking)
+        .about("Under `cluster-emulation`, does nothing, since no slot ever moves.")
+        .flags(FAST),
     container("CLIENT", CLIENT).about("Inspects and manages connections."),
 ];
 

@@ -81,6 +81,7 @@ fn set_protocol(ctx: &mut Ctx, resp3: bool) {
 fn introduce(ctx: &mut Ctx) {
     let settings = ctx.db.settings();
     let (version, zone) = (settings.redis_version.to_string(), &settings.availability_zone);
+    let mode = if settings.cluster_emulation { "cluster" } else { "standalone" };
     let role = if settings.replicaof.is_some() { "replica" } else { "master" };
     let out = &mut *ctx.out;
     out.map(7 + usize::from(zone.is_some()));
@@ -88,7 +89,7 @@ fn introduce(ctx: &mut Ctx) {
     out.count(if out.resp3 { 3 } else { 2 });
     out.bulk("id");
     out.int(ctx.client.id as i64);
-    ["mode", "standalone", "role", role, "modules"].iter().for_each(|text| out.bulk(text));
+    ["mode", mode, "role", role, "modules"].iter().for_each(|text| out.bulk(text));
     out.array(0);
     if let Some(zone) = zone {
         out.bulk("availability_zone");

@@ -35,6 +35,12 @@ pub fn replconf(ctx: &mut Ctx, mut args: Args) -> Result {
         introductions.retain(|id, _| clients.contains_key(id));
     }
     let introduction = introductions.entry(id).or_default();
+    if ctx.db.settings().cluster_emulation && args.len() == 2 && args.keyword("cluster-node") {
+        let invalid = Error::new("ERR REPLCONF cluster-node is not a valid node");
+        introduction.node = Some(replication::Node::parse(args.next()?).ok_or(invalid)?);
+        ctx.out.simple(&replication::Node::own(&server.run_id, ctx.db.settings()).to_string());
+        return Ok(());
+    }
     while let Some(option) = args.optional() {
         set(introduction, option, &mut args)?;
     }

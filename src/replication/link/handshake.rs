@@ -6,6 +6,7 @@ use super::LinkError;
 use super::wire::Wire;
 use crate::base::integer::parse_i64;
 use crate::config::Settings;
+use crate::replication::Node;
 use crate::resp::Reply;
 use crate::server::{Bookmark, Server};
 use crate::storage::{self, OldData, Received};
@@ -75,6 +76,12 @@ pub fn introduce(input: &mut Input, settings: &Settings) -> Result<(), LinkError
     call(input, &["REPLCONF", "capa", "eof", "capa", "psync2"])?;
     call(input, &["REPLCONF", "version", ANNOUNCED_VERSION])?;
     Ok(())
+}
+
+/// Describes this server as a cluster's node. A primary that emulates none refuses, and still serves.
+pub fn exchange_nodes(input: &mut Input, own: &Node) -> Result<Option<Node>, LinkError> {
+    let answer = call(input, &["REPLCONF", "cluster-node", &own.to_string()])?;
+    Ok(answer.strip_prefix(b"+").and_then(Node::parse))
 }
 
 /// `position` is the id of the stream that the data results from, and how much of it was applied.

@@ -51,6 +51,8 @@ pub struct Status {
     /// `None` if it has never been up.
     pub down_since: Option<Instant>,
     pub last_error: Option<String>,
+    /// What the primary last said of itself, under `cluster-emulation`.
+    pub primary: Option<super::Node>,
 }
 
 impl Link {
@@ -61,6 +63,7 @@ impl Link {
             received_bytes: 0,
             down_since: None,
             last_error: None,
+            primary: None,
         };
         Arc::new(Self { address, cancelled: false.into(), status: status.into() })
     }

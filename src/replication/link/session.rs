@@ -11,7 +11,7 @@ use super::handshake::{self, Input, Offer};
 use super::wire::Wire;
 use super::{Link, LinkError, Phase};
 use crate::base::os::thread;
-use crate::replication::Replication;
+use crate::replication::{Node, Replication};
 use crate::server::context::Ctx;
 use crate::server::{Bookmark, gate};
 use crate::storage::replay::{
@@ -54,6 +54,11 @@ impl Session<'_> {
     fn synchronise(&mut self) -> Result<Position, LinkError> {
         let (server, link) = (&self.replication.server, self.link);
         handshake::introduce(&mut self.input, &server.settings())?;
+        if server.settings().cluster_emulation {
+            let own = Node::own(&server.run_id, &server.settings());
+            let primary = handshake::exchange_nodes(&mut self.input, &own)?;
+            link.status().primary = primary;
+        }
         let position = {
             let history = &self.replication.feed.lock().history;
             history.backlog_bytes().map(|_| (history.id.clone(), history.offset))

@@ -107,3 +107,15 @@ fn bullmq_keeps_to_its_tags_and_needs_every_shard_only_for_a_new_script() {
     let mut exclusive = info.lines().filter(|line| line.starts_with("exclusivestat_"));
     assert!(exclusive.all(|line| line.contains(":calls=1,")), "{info}");
 }
+
+#[test]
+#[ignore = "needs tests/clients/install.sh"]
+fn cluster_clients_start_from_either_node() {
+    let (primary, replica) = crate::cluster::pair();
+    for (seed, protocol) in [(&primary, "2"), (&replica, "3")] {
+        Program::run(&mut interpreter(PYTHON, seed, &["redis_py_cluster.py", protocol]));
+        Program::run(&mut interpreter("node", seed, &["ioredis_cluster.js"]));
+    }
+    assert_called(&primary, &["cluster", "eval", "mset", "spublish"]);
+    assert_called(&replica, &["cluster", "readonly", "mget"]);
+}

@@ -103,3 +103,16 @@ fn the_default_benchmark_runs_clean_with_and_without_pipelining() {
         client.call("LLEN mylist").is(800);
     }
 }
+
+#[test]
+#[ignore = "needs redis-cli"]
+fn cli_finds_an_emulated_cluster_sound() {
+    let (primary, replica) = crate::cluster::pair();
+    for server in [&primary, &replica] {
+        let address = format!("127.0.0.1:{}", server.port());
+        let output = Program::run(Command::new("redis-cli").args(["--cluster", "check", &address]));
+        for verdict in ["1 additional replica", "All nodes agree", "All 16384 slots covered"] {
+            assert!(output.contains(verdict), "{output}");
+        }
+    }
+}

@@ -7,7 +7,6 @@ mod sections;
 pub mod shards;
 
 use crate::commands::prelude::*;
-use crate::server::report::field;
 use crate::server::scripts::tally;
 use crate::{replication, storage};
 
@@ -28,7 +27,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Commandstats", activity::commands),
     ("Errorstats", activity::errors),
     ("Latencystats", super::latency::info),
-    ("Cluster", |_, lines| field(lines, "cluster_enabled", 0)),
+    ("Cluster", sections::cluster),
     ("Scripts", tally::info),
     ("Shards", shards::section),
     ("Keyspace", sections::keyspace),

@@ -31,7 +31,7 @@ pub fn server(ctx: &Ctx, lines: &mut String) {
     field(lines, "gcc_version", "0.0.0");
     let build = sha1_smol::Sha1::from([env!("CARGO_PKG_VERSION"), OS, ARCH].concat());
     field(lines, "redis_build_id", &build.digest().to_string()[..16]);
-    field(lines, "redis_mode", "standalone");
+    field(lines, "redis_mode", if settings.cluster_emulation { "cluster" } else { "standalone" });
     field(lines, "os", format_args!("{OS} {ARCH}"));
     field(lines, "arch_bits", usize::BITS);
     field(lines, "multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
@@ -139,4 +139,8 @@ fn average_ttl_ms(ctx: &Ctx, db: usize) -> u128 {
     let ttls = sample.filter_map(|entry| entry.expiry_ms()?.checked_sub(ctx.db.now_ms()));
     let (sum, count) = ttls.fold((0, 0), |(sum, count), ttl| (sum + u128::from(ttl), count + 1));
     sum / count.max(1)
+}
+
+pub fn cluster(ctx: &Ctx, lines: &mut String) {
+    field(lines, "cluster_enabled", u8::from(ctx.db.settings().cluster_emulation));
 }
