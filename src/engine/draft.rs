@@ -253,6 +253,12 @@ impl Draft {
         index
     }
 
+    /// For a request that needs no key, but must run after all that is in the lane.
+    pub fn push_after(&mut self, lane: Lane, request: Request) {
+        self.push(request, lane);
+        self.batches.get_mut(lane).needs_whole_shards = true;
+    }
+
     #[inline]
     fn push_with_keys(&mut self, request: Request, lane: Lane, keys: &[Key]) {
         let (steps, has_member) =

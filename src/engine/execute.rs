@@ -319,6 +319,7 @@ fn run_task(ctx: &mut Ctx, turn: &Turn, request: &Request) {
         Some(Extra::Units { units, first }) => {
             ctx.as_caller(Caller::Server, |ctx| units.run((request.command - first) as usize, ctx));
         }
+        None if request.is_queued() => return ctx.out.simple("QUEUED"),
         Some(Extra::Attachment(_)) | None => return,
     }
     ctx.out.bytes.truncate(reply_start);

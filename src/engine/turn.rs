@@ -114,6 +114,13 @@ pub struct Request {
     pub part: Part,
 }
 
+impl Request {
+    /// It stands for a command that has been queued provisionally, and has only to say so.
+    pub fn is_queued(&self) -> bool {
+        self.spec.is_none() && self.part == Part::Provisional
+    }
+}
+
 /// A split command is a `First` part followed by `Later` ones.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Part {

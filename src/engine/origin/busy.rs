@@ -79,6 +79,10 @@ fn refusals(flight: &Flight, run: &Run, error: &Error) -> Reply {
             let batch = flight.batches.get(LOCAL);
             let position = batch.requests.partition_point(|&other| (other as usize) < index);
             out.bytes.extend_from_slice(batch.replies(position..position + 1));
+        } else if request.is_queued() {
+            out.simple("QUEUED");
+        } else if request.spec.is_some_and(|spec| spec.control == Control::Multi) {
+            out.ok();
         } else if request.spec.is_some_and(|spec| spec.control == Control::Exec) {
             out.error(transaction::aborted_by(error).as_bytes());
         } else if request.part != Part::Later {

@@ -2,7 +2,7 @@
 //!
 //! Such a command mostly finds its element at once, so the requests behind it join the same turn
 //! *provisionally*, in lanes that run after it. If it does block they are skipped, and go back to
-//! the connection's input.
+//! the connection's input. A transaction that was opened among them is then dropped.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,9 +10,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::connection::Connection;
 use super::intake::Intake;
 use crate::engine::needs::Needs;
-use crate::engine::turn::{Lane, Part, Request, Turn};
+use crate::engine::turn::{Extra, Lane, Part, Request, Turn};
 use crate::resp::Reply;
-use crate::server::table::Spec;
+use crate::server::table::{Control, Spec};
 
 const MIN_ALLOWANCE: usize = 4;
 const ALLOWANCE_GROWTH: usize = 8;
@@ -41,7 +41,7 @@ impl Behind {
         Self { lane, provisional: 0 }
     }
 
-    /// Takes the request provisionally, if taking it has no effect before it runs.
+    /// Takes the request provisionally, if [`requeue`] can undo taking it.
     pub fn take(
         &mut self,
         Intake { site, connection, composer, waits, .. }: &mut Intake,
@@ -50,20 +50,42 @@ impl Behind {
     ) -> Option<&'static Spec> {
         let draft = &mut composer.draft;
         let (argv, mut needs) = (draft.argv(first_span), Needs::new(site.server().shard_count));
-        let fits =
-            |spec: &&Spec| (spec.is_simple || spec.waits_for_keys()) && spec.accepts(argv.len());
-        let spec = spec.filter(fits)?;
-        needs.add_command(&mut site.executor, draft.db, spec, argv);
+        let pending = &mut connection.transaction;
+        let fits = |spec: &&Spec| match spec.control {
+            Control::Multi => !pending.is_open() && !pending.watches(),
+            Control::Exec => pending.is_open(),
+            _ => spec.is_simple || spec.waits_for_keys() && !pending.is_open(),
+        };
+        let spec = spec.filter(|spec| spec.accepts(argv.len())).filter(fits)?;
         if self.provisional == connection.lookahead.0 {
             connection.lookahead.0 *= ALLOWANCE_GROWTH;
             return None;
         }
-        if needs.keys.is_empty()
-            || spec.waits_for_keys() && !waits.link(site, draft, connection, spec, &needs)
-        {
+        let mut request =
+            Request { part: Part::Provisional, ..draft.request(Some(spec), first_span) };
+        if spec.control == Control::Multi || pending.queues(spec) {
+            if pending.is_open() {
+                pending.push(spec, argv);
+                request.spec = None;
+            } else {
+                pending.apply(&connection.client, spec, argv);
+            }
+            draft.push_after(self.lane, request);
+            self.provisional += 1;
+            return Some(spec);
+        }
+        match pending.about_to_run(spec) {
+            Some(transaction) => needs.add_transaction(&mut site.executor, draft.db, transaction),
+            None => needs.add_command(&mut site.executor, draft.db, spec, argv),
+        }
+        if needs.keys.is_empty() {
+            return None;
+        } else if pending.is_open() {
+            let attachment = pending.apply(&connection.client, spec, argv).0;
+            draft.attach(&mut request, Extra::Attachment(attachment));
+        } else if spec.waits_for_keys() && !waits.link(site, draft, connection, spec, &needs) {
             return None;
         }
-        let request = Request { part: Part::Provisional, ..draft.request(Some(spec), first_span) };
         let lane = draft.route_after(Some(self.lane), request, &needs, &site.hub.links);
         self.lane = if spec.waits_for_keys() { lane } else { self.lane };
         self.provisional += 1;
@@ -76,6 +98,10 @@ pub fn requeue(connection: &mut Connection, turn: &Turn, run: Range<usize>, bloc
     let skipped = &turn.requests[blocked + 1..run.end];
     if skipped.is_empty() {
         return;
+    }
+    if connection.transaction.is_open() {
+        connection.transaction.end(&connection.client);
+        connection.transaction.publish(&connection.client);
     }
     let mut encoded = Reply::default();
     skipped.iter().for_each(|request| encoded.bulks(turn.argv(request).iter()));

@@ -24,6 +24,10 @@ impl Pending {
         self.is_open
     }
 
+    pub fn watches(&self) -> bool {
+        self.transaction.watch.is_some()
+    }
+
     pub fn size_bytes(&self) -> usize {
         self.transaction.queue.size_bytes()
     }

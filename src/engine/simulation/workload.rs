@@ -20,6 +20,8 @@ pub const QUEUES: Templates = "LPUSH $l $e, RPUSH $l $e $e $e, RPUSH $l $e, LPOP
 
 /// For clients that only wait, and for the others, whose pipelines look at what waiters have done.
 const WAITING: Templates = "BLMOVE $l $l $end $end $wait, BLMOVE $l $l $end $end 5, \
+    BRPOP $l $l $wait; MULTI; RPUSH $l $e; INCR $k; EXEC; BLPOP $l $wait; MULTI; GET $k; EXEC, \
+    BLPOP $l $wait; MULTI; LLEN $l; LMOVE $l $l $end $end; EXEC; MULTI; EXEC, \
     BLPOP $l $l 5, BLMOVEM $l $l $end $end 5 EXACTLY 2 OBO";
 const FEEDING: Templates = "RPUSH $l $e; LMOVE $l $l $end $end; LLEN $l; LLEN $l, LPOP $l 9, \
     MULTI; RPUSH $l $e; MGET $k $k; EXEC; LPOP $l; LPOP $l, LPUSH $l $e; LPOP $l; LPOP $l";
