@@ -55,7 +55,7 @@ fn a_flush_reaches_every_thread() {
     let server = Server::start(4, &[]);
     let mut first = server.client();
     let name = first.call(["SCRIPT", "LOAD", "return 1"]).text();
-    everywhere(&server, |client, key| _ = client.call(["EVALSHA", &name, "1", key]).is(1));
+    everywhere(&server, |client, key| client.call(["EVALSHA", &name, "1", key]).is(1));
     first.call("SCRIPT FLUSH").is_ok();
     assert!(first.call("INFO memory").text().contains("used_memory_vm_eval:0\r\n"));
     everywhere(&server, |client, key| {
@@ -97,7 +97,7 @@ fn the_scripts_that_needed_every_shard_are_named() {
     let mut client = server.client();
     let mut run_thrice = |script| {
         let name = client.call(["SCRIPT", "LOAD", script]).text();
-        (0..3).for_each(|_| _ = client.call(["EVALSHA", &name, "1", "k"]).is_nil());
+        (0..3).for_each(|_| client.call(["EVALSHA", &name, "1", "k"]).is_nil());
         name
     };
     let (wide, narrow) =
@@ -108,7 +108,7 @@ fn the_scripts_that_needed_every_shard_are_named() {
     client.call("CONFIG RESETSTAT").is_ok();
     let mut exclusive_requests_of = |name: &str| {
         let before = client.info_field("exclusive_requests").parse::<u64>().unwrap();
-        (0..5).for_each(|_| _ = client.call(["EVALSHA", name, "1", "k"]).is_nil());
+        (0..5).for_each(|_| client.call(["EVALSHA", name, "1", "k"]).is_nil());
         client.info_field("exclusive_requests").parse::<u64>().unwrap() - before
     };
     assert_eq!(exclusive_requests_of(&wide), exclusive_requests_of(&narrow) + 5);

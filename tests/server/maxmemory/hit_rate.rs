@@ -58,7 +58,8 @@ fn hit_rates(policy: &str, name: fn(usize) -> String) -> [f64; 2] {
 #[test]
 #[ignore = "needs redis-8.10, and takes a minute"]
 fn hit_rates_are_within_a_point_of_redis() {
-    let placements: [(&str, fn(usize) -> String); 3] = [
+    type KeyOfRank = fn(usize) -> String;
+    let placements: [(&str, KeyOfRank); 3] = [
         ("even", |rank| format!("key:{rank:06}")),
         ("most keys on one shard", |rank| format!("{{{}}}{rank:06}", (rank % 50).max(39))),
         ("popular keys on one shard", |rank| match rank {
