@@ -16,6 +16,14 @@ impl Span {
         Self { start: start as u32, len: len as u32 }
     }
 
+    /// A word that no other text gives, for a short argument that is not at the buffer's very end.
+    #[inline]
+    pub fn packed(self, bytes: &[u8]) -> Option<u128> {
+        let window = bytes.get(self.start as usize..)?.first_chunk().filter(|_| self.len < 16)?;
+        let end_mark = 1 << (8 * self.len);
+        Some(u128::from_le_bytes(*window) & (end_mark - 1) | end_mark)
+    }
+
     #[inline]
     pub fn of(self, bytes: &[u8]) -> &[u8] {
         &bytes[self.start as usize..self.start as usize + self.len as usize]

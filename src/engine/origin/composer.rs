@@ -16,18 +16,20 @@ use crate::server::table::Spec;
 use crate::server::transaction::Watch;
 use crate::server::{Task, memory};
 
+const REMEMBERED_NAMES: usize = 128;
+
 pub struct Composer {
     pub draft: Draft,
     /// The client that tasks run as.
     internal: Arc<Client>,
-    /// The last command's name as it was spelled, and its row.
-    last_name: (Vec<u8>, Option<&'static Spec>),
+    /// Short names as clients have spelled them, each packed into a word, and their rows.
+    recent: Box<[(u128, Option<&'static Spec>); REMEMBERED_NAMES]>,
 }
 
 impl Composer {
     pub fn new(site: &Site) -> Self {
         let draft = Draft::new(site.index, site.server().shard_count);
-        Self { draft, internal: Client::internal(0), last_name: (Vec::new(), None) }
+        Self { draft, internal: Client::internal(0), recent: Box::new([(u128::MAX, None); _]) }
     }
 
     #[inline]
@@ -35,17 +37,18 @@ impl Composer {
         !self.draft.turn.runs.is_empty()
     }
 
-    /// The command that this span names. Pipelines mostly repeat one.
+    /// The command that this span names. Clients mostly repeat a few.
     #[inline]
     pub fn look_up(&mut self, site: &Site, span: usize) -> Option<&'static Spec> {
-        let name = self.draft.turn.spans[span].of(&self.draft.turn.input);
-        let (last_name, last_spec) = &mut self.last_name;
-        if last_name.len() != name.len() || last_name.iter().zip(name).any(|(a, b)| a != b) {
-            *last_spec = Some(site.server().names.get(name)?);
-            last_name.clear();
-            last_name.extend_from_slice(name);
+        let (span, input) = (self.draft.turn.spans[span], &self.draft.turn.input);
+        let find = || site.server().names.get(span.of(input));
+        let Some(word) = span.packed(input) else { return find() };
+        let mixed = (word as u64 ^ (word >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let entry = &mut self.recent[(mixed >> (64 - REMEMBERED_NAMES.ilog2())) as usize];
+        if entry.0 != word {
+            *entry = (word, find());
         }
-        *last_spec
+        entry.1
     }
 
     /// Starts a run, and with the first one the turn.

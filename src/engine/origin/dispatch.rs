@@ -4,6 +4,7 @@
 use std::num::NonZeroUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::composer::Composer;
 use super::connection::Phase;
 use super::intake::Intake;
 use super::lookahead::{self, Behind};
@@ -142,6 +143,8 @@ impl<'a> Dispatch<'a> {
             Flow::StopBefore
         } else if is_queued {
             self.enqueue(spec, first_span)
+        } else if spec.is_simple && self.fence.is_none() {
+            self.route_simple(spec, first_span)
         } else {
             self.accept(spec, flags, first_span)
         }
@@ -258,6 +261,15 @@ impl<'a> Dispatch<'a> {
         connection.transaction.push(spec, argv);
         let request = composer.draft.request(None, first_span);
         composer.run_here(site, request, |ctx, _, _| ctx.out.simple("QUEUED"));
+        Flow::Continue
+    }
+
+    /// For a simple command that had to be admitted first, as for a restricted user or on a replica.
+    fn route_simple(&mut self, spec: &'static Spec, first_span: usize) -> Flow {
+        let Intake { site, composer: Composer { draft, .. }, .. } = &mut self.parts;
+        draft.turn.caching.extend(self.is_caching.then_some(draft.turn.requests.len() as u32));
+        draft.route_simple(draft.request(Some(spec), first_span), &site.hub.links);
+        self.note_taken(Some(spec));
         Flow::Continue
     }
 
