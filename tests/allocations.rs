@@ -78,6 +78,8 @@ fn assert_budget((setup, elements): (&str, usize), command: &str, budget: f64) {
 const FULL: usize = (WARM_UP_PIPELINES + PIPELINES) * DEPTH / KEYS;
 /// What a collection that grows may spend on blocks.
 const GROWTH: f64 = 0.1;
+/// A turn that borrows keys allocates its plan and its parcels, however many keys it has.
+const LOAN: f64 = 24.0 / DEPTH as f64;
 
 #[test]
 fn strings() {
@@ -95,7 +97,7 @@ fn lists() {
     assert_budget(lists, "LPUSH list:$k job-$n", GROWTH);
     assert_budget(lists, "RPOP list:$k", GROWTH);
     assert_budget(lists, "LRANGE list:$k 0 99", 0.0);
-    assert_budget(lists, "LMOVE list:$k list:$j LEFT RIGHT", GROWTH);
+    assert_budget(lists, "LMOVE list:$k list:$j LEFT RIGHT", LOAN);
 }
 
 #[test]

@@ -35,6 +35,8 @@ pub struct Survey {
 pub struct Quota {
     pub keys: usize,
     pub fraction: f64,
+    /// Other shards still have keys up to this rank, so this one stops when it runs out of those.
+    pub max_rank: u64,
 }
 
 /// A shard's bit in a set of those that have no candidate. It is cleared by whatever makes one.
@@ -78,9 +80,11 @@ impl Keyspace {
     pub fn evict(&mut self, shard: usize, quota: Quota, is_needed: impl Fn() -> bool) {
         let (selected, mut left, mut keys) = (self.db(), quota.keys, ArgBuf::default());
         while left > 0 && is_needed() {
-            // Some keys are drawn twice, so that a sample may yield fewer than this, but never none.
+            // Some keys are drawn twice, so that a sample may yield fewer than this. The first yields one.
             let (_, mut sample) = self.sample(shard, self.sample_len());
-            sample.truncate(((sample.len() as f64 * quota.fraction).round() as usize).max(1));
+            let share = ((sample.len() as f64 * quota.fraction).round() as usize).max(1);
+            let low = sample.partition_point(|&(rank, ..)| rank <= quota.max_rank);
+            sample.truncate(share.min(low).max(usize::from(left == quota.keys)));
             keys.clear();
             let databases = sample.iter().map(|&(_, db, entry)| {
                 keys.push(entry.key());

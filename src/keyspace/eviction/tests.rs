@@ -35,7 +35,7 @@ fn crowded() -> Keyspace {
 fn volatile_eviction_finds_rare_candidates_directly() {
     let (mut keyspace, barren) = (crowded(), Arc::default());
     assert_eq!(keyspace.survey(0, &barren).candidates, 10);
-    keyspace.evict(0, Quota { keys: 100, fraction: 1.0 }, || true);
+    keyspace.evict(0, Quota { keys: 100, fraction: 1.0, max_rank: u64::MAX }, || true);
     assert_eq!(keyspace.shard(0).stats.evicted_keys, 10);
     assert_eq!(keyspace.survey(0, &barren).candidates, 0);
     // A draw passes at most a few hundred summaries, and reads one key.

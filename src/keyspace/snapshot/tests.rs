@@ -174,7 +174,11 @@ fn change_key(keyspace: &mut Keyspace, rng: &mut Rng, key: &[u8]) {
         3 => edit::<Set>(keyspace, key, |set| set.clear()),
         4 => keyspace.flush(rng.usize(..DATABASES), false),
         5 => keyspace.swap(0, 1),
-        6 => keyspace.evict(0, crate::keyspace::Quota { keys: 1, fraction: 1.0 }, || true),
+        6 => keyspace.evict(
+            0,
+            crate::keyspace::Quota { keys: 1, fraction: 1.0, max_rank: u64::MAX },
+            || true,
+        ),
         7 => (0..400).for_each(|_| change_element(keyspace, rng, key, true)),
         _ => (0..600).for_each(|_| change_element(keyspace, rng, key, false)),
     }

@@ -15,14 +15,14 @@ pub fn share_out(
     max_keys: usize,
 ) -> Vec<(Quota, usize)> {
     let all = surveys.iter().map(|survey| survey.candidates as f64).sum::<f64>();
-    let mut low = lowest(surveys, all / samples as f64);
+    let (mut low, mut max_rank) = lowest(surveys, all / samples as f64);
     let mean_bytes = |low: &[f64]| {
         let each = low.iter().zip(surveys).map(|(low, survey)| low * survey.victim_bytes as f64);
         (each.sum::<f64>() / low.iter().sum::<f64>()).max(1.0)
     };
     let keys = (bytes as f64 / mean_bytes(&low)).ceil().min(all);
     if keys > all / samples as f64 {
-        low = lowest(surveys, keys);
+        (low, max_rank) = lowest(surveys, keys);
     }
     // Rounding at one random offset is fair to each shard, and keeps the sum.
     let (scale, mut owed) =
@@ -31,13 +31,13 @@ pub fn share_out(
         owed = owed.fract() + low * scale;
         let keys = (owed as usize).min(max_keys);
         let fraction = low / survey.candidates.max(1) as f64;
-        (Quota { keys, fraction }, keys * survey.victim_bytes)
+        (Quota { keys, fraction, max_rank }, keys * survey.victim_bytes)
     };
     low.iter().zip(surveys).map(quota).collect()
 }
 
-/// How many of the `wanted` lowest keys each shard has. Keys of the last rank count in part.
-fn lowest(surveys: &[Survey], wanted: f64) -> Vec<f64> {
+/// How many of the `wanted` lowest keys each shard has, and the last rank, whose keys count in part.
+fn lowest(surveys: &[Survey], wanted: f64) -> (Vec<f64>, u64) {
     let count = |survey: &Survey, is_in: &dyn Fn(u64) -> bool| {
         let sampled = survey.ranks.partition_point(|&rank| is_in(rank));
         (sampled * survey.candidates) as f64 / survey.ranks.len().max(1) as f64
@@ -53,7 +53,7 @@ fn lowest(surveys: &[Survey], wanted: f64) -> Vec<f64> {
     let (below, up_to) = (|rank| rank < last, |rank| rank <= last);
     let part = (wanted - total(&below)) / (total(&up_to) - total(&below)).max(f64::MIN_POSITIVE);
     let mix = |survey| (1.0 - part) * count(survey, &below) + part * count(survey, &up_to);
-    surveys.iter().map(mix).collect()
+    (surveys.iter().map(mix).collect(), last)
 }
 
 #[cfg(test)]

@@ -281,7 +281,7 @@ fn no_step_or_command_encodes_much_of_a_huge_value_whatever_becomes_of_it() {
             }
         },
         |keyspace, _| {
-            let quota = Quota { keys: 1, fraction: 1.0 };
+            let quota = Quota { keys: 1, fraction: 1.0, max_rank: u64::MAX };
             (0..SHARDS).for_each(|shard| keyspace.evict(shard, quota, || true));
         },
     ];
