@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Compares Sherd with Redis, and with Valkey if it is installed, in about six minutes.
+# Compares Sherd with Redis, and with Valkey if it is installed, in about four minutes.
 #
 # Usage: benches/compare.sh [RESULTS_DIRECTORY] [SHERD_FLAG]...
 #
@@ -82,8 +82,8 @@ echo
 
 start_servers "${@:2}"
 redis=${servers[1]}
-with_steal loadtest "${servers[@]}" --workload all --depth 1,16,128 --rounds 2 --duration 1s \
-    --warmup 200ms --json "$results/throughput.json" | tee "$results/throughput.txt"
+with_steal loadtest "${servers[@]}" --workload all --depth 1,16,128 --rounds 3 --duration 400ms \
+    --warmup 100ms --json "$results/throughput.json" | tee "$results/throughput.txt"
 
 rate=$(loadtest "$redis" --duration 2s --json - |
     awk -F'[:,]' '/"requests_per_second"/ { printf "%d", $2 / 2 }')
@@ -96,7 +96,7 @@ printf '\nWith two I/O threads in each peer\n'
 stop_servers
 peer_flags=(--io-threads 2 --io-threads-do-reads yes)
 start_servers "${@:2}"
-with_steal loadtest "${servers[@]}" --depth 1,16,128 --rounds 2 --duration 1s --warmup 200ms |
+with_steal loadtest "${servers[@]}" --depth 1,16,128 --rounds 3 --duration 400ms --warmup 100ms |
     tee "$results/io-threads.txt"
 
 printf '\nThe results are in %s\n' "$results"
