@@ -288,3 +288,19 @@ fn shutdown_nosave_gives_up_a_log_that_the_script_keeps_from_starting() {
         assert!(server.wait_for_exit().success());
     }
 }
+
+#[test]
+fn each_endless_script_of_one_pipeline_can_be_killed() {
+    let server = Server::start(4, &["--busy-reply-threshold", "10"]);
+    let (mut runner, mut other) = (server.client(), server.client());
+    runner.call(["SCRIPT", "LOAD", ENDLESS[1]]);
+    let keys = ["a", "b", "c", "d", "e", "f"];
+    runner.send_all(keys.map(|key| ["EVAL", ENDLESS[1], "1", key]));
+    std::thread::scope(|scope| {
+        let replies = scope.spawn(|| keys.map(|_| runner.read()));
+        wait_until("every reply", || other.call("SCRIPT KILL").failed() && replies.is_finished());
+        replies.join().unwrap().iter().for_each(|reply| reply.is_error("ERR Script killed"));
+    });
+    other.call("SCRIPT KILL").is_error("NOTBUSY");
+    other.call("SET a 1").is_ok();
+}

@@ -64,7 +64,8 @@ fn step(server: &Server, clients: &mut [Client], rng: &mut Rng) {
 #[ignore = "needs ten seconds or more, and 5,000 descriptors"]
 fn memory_stays_level_and_nothing_fails() {
     let seconds: u32 = std::env::var("SOAK_SECONDS").map_or(10, |text| text.parse().unwrap());
-    let server = Server::start(4, &[]);
+    // Connections that move between loops would grow their tables once, at any time.
+    let server = Server::start(4, &["--pin-threads", "no"]);
     let (mut observer, mut clients) = (server.client(), crowd(&server, CONNECTIONS));
     let mut rng = Rng::with_seed(SEED);
     // The keys reach their full size before anything is measured.

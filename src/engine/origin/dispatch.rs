@@ -316,9 +316,8 @@ impl<'a> Dispatch<'a> {
         self.parts.composer.draft.turn.caching.extend(was_caching.then_some(first));
         self.route(request, spec, &needs);
 
-        let is_beside_others = needs.may_never_end && needs.whole != all_shards;
         let ends_run = flags & (SESSION | ADMIN | BLOCKING | FENCED) != 0 && self.behind.is_none();
-        match ends_run || is_beside_others || self.dropped_watch.is_some() {
+        match ends_run || self.dropped_watch.is_some() {
             true => Flow::StopAfter,
             false => Flow::Continue,
         }

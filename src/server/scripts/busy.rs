@@ -19,8 +19,8 @@ impl Style {
 
 /// What other threads may know about the script. A quick one is never published.
 pub struct Busy {
-    /// A client runs one script at a time.
-    pub client: u64,
+    /// Tells it from the others. One client's pipeline may have several running.
+    pub id: usize,
     pub style: Style,
     pub command: ArgBuf,
     pub started_ticks: u64,
@@ -45,9 +45,9 @@ pub fn begin(server: &Server, busy: Busy) {
     publish(server, &all);
 }
 
-pub fn end(server: &Server, client: u64) {
+pub fn end(server: &Server, id: usize) {
     let mut all = server.scripts.busy.lock();
-    all.retain(|busy| busy.client != client);
+    all.retain(|busy| busy.id != id);
     publish(server, &all);
 }
 
@@ -61,10 +61,10 @@ fn publish(server: &Server, all: &[Busy]) {
 /// Fails if the script was killed. One lock decides between a first write and a kill.
 pub fn proceed(
     server: &Server,
-    client: u64,
+    id: usize,
     will_write: bool,
 ) -> std::result::Result<(), &'static str> {
-    match server.scripts.busy.lock().iter_mut().find(|busy| busy.client == client) {
+    match server.scripts.busy.lock().iter_mut().find(|busy| busy.id == id) {
         Some(busy) if busy.is_killed => return Err(KILLED),
         Some(busy) => busy.has_written |= will_write,
         None => {}

@@ -77,6 +77,11 @@ impl<'a, 'c> Run<'a, 'c> {
         }
     }
 
+    /// An interpreter runs one script at a time, and has one buffer for its commands.
+    fn id(&self) -> usize {
+        std::ptr::from_ref::<Callee>(self.command).addr()
+    }
+
     /// redis.call(command, ...), redis.pcall(command, ...)
     fn call(&mut self, vm: Vm, raises: bool) -> Outcome {
         let start = self.ctx.out.bytes.len();
@@ -134,7 +139,7 @@ impl<'a, 'c> Run<'a, 'c> {
             }
         }
         if self.is_busy {
-            busy::proceed(server, self.ctx.client.id, true).map_err(Error::new)?;
+            busy::proceed(server, self.id(), true).map_err(Error::new)?;
         }
         self.has_written = true;
         Ok(())
@@ -193,7 +198,7 @@ impl Host for Run<'_, '_> {
             busy::begin(
                 server,
                 Busy {
-                    client: self.ctx.client.id,
+                    id: self.id(),
                     style,
                     command,
                     started_ticks,
@@ -204,7 +209,7 @@ impl Host for Run<'_, '_> {
         }
         (self.ctx.pump)();
         server.hasten_unsaved_stop();
-        busy::proceed(server, self.ctx.client.id, false)
+        busy::proceed(server, self.id(), false)
     }
 
     fn serve(&mut self, vm: Vm, service: Service) -> Outcome {
@@ -224,7 +229,7 @@ impl Host for Run<'_, '_> {
 impl Drop for Run<'_, '_> {
     fn drop(&mut self) {
         if self.is_busy {
-            busy::end(self.ctx.server, self.ctx.client.id);
+            busy::end(self.ctx.server, self.id());
         }
         self.ctx.db.effects.audience = Audience::Both;
         self.command.clear();

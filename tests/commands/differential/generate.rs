@@ -106,6 +106,7 @@ impl Command {
         let has = |word| self.position(word).is_some();
         match &self.name[..] {
             "ZSCAN" => has("NOSCORES"),
+            "NOSUCH" => self.words.len() == 1,
             "SCAN" => after("TYPE").is_some_and(|name| JUNK.contains(&name)),
             // When a list that shrinks is packed again.
             "OBJECT" => self.keys().any(|key| key.starts_with(b"list:")),
