@@ -84,8 +84,11 @@ fn every_policy_holds_the_limit_however_the_shards_fill() {
             assert!(keys > FITTING_KEYS * 8 / 10, "{policy} kept {keys} keys");
         }
         assert!(count(&mut client, "{a}") < FITTING_KEYS / 4, "{policy}");
-        let evicted = figure(&mut client, "evicted_keys");
-        assert_eq!(evicted + count(&mut client, ""), FITTING_KEYS * 9 / 2, "{policy}");
+        // Eviction may go on between two commands.
+        let replies = client.pipeline(["MULTI", "INFO stats", "DBSIZE", "EXEC"]);
+        let [stats, kept] = replies[3].items() else { panic!("{replies:?}") };
+        let evicted = FITTING_KEYS * 9 / 2 - kept.int() as usize;
+        assert!(stats.text().contains(&format!("\nevicted_keys:{evicted}\r")), "{policy}");
     }
 }
 

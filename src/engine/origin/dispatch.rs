@@ -44,6 +44,9 @@ pub struct Dispatch<'a> {
     may_look_ahead: bool,
     /// It has a request that may look at its client, as `CLIENT LIST` does.
     has_wide_request: bool,
+    /// It has a script that may take long beside other work. Only such scripts may follow, so that
+    /// the commands behind them get the time at which they run.
+    has_long_script: bool,
     behind: Option<Behind>,
     last: Option<&'static Spec>,
     /// Raised for its first request.
@@ -72,6 +75,7 @@ impl<'a> Dispatch<'a> {
             is_caching: bits & state::CACHING != 0,
             may_look_ahead: is_open && unseen_bytes <= lookahead::MAX_BACKLOG_BYTES,
             has_wide_request: false,
+            has_long_script: false,
             behind: None,
             last: None,
             fence: parts.holds.take_fence(slot),
@@ -99,7 +103,7 @@ impl<'a> Dispatch<'a> {
             Some(simple)
                 if simple.is_simple
                     && self.is_open
-                    && !(self.is_skipped || self.is_caching)
+                    && !(self.is_skipped || self.is_caching || self.has_long_script)
                     && self.behind.is_none()
                     && simple.accepts(draft.turn.spans.len() - first_span)
                     && !connection.transaction.is_open() =>
@@ -120,6 +124,9 @@ impl<'a> Dispatch<'a> {
             let taken = behind.take(&mut self.parts, top, first_span);
             self.last = taken.or(self.last);
             return if taken.is_some() { Flow::Continue } else { Flow::StopBefore };
+        }
+        if self.has_long_script && !top.is_some_and(|top| top.has(SCRIPT)) {
+            return Flow::StopBefore;
         }
         let argv = self.argv(first_span);
         if top.is_none() && (is(argv.at(0), "post") || is(argv.at(0), "host:")) {
@@ -290,7 +297,12 @@ impl<'a> Dispatch<'a> {
             let error = server.busy_error();
             return self.decline(Some(spec), first_span, error);
         }
-        if needs.may_never_end && !draft.reserve_for_run(is_first) {
+        let may_join = if needs.may_never_end {
+            draft.reserve_for_run(is_first)
+        } else {
+            !self.has_long_script
+        };
+        if !may_join {
             return Flow::StopBefore;
         }
 
@@ -310,6 +322,7 @@ impl<'a> Dispatch<'a> {
         }
         draft.fence = self.fence.take().or(draft.fence.take());
         self.dropped_watch = dropped_watch;
+        self.has_long_script |= needs.may_never_end && needs.whole != all_shards;
         self.has_wide_request |= !needs.whole.is_empty();
         self.note_taken(Some(spec));
         let first = self.parts.composer.draft.turn.requests.len() as u32;
