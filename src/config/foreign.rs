@@ -10,7 +10,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
     (
         "yes",
         "activerehashing,aof-rewrite-incremental-fsync,aof-use-rdb-preamble,\
-         cluster-allow-pubsubshard-when-down,cluster-allow-replica-migration,\
+         cluster-allow-replica-migration,\
          cluster-require-full-coverage,crash-log-enabled,crash-memcheck-enabled,disable-thp,\
          dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,\
          lazyexpire-nested-arbitrary-keys,lazyfree-lazy-eviction,lazyfree-lazy-expire,\
@@ -20,7 +20,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
     ),
     (
         "no",
-        "always-show-logo,cluster-allow-reads-when-down,\
+        "always-show-logo,\
          cluster-bus-port-protected-mode,cluster-replica-no-failover cluster-slave-no-failover,\
          cluster-slot-stats-enabled,dual-channel-replication-enabled,enable-debug-assert,\
          extended-redis-compatibility,io-threads-do-reads,key-memory-histograms,mptcp,\
@@ -95,7 +95,7 @@ const NO_EFFECT_LISTS: &[(&str, &str)] = &[("", "ignore-warnings")];
 const UNSUPPORTED: &[(&str, &str)] = &[
     (
         "no",
-        "aof-disable-auto-gc,cluster-enabled,gopher-enabled,import-mode,\
+        "aof-disable-auto-gc,gopher-enabled,import-mode,\
          lua-enable-insecure-api lua-enable-deprecated-api",
     ),
     ("0", "rdma-port"),

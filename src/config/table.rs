@@ -351,7 +351,13 @@ settings! {
         /// Seconds since its last acknowledgement for which a replica counts as healthy.
         min_replicas_max_lag_seconds: u64 = "min-replicas-max-lag min-slaves-max-lag", "10", SMALL_COUNT, Live;
     }
-    "Cluster clients" {
+    "Cluster" {
+        /// Be a node of a Redis Cluster.
+        cluster_enabled: bool = "cluster-enabled", "no", Flag, AtStart;
+        /// Serve reads of this node's slots while the cluster is down.
+        cluster_allow_reads_when_down: bool = "cluster-allow-reads-when-down", "no", Flag, Live;
+        /// Serve their shard channels then.
+        cluster_allow_pubsubshard_when_down: bool = "cluster-allow-pubsubshard-when-down", "yes", Flag, Live;
         /// Answer as a cluster in which one primary owns every slot.
         cluster_emulation: bool = "cluster-emulation", "no", Flag, AtStart;
         /// Address that cluster clients are given, if not the one that the server was reached at.

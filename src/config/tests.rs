@@ -95,7 +95,7 @@ fn mistakes_name_the_file_and_line_but_never_the_value() {
         ("port 1 # one", "port: wrong number of arguments (a comment needs its own line)"),
         ("port 65536", "port: argument must be between 0 and 65535 inclusive"),
         ("maxmemory 99999999999gb", "maxmemory: argument must be a memory value"),
-        ("cluster-enabled yes", "cluster-enabled: unsupported by Sherd, which accepts only \"no\""),
+        ("import-mode yes", "import-mode: unsupported by Sherd, which accepts only \"no\""),
         ("loadmodule x.so", "loadmodule: unsupported by Sherd"),
         ("dbfilename ../x", "dbfilename: dbfilename can't be a path, just a filename"),
         ("requirepass a\0b", "the line holds a NUL byte; save the file as UTF-8"),
@@ -107,7 +107,7 @@ fn mistakes_name_the_file_and_line_but_never_the_value() {
 
 #[test]
 fn settings_without_effect_are_named_once() {
-    let (settings, notices) = load("hz 10\nhz 50\nactiverehashing no\ncluster-enabled no").unwrap();
+    let (settings, notices) = load("hz 10\nhz 50\nactiverehashing no\nimport-mode no").unwrap();
     assert_eq!(notices, ["These settings have no effect in Sherd: activerehashing, hz"]);
     assert_eq!(value(&settings, "hz"), "50");
 }

@@ -38,7 +38,7 @@ pub use interest::{Ticket, Waiting, WatchFlag};
 pub use lending::{KeyName, Lent, ShardTally};
 pub use place::{Place, Ttl, Write};
 pub use prefetch::PREFETCH_STEPS;
-pub use routing::{MAX_SHARDS, ShardSet, shard_of, tag};
+pub use routing::{MAX_SHARDS, SLOTS, ShardSet, Slot, shard_of, slot_of, tag};
 pub use shard::{Shard, ShardStats};
 pub use snapshot::{Item, ItemSink, SnapshotProgress, SnapshotSink};
 pub use value::{Kind, Stored, Value, ValueRef, WrongType};

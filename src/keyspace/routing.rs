@@ -2,10 +2,22 @@
 
 use std::ops::{BitOr, BitOrAssign};
 
+use crc::{CRC_16_XMODEM, Crc};
+
 use crate::base::hash::stable_hash;
 
 /// A set of shards is one machine word.
 pub const MAX_SHARDS: usize = 64;
+
+/// One of the parts into which a cluster divides the keys.
+pub type Slot = u16;
+pub const SLOTS: usize = 16384;
+
+#[inline]
+pub fn slot_of(key: &[u8]) -> Slot {
+    static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
+    CRC.checksum(tag(key).unwrap_or(key)) % SLOTS as Slot
+}
 
 /// Keys that have the same non-empty `{tag}` share a shard.
 #[inline]

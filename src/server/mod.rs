@@ -31,6 +31,7 @@ mod replicas;
 pub mod report;
 pub mod scripts;
 mod shared;
+pub mod slots;
 pub mod spec;
 mod stall;
 pub mod stats;

@@ -20,7 +20,7 @@ use super::subscriptions::Registry;
 use super::table::{Names, Spec};
 use super::tracking::Tracking;
 use super::watch::Watch;
-use super::{Error, memory, scripts};
+use super::{Error, memory, scripts, slots};
 use crate::access;
 use crate::base::os::mpsc;
 use crate::base::system;
@@ -132,6 +132,7 @@ pub struct Server {
     pub tracking: Tracking,
     pub replicas: Replicas,
     pub scripts: scripts::State,
+    pub(super) slots: slots::State,
     services: [OnceLock<Box<dyn Any + Send + Sync>>; MAX_SERVICES],
     settings: Mutex<Arc<Settings>>,
     settings_version: AtomicU64,
@@ -173,6 +174,7 @@ impl Server {
             tracking: Tracking::default(),
             replicas: Replicas::default(),
             scripts: scripts::State::default(),
+            slots: slots::State::default(),
             services: Default::default(),
             settings: Mutex::new(Arc::new(settings)),
             settings_version: AtomicU64::new(1),
