@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use sherd::internals::commands;
 use sherd::internals::config::Settings;
 use sherd::internals::engine::{self, Next, Origin, Runner, Waker};
-use sherd::internals::keyspace::ShardSet;
+use sherd::internals::keyspace::{Pacer, ShardSet};
 use sherd::internals::memory::Mover;
 use sherd::internals::resp::Reply;
 use sherd::internals::server::client::Endpoint;
@@ -91,7 +91,9 @@ impl Machine {
         for (shard, one) in self.loops.iter().enumerate() {
             one.origin.server().engine.submit(
                 ShardSet::one(shard),
-                Box::new(move |ctx| _ = compaction::step(ctx, shard, &mut Mover::everything(40))),
+                Box::new(move |ctx| {
+                    _ = compaction::step(ctx, shard, Pacer::Clock, &mut Mover::everything(40))
+                }),
             );
         }
     }

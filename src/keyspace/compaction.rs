@@ -6,6 +6,13 @@ use crate::base::hash::hash;
 use crate::base::memory::Mover;
 use crate::collections::table::Keyed;
 
+/// What drives a pass. Each has its own place in the shard, so that neither sets the other back.
+#[derive(Clone, Copy)]
+pub enum Pacer {
+    Clock,
+    Writers,
+}
+
 #[derive(Default)]
 pub(super) struct Pass {
     db: usize,
@@ -24,13 +31,13 @@ pub struct Compacted {
 }
 
 impl Shard {
-    pub fn restart_compaction(&mut self) {
-        self.compaction = Pass::default();
+    pub fn restart_compaction(&mut self, pacer: Pacer) {
+        self.compaction[pacer as usize] = Pass::default();
     }
 
     /// Goes on until the mover is spent.
-    pub fn compact(&mut self, mover: &mut Mover) -> Compacted {
-        let (pass, mut outcome) = (&mut self.compaction, Compacted::default());
+    pub fn compact(&mut self, pacer: Pacer, mover: &mut Mover) -> Compacted {
+        let (pass, mut outcome) = (&mut self.compaction[pacer as usize], Compacted::default());
         while !mover.is_spent() {
             if let Some((db, key, cursor)) = pass.large.last_mut() {
                 let table = &mut self.databases[*db].table;

@@ -22,7 +22,6 @@ const SLOT_BYTES: usize = 12;
 /// same on every shard and at any time.
 #[derive(Clone, Debug, Default)]
 pub struct Survey {
-    pub all_keys: usize,
     pub candidates: usize,
     /// Those of a sample of the candidates, ascending.
     pub ranks: Vec<u64>,
@@ -63,7 +62,6 @@ impl Keyspace {
         let lowest = &sample[..sample.len().min(VICTIMS_PER_SAMPLE)];
         let bytes: usize = lowest.iter().map(|(.., entry)| entry.size_bytes() + SLOT_BYTES).sum();
         let survey = Survey {
-            all_keys: self.shard(shard).total_keys(),
             candidates,
             ranks: sample.iter().map(|(rank, ..)| *rank).collect(),
             victim_bytes: bytes / lowest.len().max(1),

@@ -27,7 +27,7 @@ mod snapshot;
 mod value;
 mod view;
 
-pub use compaction::Compacted;
+pub use compaction::{Compacted, Pacer};
 pub use effects::{Audience, Effects, Event, Garbage, LogEntry, Notification};
 pub use entry::Entry;
 pub use eviction::{Quota, Survey};

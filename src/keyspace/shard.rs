@@ -19,7 +19,7 @@ pub struct Shard {
     /// The database that active expiry goes on with.
     pub(super) sweep_database: usize,
     pub(super) barren: Option<Barren>,
-    pub(super) compaction: Pass,
+    pub(super) compaction: [Pass; 2],
     /// It holds borrowed keys, of any shard.
     pub(super) is_desk: bool,
     /// No request runs here at an earlier time, unless the clock has been set back.
@@ -66,7 +66,7 @@ impl Shard {
             deadline_ms: u64::MAX,
             sweep_database: 0,
             barren: None,
-            compaction: Pass::default(),
+            compaction: Default::default(),
             is_desk: false,
             floor_ms: 0,
             changes: 0,

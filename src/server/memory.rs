@@ -2,6 +2,7 @@
 
 pub mod compaction;
 mod plan;
+mod rent;
 mod rounds;
 mod upkeep;
 
@@ -12,9 +13,9 @@ use std::sync::{Arc, OnceLock};
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
-pub use self::rounds::{evict, eviction_tasks};
+pub use self::rounds::evict;
 pub use self::upkeep::Upkeep;
-use super::Server;
+use super::{Server, Task};
 use crate::base::memory;
 use crate::config::{EvictionPolicy, Settings};
 
@@ -28,6 +29,7 @@ pub struct State {
     /// What the eviction tasks that have yet to end are expected to free.
     promised_bytes: CachePadded<AtomicUsize>,
     board: CachePadded<Mutex<rounds::Board>>,
+    rent: rent::Rent,
     pub compaction: CachePadded<Mutex<compaction::Progress>>,
 }
 
@@ -77,6 +79,17 @@ fn evicts(settings: &Settings) -> bool {
     settings.maxmemory_bytes != 0
         && settings.maxmemory_policy != EvictionPolicy::NoEviction
         && keeps_to_limit(settings)
+}
+
+/// The tasks that go ahead of a turn's requests, each with the one shard that it needs. Usually
+/// there are none. Every one must be run, even if its turn is withdrawn.
+#[inline]
+pub fn tasks_before_turn(server: &Server, settings: &Settings) -> Vec<(usize, Task)> {
+    let (state, mut tasks) = (server.memory(), rounds::eviction_tasks(server, settings));
+    if settings.maxmemory_bytes != 0 && state.gauge.get().is_none() && state.rent.is_due() {
+        rent::collect(server, settings, &mut tasks);
+    }
+    tasks
 }
 
 /// Refuses a limit that nothing would enforce.

@@ -1,7 +1,8 @@
 //! A heap for each thread.
 //!
-//! A thread allocates only from its own arena. A block that leaves a thread's cache goes back to
-//! the arena that it came from, so an arena has a lock, which other threads seldom take.
+//! A thread allocates from its own arena. A block that leaves a thread's cache goes back to the
+//! arena that it came from, and compaction moves a block within its arena. So an arena has a lock,
+//! which other threads seldom take.
 
 use std::cell::{Cell, UnsafeCell};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -130,6 +131,19 @@ pub fn take_blocks(class: Class, wanted: usize) -> (Blocks, usize) {
         Some(spans.take(class, wanted, |pages| chunks.take(pages, OWN.get()))).filter(|it| it.1 > 0)
     });
     taken.unwrap_or((Blocks::NONE, 0))
+}
+
+/// A block from the arena that another is in, or null if the system has no more memory.
+///
+/// # Safety
+/// The other block must be taken.
+pub unsafe fn take_block_beside(class: Class, other: *const u8) -> *mut u8 {
+    // SAFETY: its span is a run that is taken.
+    let home = unsafe { Chunk::of(other) }.0.arena.get();
+    let (blocks, count) = ARENAS[home]
+        .with(|Heap { chunks, spans }| spans.take(class, 1, |pages| chunks.take(pages, home)));
+    gauge::count_taken(count * class.bytes());
+    blocks.top()
 }
 
 /// Gives back the top `count` blocks, and returns the rest. The caller counts them.

@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::bitmap::Bitmap;
 use super::list::{Linked, Links, List};
 use super::spans::{MIN_SPAN_PAGES, Span};
-use super::{memcheck, pages};
+use super::{gauge, memcheck, pages};
 
 /// The unit of runs, whatever the size of the system's pages.
 pub const PAGE_BYTES: usize = 4096;
@@ -102,6 +102,7 @@ impl Chunks {
         chunk.recent.set(&run, false);
         let resident = chunk.dirty.set(&run, false);
         if resident < count {
+            gauge::count_growth((count - resident) * PAGE_BYTES);
             chunk.looks_left.set(LOOKS);
             self.looks_left = LOOKS;
         }

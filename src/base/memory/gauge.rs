@@ -44,6 +44,7 @@ static WATCH: CachePadded<Watch> = CachePadded::new(Watch {
 });
 static ESTIMATE: CachePadded<AtomicIsize> = CachePadded::new(AtomicIsize::new(0));
 static PEAK: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
+static GROWN: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 
 thread_local! {
     /// What is left of the dead bytes that this thread is freeing.
@@ -114,9 +115,23 @@ pub fn count_system(old_bytes: usize, new_bytes: usize) {
     tally.system.fetch_add(new_bytes as isize - old_bytes as isize, Relaxed);
     tally.system_frees.fetch_add((old_bytes > 0).into(), Relaxed);
     match new_bytes.checked_sub(old_bytes) {
-        Some(growth) => count_taken(growth),
+        Some(growth) => {
+            count_taken(growth);
+            count_growth(growth);
+        }
         None => count_returned(old_bytes - new_bytes),
     }
+}
+
+/// Counts pages that are about to become resident. Their faults cost far more than a shared line.
+pub fn count_growth(bytes: usize) {
+    GROWN.fetch_add(bytes, Relaxed);
+}
+
+/// All that the allocator has ever made resident. Nothing that it gives back is taken off.
+#[inline]
+pub fn grown_bytes() -> usize {
+    GROWN.load(Relaxed)
 }
 
 pub fn system_bytes() -> usize {

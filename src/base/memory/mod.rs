@@ -32,8 +32,8 @@ use self::chunk::{MAX_RUN_PAGES, PAGE_BYTES};
 use self::classes::Class;
 pub use self::exemption::Exemption;
 pub use self::gauge::{
-    Dead, counted_bytes, counted_ceiling_bytes, dead_bytes, exempt, exempt_bytes, may_exceed,
-    peak_bytes, report, used_bytes, watch,
+    Dead, counted_bytes, counted_ceiling_bytes, dead_bytes, exempt, exempt_bytes, grown_bytes,
+    may_exceed, peak_bytes, report, used_bytes, watch,
 };
 pub use self::mover::Mover;
 pub use self::pages::spare_address_space;

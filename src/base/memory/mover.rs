@@ -7,8 +7,9 @@ use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::sync::LazyLock;
 
+use super::classes::Class;
 use super::spans::Span;
-use super::{Source, cache, classes};
+use super::{Source, arena, cache, classes, memcheck};
 
 /// Work is counted in looks at a block, each of which may miss the cache. A move costs this many,
 /// and one more for so many bytes, since its new pages may have to be faulted in.
@@ -26,6 +27,29 @@ static IS_INSTALLED: LazyLock<bool> = LazyLock::new(|| {
     is_installed
 });
 
+/// The class of the global allocator's blocks of this layout, if they come from spans.
+fn class_of(layout: Layout) -> Option<Class> {
+    match Source::of(layout) {
+        Source::Span(class) if *IS_INSTALLED => Some(class),
+        _ => None,
+    }
+}
+
+/// A new place for a block, which fills a hole in its own arena. Any thread may run a shard, and
+/// copies in that thread's arena would take new pages long before the old spans had emptied.
+///
+/// # Safety
+/// The block must be live with this layout in the global allocator.
+unsafe fn allocate_beside(block: *const u8, layout: Layout) -> *mut u8 {
+    // SAFETY: the layout is not empty, and a block of a class is taken.
+    unsafe {
+        let Some(class) = class_of(layout) else { return alloc::alloc(layout) };
+        let place = arena::take_block_beside(class, block);
+        memcheck::allocated(place, layout.size());
+        place
+    }
+}
+
 /// One step of compaction on this thread, which keeps no spare blocks meanwhile.
 pub struct Mover {
     moves_everything: bool,
@@ -34,6 +58,8 @@ pub struct Mover {
     pub moved: u64,
     pub moved_bytes: usize,
     pub kept: u64,
+    /// The size of all the blocks that it has looked at.
+    pub seen_bytes: usize,
     on_this_thread: PhantomData<*const ()>,
 }
 
@@ -50,6 +76,7 @@ impl Mover {
             moved: 0,
             moved_bytes: 0,
             kept: 0,
+            seen_bytes: 0,
             on_this_thread: PhantomData,
         }
     }
@@ -74,10 +101,10 @@ impl Mover {
     /// The address must lie in a live block of the global allocator's, with about this layout: one
     /// that is no less likely to come from a span.
     unsafe fn wants(&mut self, address: *const u8, layout: Layout) -> bool {
-        let is_in_span = || *IS_INSTALLED && matches!(Source::of(layout), Source::Span(_));
         // SAFETY: such a block is in a span, and taken.
-        let is_sparse = || is_in_span() && unsafe { Span::of(address) }.is_sparse();
+        let is_sparse = || class_of(layout).is_some() && unsafe { Span::of(address) }.is_sparse();
         let wanted = layout.size() > 0 && (self.moves_everything || is_sparse());
+        self.seen_bytes += layout.size();
         if wanted {
             self.spend(LOOKS_PER_MOVE + layout.size() / BYTES_PER_LOOK);
             self.moved += 1;
@@ -99,7 +126,7 @@ impl Mover {
         // SAFETY: a block that is wanted is not empty, and the new one is disjoint from it.
         unsafe {
             if self.wants(block.as_ptr(), layout)
-                && let Some(moved) = NonNull::new(alloc::alloc(layout))
+                && let Some(moved) = NonNull::new(allocate_beside(block.as_ptr(), layout))
             {
                 moved.copy_from_nonoverlapping(block, layout.size());
                 alloc::dealloc(block.as_ptr(), layout);

@@ -36,9 +36,14 @@ pub fn release_idle() {
     RELEASER.lock().unwrap_or_else(PoisonError::into_inner).pass(MAX_HUGE_PAGES_PER_CALL);
 }
 
-/// Gives back the arenas' free pages, without waiting for the background thread.
-pub fn release_spare() {
+/// Gives back at least this many bytes of free pages if there are any, without waiting for the
+/// background thread. Returns how many it did.
+pub fn release_spare(wanted_bytes: usize) -> usize {
+    let mut released_bytes = 0;
     for arena in arena::all() {
+        if released_bytes >= wanted_bytes {
+            break;
+        }
         // A chunk with pages taken out is not unmapped, so the walk can go on from it.
         let mut taken: Option<(&Chunk, Bitmap)> = None;
         while let Some((chunk, idle)) = arena.with(|heap| {
@@ -46,13 +51,19 @@ pub fn release_spare() {
                 heap.chunks.give_released(chunk, idle);
                 chunk.older.get()
             });
-            let mut chunks = std::iter::successors(next, |chunk| chunk.older.get());
-            chunks.find_map(|chunk| Some((chunk, heap.chunks.take_idle(chunk, false)?)))
+            let next =
+                next.filter(|_| released_bytes < wanted_bytes && heap.chunks.dirty_pages > 0);
+            let dirty_pages = heap.chunks.dirty_pages;
+            let found = std::iter::successors(next, |chunk| chunk.older.get())
+                .find_map(|chunk| Some((chunk, heap.chunks.take_idle(chunk, false)?)));
+            released_bytes += (dirty_pages - heap.chunks.dirty_pages) * PAGE_BYTES;
+            found
         }) {
             release(chunk, &idle);
             taken = Some((chunk, idle));
         }
     }
+    released_bytes
 }
 
 /// Gives back every free page, the system allocator's too, and unmaps the chunks that are empty.

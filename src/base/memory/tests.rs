@@ -1,4 +1,6 @@
+use std::process::Command;
 use std::sync::Mutex;
+use std::{env, thread};
 
 use super::classes::{CLASSES, MAX_BYTES};
 use super::*;
@@ -65,12 +67,25 @@ fn random_size(rng: &mut fastrand::Rng) -> usize {
     rng.usize(1..most)
 }
 
-/// The counts are the process's.
-static ALONE: Mutex<()> = Mutex::new(());
+/// The counts and the watched limit are the process's, and simulated servers use them too. So the
+/// calling test runs again in a process of its own, and goes on only there.
+fn is_alone() -> bool {
+    const MARK: &str = "SHERD_TEST_ALONE";
+    if env::var_os(MARK).is_some() {
+        return true;
+    }
+    let mut command = Command::new(env::current_exe().unwrap());
+    command.args(["--exact", thread::current().name().unwrap()]).env(MARK, "1");
+    let report = String::from_utf8(command.output().unwrap().stdout).unwrap();
+    assert!(report.contains("ok. 1 passed"), "{report}");
+    false
+}
 
 #[test]
 fn blocks_keep_their_bytes_across_threads_and_releases_and_all_are_counted_back() {
-    let _alone = ALONE.lock();
+    if !is_alone() {
+        return;
+    }
     let shared = Mutex::new(Vec::new());
     let churn = |seed| {
         let mut rng = fastrand::Rng::with_seed(seed);
@@ -86,12 +101,12 @@ fn blocks_keep_their_bytes_across_threads_and_releases_and_all_are_counted_back(
             };
             shared.lock().unwrap().extend(kept);
             if step % 500 == 0 {
-                if rng.bool() { release_idle() } else { release_spare() }
+                if rng.bool() { release_idle() } else { _ = release_spare(rng.usize(..4 << 20)) }
             }
         }
         shared.lock().unwrap().clear();
     };
-    std::thread::scope(|scope| {
+    thread::scope(|scope| {
         let threads: Vec<_> = (0..3).map(|seed| scope.spawn(move || churn(seed))).collect();
         threads.into_iter().for_each(|thread| thread.join().unwrap());
     });
@@ -104,7 +119,9 @@ fn blocks_keep_their_bytes_across_threads_and_releases_and_all_are_counted_back(
 
 #[test]
 fn a_thread_that_replaces_its_blocks_leaves_shared_state_alone_at_any_size() {
-    let _alone = ALONE.lock();
+    if !is_alone() {
+        return;
+    }
     let replace = |size: usize| {
         let layout = Layout::from_size_align(size, 8).unwrap();
         // SAFETY: the size is not zero, and each block is freed once.
@@ -121,7 +138,7 @@ fn a_thread_that_replaces_its_blocks_leaves_shared_state_alone_at_any_size() {
         }
     };
     let sizes = [8, 100, 1_000, 2_000, 30_000, 40_000, 300_000];
-    std::thread::spawn(move || sizes.into_iter().for_each(replace)).join().unwrap();
+    thread::spawn(move || sizes.into_iter().for_each(replace)).join().unwrap();
 }
 
 #[test]

@@ -63,7 +63,7 @@ impl Composer {
     fn begin_turn(&mut self, site: &mut Site) {
         self.draft.links_version = site.hub.links.version();
         site.refresh();
-        for (shard, task) in memory::eviction_tasks(site.server(), site.settings()) {
+        for (shard, task) in memory::tasks_before_turn(site.server(), site.settings()) {
             self.draft.begin_run(Run::new(self.internal.clone()));
             self.route_task(site, ShardSet::one(shard), task);
         }

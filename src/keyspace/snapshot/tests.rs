@@ -13,7 +13,7 @@ use crate::collections::list::{self, End, List};
 use crate::collections::set::{Set, SetLimits};
 use crate::collections::zset::{self, ZSet};
 use crate::config::{EvictionPolicy, Settings};
-use crate::keyspace::{Event, Kind, Stored, Ttl, ValueRef, Write};
+use crate::keyspace::{Event, Kind, Pacer, Stored, Ttl, ValueRef, Write};
 
 const DATABASES: usize = 2;
 const KEYS: [&[u8]; 6] = [b"a", b"b", b"c", b"d", b"e", b"f"];
@@ -208,7 +208,9 @@ fn a_snapshot_in_pieces_holds_its_instant_whatever_changes() {
             let has_more =
                 |shard: &mut Shard| shard.step_snapshot(&mut Vec::new()) == SnapshotProgress::More;
             while (0..shards).filter(|&it| has_more(keyspace.shard_mut(it))).count() > 0 {
-                keyspace.shard_mut(0).compact(&mut Mover::everything(seed as usize % 3 * 10));
+                keyspace
+                    .shard_mut(0)
+                    .compact(Pacer::Clock, &mut Mover::everything(seed as usize % 3 * 10));
                 (0..seed % 12).for_each(|_| change(&mut keyspace, 3 + 2 * round, seed % 5 > 0));
             }
             assert!(*recorder.0.lock() == expected, "seed {seed}, round {round}");

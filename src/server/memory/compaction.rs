@@ -1,8 +1,8 @@
-//! Steps of compaction, and their statistics. [`super::Upkeep`] decides when a pass is due.
+//! Steps of compaction, and their statistics. [`super::Upkeep`] and [`super::rent`] pace them.
 
 use crate::base::clock;
 use crate::base::memory::Mover;
-use crate::keyspace::{Compacted, ShardSet};
+use crate::keyspace::{Compacted, Pacer, ShardSet};
 use crate::server::context::Ctx;
 
 /// In looks at a block, each of which may miss the cache.
@@ -32,9 +32,9 @@ pub struct Totals {
 }
 
 /// One step on a shard that is held.
-pub fn step(ctx: &mut Ctx, shard: usize, mover: &mut Mover) -> Compacted {
+pub fn step(ctx: &mut Ctx, shard: usize, pacer: Pacer, mover: &mut Mover) -> Compacted {
     let start = clock::ticks();
-    let outcome = ctx.db.shard_mut(shard).compact(mover);
+    let outcome = ctx.db.shard_mut(shard).compact(pacer, mover);
     let mut progress = ctx.server.memory().compaction.lock();
     progress.last_step_ticks = clock::ticks().saturating_sub(start);
     progress.moved_bytes += mover.moved_bytes;
@@ -44,17 +44,4 @@ pub fn step(ctx: &mut Ctx, shard: usize, mover: &mut Mover) -> Compacted {
     totals.moved_keys += outcome.moved_keys;
     totals.kept_keys += outcome.kept_keys;
     outcome
-}
-
-/// Compacts about this many keys, beside an eviction. A key may have many blocks, so the work is
-/// bounded too.
-pub(super) fn keep_pace(ctx: &mut Ctx, shard: usize, mut keys: usize) {
-    const MAX_WORK_PER_KEY: usize = 256;
-    for _ in 0..(keys * MAX_WORK_PER_KEY).div_ceil(STEP_WORK) {
-        let outcome = step(ctx, shard, &mut Mover::new(STEP_WORK));
-        keys = keys.saturating_sub((outcome.moved_keys + outcome.kept_keys) as usize);
-        if keys == 0 || outcome.is_done {
-            break;
-        }
-    }
 }

@@ -6,7 +6,7 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::{compaction, evicts, plan};
+use super::{evicts, plan};
 use crate::base::clock;
 use crate::base::memory;
 use crate::config::{EvictionPolicy, Settings};
@@ -22,13 +22,6 @@ const HEADROOMS_PER_LIMIT: usize = 64;
 /// More are left to a further round, so that lowering the limit stalls nobody. The number doubles
 /// with each round that loses ground.
 const KEYS_PER_TASK: usize = 1024;
-/// Holes of this part of the limit have eviction compact as it goes.
-const HOLES_PER_LIMIT: usize = 16;
-/// It then makes a pass over the keys for each such part of the limit that it frees.
-const PASSES_PER_LIMIT: usize = 16;
-/// Free pages of this part of the limit, or of a few megabytes if that is more, are released at once.
-const SPARES_PER_LIMIT: usize = 24;
-const MIN_SPARE_BYTES: usize = 2 << 20;
 
 #[derive(Default)]
 pub(super) struct Board {
@@ -40,9 +33,6 @@ pub(super) struct Board {
     doublings: u32,
     /// How far memory was over the limit at the last round, if that was cut short.
     last_excess_bytes: Option<usize>,
-    /// What has been planned since the holes were last looked at, and what that showed.
-    planned_bytes: usize,
-    is_holed: bool,
 }
 
 /// One shard's part of a round.
@@ -50,19 +40,14 @@ struct Job {
     shard: usize,
     quota: Quota,
     promised_bytes: usize,
-    /// How many keys it also compacts.
-    compacted_keys: usize,
-    releases_pages: bool,
 }
 
 fn target_bytes(server: &Server, limit: usize) -> usize {
     limit - (limit / HEADROOMS_PER_LIMIT).min(HEADROOM_BYTES_PER_SHARD * server.shard_count)
 }
 
-/// The tasks that go ahead of a turn's requests, each with the one shard that it needs. Usually
-/// there are none. Every one must be run, even if its turn is withdrawn.
 #[inline]
-pub fn eviction_tasks(server: &Server, settings: &Settings) -> Vec<(usize, Task)> {
+pub(super) fn eviction_tasks(server: &Server, settings: &Settings) -> Vec<(usize, Task)> {
     if evicts(settings) && server.memory().may_exceed(settings.maxmemory_bytes) {
         plan_round(server, settings).into_iter().map(Job::into_task).collect()
     } else {
@@ -74,6 +59,7 @@ pub fn eviction_tasks(server: &Server, settings: &Settings) -> Vec<(usize, Task)
 pub fn evict(ctx: &mut Ctx) {
     let (server, settings) = (ctx.server, ctx.db.settings().clone());
     server.memory().barren.store(0, SeqCst);
+    server.memory().rent.start_over();
     if evicts(&settings) && server.memory().may_exceed(settings.maxmemory_bytes) {
         (0..server.shard_count).for_each(|shard| survey(ctx, shard));
         plan_round(server, &settings).into_iter().for_each(|job| job.run(ctx));
@@ -99,46 +85,25 @@ fn plan_round(server: &Server, settings: &Settings) -> Vec<Job> {
         Some(_) => board.doublings.saturating_sub(1),
         None => 0,
     };
-    // Compaction takes several times as long as the eviction that it goes with.
-    let max_keys = (KEYS_PER_TASK << board.doublings) / if board.is_holed { 4 } else { 1 };
+    let max_keys = KEYS_PER_TASK << board.doublings;
     let bytes = level - target_bytes(server, limit);
     let shares = plan::share_out(&board.surveys, settings.eviction_samples(), bytes, max_keys);
     board.last_excess_bytes = shares.iter().any(|(quota, _)| quota.keys == max_keys).then(excess);
 
     let promised_bytes = shares.iter().map(|(_, bytes)| bytes).sum();
     state.promised_bytes.fetch_add(promised_bytes, Relaxed);
-    let mut has_spare_pages = board.review_usage(settings, promised_bytes);
-    let passes = (promised_bytes as f64 * PASSES_PER_LIMIT as f64 / limit as f64).min(1.0);
     let barren = state.barren.load(SeqCst);
     let job = |(shard, (quota, promised_bytes)): (usize, (Quota, usize))| {
-        let compacted_keys = match board.is_holed {
-            true => (passes * board.surveys[shard].all_keys as f64).ceil() as usize,
-            false => 0,
-        };
         let needs_survey = board.pending[shard] == 0 && barren & 1 << shard == 0;
-        (quota.keys > 0 || compacted_keys > 0 || needs_survey).then(|| {
+        (quota.keys > 0 || needs_survey).then(|| {
             board.pending[shard] += 1;
-            let releases_pages = std::mem::take(&mut has_spare_pages);
-            Job { shard, quota, promised_bytes, compacted_keys, releases_pages }
+            Job { shard, quota, promised_bytes }
         })
     };
     shares.into_iter().enumerate().filter_map(job).collect()
 }
 
 impl Board {
-    /// Looks at the allocator now and then, and says whether free pages should be released.
-    fn review_usage(&mut self, settings: &Settings, planned_bytes: usize) -> bool {
-        let limit = settings.maxmemory_bytes;
-        self.planned_bytes += planned_bytes;
-        if self.planned_bytes <= limit / HEADROOMS_PER_LIMIT {
-            return false;
-        }
-        let usage = memory::usage();
-        let bearable = settings.active_defrag_ignore_bytes.max(limit / HOLES_PER_LIMIT);
-        (self.planned_bytes, self.is_holed) = (0, settings.activedefrag && usage.holes > bearable);
-        usage.resident - usage.active > MIN_SPARE_BYTES.max(limit / SPARES_PER_LIMIT)
-    }
-
     fn for_policy(&mut self, server: &Server, settings: &Settings) -> &mut Self {
         if self.policy != settings.maxmemory_policy || self.surveys.is_empty() {
             self.policy = settings.maxmemory_policy;
@@ -168,14 +133,10 @@ impl Job {
             let target = target_bytes(server, limit);
             let start_ticks = clock::ticks();
             ctx.db.evict(self.shard, self.quota, || state.ceiling_bytes(limit) > target);
-            compaction::keep_pace(ctx, self.shard, self.compacted_keys);
             let us = clock::ticks_to_us(clock::ticks().saturating_sub(start_ticks));
             spikes::note(server, &settings, "eviction-cycle", us);
             survey(ctx, self.shard);
             memory::report();
-            if self.releases_pages {
-                memory::release_spare();
-            }
         }
         state.promised_bytes.fetch_sub(self.promised_bytes, Relaxed);
         let mut board = state.board.lock();

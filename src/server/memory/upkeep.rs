@@ -4,7 +4,7 @@ use super::compaction::{self, STEP_WORK};
 use crate::base::clock;
 use crate::base::memory::{self, Mover, Usage};
 use crate::config::Settings;
-use crate::keyspace::ShardSet;
+use crate::keyspace::{Pacer, ShardSet};
 use crate::server::context::Ctx;
 use crate::server::{Server, gate};
 
@@ -93,9 +93,9 @@ impl Upkeep {
 
 fn run(ctx: &mut Ctx, shard: usize, is_first: bool) {
     if is_first {
-        ctx.db.shard_mut(shard).restart_compaction();
+        ctx.db.shard_mut(shard).restart_compaction(Pacer::Clock);
     }
-    let outcome = compaction::step(ctx, shard, &mut Mover::new(STEP_WORK));
+    let outcome = compaction::step(ctx, shard, Pacer::Clock, &mut Mover::new(STEP_WORK));
     let mut progress = ctx.server.memory().compaction.lock();
     progress.stepping.0 &= !(1 << shard);
     progress.unfinished.0 &= !(u64::from(outcome.is_done) << shard);

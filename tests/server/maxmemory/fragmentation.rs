@@ -10,7 +10,7 @@ const SLACK_BYTES: usize = 6 * MB;
 
 /// A server, and what it took when it was empty.
 struct Measured {
-    _server: Server,
+    server: Server,
     client: Client,
     empty: [usize; 2],
 }
@@ -23,7 +23,7 @@ impl Measured {
     fn start(flags: &[&str]) -> Self {
         let server = Server::start(2, flags);
         let mut client = server.client();
-        Self { empty: sizes(&mut client), _server: server, client }
+        Self { empty: sizes(&mut client), server, client }
     }
 
     fn send(&mut self, requests: impl IntoIterator<Item = String>) {
@@ -130,26 +130,66 @@ fn holes_are_left_alone_as_the_settings_say() {
     assert!(client.call("MEMORY MALLOC-STATS").text().contains("bytes allocated"));
 }
 
+const LIMIT: usize = 32 * MB;
+
+/// A server whose background compaction never starts, as on a machine too busy to run it, and the
+/// most that its allocator may hold.
+fn limited(policy: &str) -> (Measured, usize) {
+    let flags = format!(
+        "--maxmemory {LIMIT} --maxmemory-policy {policy} --active-defrag-threshold-lower 1000"
+    );
+    let mut server = Measured::start(&Vec::from_iter(flags.split(' ')));
+    let most = figure(&mut server.client, "allocator_resident") + LIMIT * 5 / 4;
+    (server, most)
+}
+
+/// Writes `total` bytes in values of one size, and checks after each quarter of a megabyte.
+fn write_within(server: &mut Measured, most: usize, request: &str, bytes: usize, total: usize) {
+    let (request, per_look) = (request.replace('@', &"x".repeat(bytes)), 256 * 1024 / bytes);
+    for first in (0..total / bytes).step_by(per_look) {
+        let numbers = first..first + per_look;
+        server.send(numbers.map(|n| request.replacen('#', &format!("{bytes}:{n}"), 1)));
+        let resident = figure(&mut server.client, "allocator_resident");
+        assert!(resident < most, "{resident} bytes resident, after {first} values of {bytes}");
+    }
+}
+
 #[test]
 fn resident_memory_stays_near_the_limit_as_sizes_shift() {
-    const LIMIT: usize = 32 * MB;
-    let flags = ["--maxmemory", &LIMIT.to_string(), "--maxmemory-policy", "allkeys-random"];
-    let mut server = Measured::start(&flags);
-    let most = figure(&mut server.client, "allocator_resident") + LIMIT * 5 / 4;
-    let mut looks = Vec::new();
+    let (mut server, most) = limited("allkeys-random");
     for bytes in [2_000, 10_000, 40_000, 5_000] {
-        let (value, per_look) = ("x".repeat(bytes), 256 * 1024 / bytes);
-        for look in 0..LIMIT / bytes / per_look {
-            server.send((0..per_look).map(|n| format!("SET {bytes}:{look}:{n} {value}")));
-            looks.push(figure(&mut server.client, "allocator_resident"));
-        }
+        // Connections take turns among the threads, each of which has its own arena.
+        server.client = server.server.client();
+        write_within(&mut server, most, "SET # @", bytes, LIMIT);
     }
-    // On a busy machine, giving pages back may lag for a moment.
-    looks.sort_unstable();
-    assert!(looks[looks.len() * 95 / 100] < most, "{looks:?}");
-    assert!(looks[looks.len() - 1] < most + LIMIT / 4, "{looks:?}");
+    server.client.call("CONFIG SET active-defrag-threshold-lower 10").is_ok();
     let limit = server.empty[1] + LIMIT * 5 / 4;
     wait_until("free pages to go", || sizes(&mut server.client)[1] < limit);
+}
+
+#[test]
+fn resident_memory_stays_near_the_limit_without_eviction_and_within_one_key() {
+    for (add, delete) in [("SET # @", "DEL #"), ("HSET k # @", "HDEL k #")] {
+        let (mut server, most) = limited("noeviction");
+        write_within(&mut server, most, add, 2_000, LIMIT * 3 / 4);
+        let deleted = (0..LIMIT / 2_000).filter(|&n| is_deleted(n));
+        server.send(deleted.map(|n| delete.replace('#', &format!("2000:{n}"))));
+        server.client = server.server.client();
+        write_within(&mut server, most, add, 5_000, LIMIT * 3 / 4);
+    }
+}
+
+#[test]
+fn compaction_by_another_thread_takes_no_new_pages() {
+    let (mut server, value) = (Measured::start(&["--activedefrag", "no"]), "x".repeat(1_000));
+    server.send((0..24_000).map(|n| format!("SET k{n} {value}")));
+    server.send((0..24_000).step_by(4).map(|n| format!("DEL k{n}")));
+    let most = figure(&mut server.client, "allocator_active") + MB;
+    server.client.call("CONFIG SET activedefrag yes active-defrag-cycle-min 25").is_ok();
+    wait_until("compaction", || {
+        assert!(figure(&mut server.client, "allocator_active") < most);
+        figure(&mut server.client, "allocator_frag_bytes") < 2 * MB
+    });
 }
 
 #[test]
@@ -173,14 +213,14 @@ fn large_values_fit_a_limited_address_space() {
 #[test]
 #[ignore = "takes a minute"]
 fn soak_of_growth_deletion_and_shifting_sizes() {
-    const LIMIT: usize = 96 * MB;
+    const SOAK_LIMIT: usize = 96 * MB;
     let seconds = std::env::var("SOAK_SECONDS").map_or(30, |text| text.parse().unwrap());
-    let flags = ["--maxmemory", &LIMIT.to_string(), "--maxmemory-policy", "allkeys-lru"];
+    let flags = ["--maxmemory", &SOAK_LIMIT.to_string(), "--maxmemory-policy", "allkeys-lru"];
     let (mut server, mut rng) = (Measured::start(&flags), fastrand::Rng::with_seed(1));
     let (start, mut phase, mut most) = (Instant::now(), 0_usize, 0);
     while start.elapsed().as_secs() < seconds {
         let bytes = [200, 3_000, 700, 20_000, 1_500, 90_000, 400][phase % 7];
-        let (value, keys) = ("x".repeat(bytes), (LIMIT / bytes / 2).min(40_000));
+        let (value, keys) = ("x".repeat(bytes), (SOAK_LIMIT / bytes / 2).min(40_000));
         let pause = || std::thread::sleep(Duration::from_millis(30));
         for _ in 0..(3 * keys * bytes).div_ceil(256 * 1024) {
             let write = |_| {
@@ -212,7 +252,7 @@ fn soak_of_growth_deletion_and_shifting_sizes() {
             "phase {phase}: {:?} used and resident, {most} more at most",
             sizes(&mut server.client)
         );
-        assert!(most < LIMIT * 5 / 4);
+        assert!(most < SOAK_LIMIT * 5 / 4);
     }
     wait_until("compaction", || server.is_compact());
 }

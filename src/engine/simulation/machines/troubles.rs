@@ -11,7 +11,7 @@ use super::talk::pause;
 use crate::base::clock;
 use crate::base::memory::Mover;
 use crate::base::os::simulated::{Disk, Machine};
-use crate::keyspace::ShardSet;
+use crate::keyspace::{Pacer, ShardSet};
 use crate::server::context::Ctx;
 use crate::server::memory::compaction;
 
@@ -120,7 +120,7 @@ impl Run {
                 for shard in 0..either.server.shard_count {
                     let work = rng.usize(1..200);
                     let step = move |ctx: &mut Ctx| {
-                        compaction::step(ctx, shard, &mut Mover::everything(work));
+                        compaction::step(ctx, shard, Pacer::Clock, &mut Mover::everything(work));
                     };
                     either.server.engine.submit(ShardSet::one(shard), Box::new(step));
                 }
