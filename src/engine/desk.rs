@@ -52,7 +52,7 @@ impl Desk {
             self.run_ready(hub, executor, &mut work, pump);
             repaid |= self.give_back(hub, executor, &mut work);
             if let Some(batch) = work.batch.take_if(|batch| batch.is_finished()) {
-                hub.send_home(batch, executor);
+                hub.exchange.wake(hub.send_home(batch, executor));
                 break;
             }
         }

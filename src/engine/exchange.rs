@@ -67,7 +67,7 @@ impl<C: Cargo> Post<C> {
 /// The locks of the inboxes that a turn goes to. Two turns that share inboxes hold those locks one
 /// after the other, so they are in the same order in all of them.
 pub struct Locks<'a> {
-    _guards: SmallVec<[MutexGuard<'a, ()>; 16]>,
+    guards: SmallVec<[(usize, MutexGuard<'a, ()>); 16]>,
 }
 
 impl<C: Cargo> Exchange<C> {
@@ -86,11 +86,18 @@ impl<C: Cargo> Exchange<C> {
 
     /// The shards must be ascending, which rules out deadlock.
     pub fn lock(&self, shards: impl Iterator<Item = usize>) -> Locks<'_> {
-        Locks { _guards: shards.map(|shard| self.posts[shard].order.lock()).collect() }
+        Locks { guards: shards.map(|shard| (shard, self.posts[shard].order.lock())).collect() }
     }
 
-    pub fn send(&self, _locks: &Locks<'_>, shard: usize, job: C::Job) {
-        self.posts[shard].inbox.send(job);
+    /// Each inbox is unlocked as soon as it has its jobs, so the next turn can follow close behind.
+    /// It still cannot pass, since this one has every lock that it will need.
+    pub fn send<Jobs>(&self, locks: Locks<'_>, mut jobs_of: impl FnMut(usize) -> Jobs)
+    where
+        Jobs: IntoIterator<Item = C::Job>,
+    {
+        for (shard, _guard) in locks.guards {
+            jobs_of(shard).into_iter().for_each(|job| self.posts[shard].inbox.send(job));
+        }
     }
 
     pub fn give_back(&self, shard: usize, keys: C::Return) {

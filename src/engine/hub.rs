@@ -150,11 +150,14 @@ impl Hub {
         ShardSet(self.saving.load(SeqCst))
     }
 
-    /// For a batch all of whose requests have run.
-    pub(super) fn send_home(&self, mut batch: Box<Batch>, executor: &mut Executor) {
+    /// For a batch all of whose requests have run. The caller must wake the loop that this returns.
+    #[must_use]
+    pub(super) fn send_home(&self, mut batch: Box<Batch>, executor: &mut Executor) -> usize {
+        let origin = batch.origin;
         batch.finish(&mut executor.spare_replies);
         executor.local.stats.messages.add(1);
-        self.exchange.mail(batch.origin, Mail::Done(batch));
+        self.exchange.mail_quietly(origin, Mail::Done(batch));
+        origin
     }
 
     fn post(&self, to: usize, mail: Mail) {

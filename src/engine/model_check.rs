@@ -146,15 +146,11 @@ impl Loop {
         let (locks, seen) = (self.exchange.lock(shards.iter().copied()), (self.index, number));
         let loan = Arc::new(ShardLoan::new(shards.len(), seen));
         let pool = Arc::new(Pool::new(shards.len(), 0, (seen, shards.len(), Vec::new())));
-        for &shard in shards {
-            let job = match turn {
-                Turn::Split(_) => Job::Solo(seen),
-                Turn::Joint(_) => Job::Joint(loan.clone()),
-                Turn::Keys(_) => Job::Keys(pool.clone()),
-            };
-            self.exchange.send(&locks, shard, job);
-        }
-        drop(locks);
+        self.exchange.send(locks, |_| match turn {
+            Turn::Split(_) => [Job::Solo(seen)],
+            Turn::Joint(_) => [Job::Joint(loan.clone())],
+            Turn::Keys(_) => [Job::Keys(pool.clone())],
+        });
         for &shard in shards {
             match choose(3) {
                 0 => self.visit(shard),

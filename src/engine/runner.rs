@@ -28,12 +28,16 @@ pub struct Runner {
     /// A loan to which this thread has brought keys. Any further ones are offered to all.
     errand: Option<Errand>,
     arrivals: Vec<Arrival>,
+    /// The loops that batches have gone back to. Waking one takes as long as many batches do, so it
+    /// waits until the shard is free for others to run.
+    unwoken: ShardSet,
 }
 
 impl Runner {
     pub(super) fn new(index: usize, hub: &Arc<Hub>, server: &Arc<Server>) -> Self {
         let (executor, desk) = (Executor::new(index, hub, server), Desk::new(server));
-        Self { index, hub: hub.clone(), executor, desk, errand: None, arrivals: Vec::new() }
+        let (arrivals, unwoken) = Default::default();
+        Self { index, hub: hub.clone(), executor, desk, errand: None, arrivals, unwoken }
     }
 
     /// Runs the loop's own shard, those of `others` that nobody else is running, and what follows.
@@ -70,7 +74,11 @@ impl Runner {
             {
                 self.take_back(index, keys, &mut queues, pump);
             }
-            match queues.stalled.take().or_else(|| self.hub.exchange.next_job(index)) {
+            let job = queues.stalled.take().or_else(|| self.hub.exchange.next_job(index));
+            if job.as_ref().is_some_and(Job::needs_whole_shard) {
+                self.wake_origins();
+            }
+            match job {
                 None => break,
                 Some(job) if !queues.is_clear() && job.needs_whole_shard() => {
                     queues.stalled = Some(job);
@@ -85,6 +93,15 @@ impl Runner {
             }
         }
         self.put_back(index, queues);
+        self.wake_origins();
+    }
+
+    fn send_home(&mut self, batch: Box<Batch>) {
+        self.unwoken |= ShardSet::one(self.hub.send_home(batch, &mut self.executor));
+    }
+
+    fn wake_origins(&mut self) {
+        std::mem::take(&mut self.unwoken).iter().for_each(|to| _ = self.hub.exchange.wake(to));
     }
 
     fn put_back(&mut self, index: usize, queues: Box<Queues>) {
@@ -100,7 +117,7 @@ impl Runner {
             self.executor.run_batch_but(&mut batch, pump, |at, keys| queues.park(at, keys));
         }
         match batch.is_finished() {
-            true => self.hub.send_home(batch, &mut self.executor),
+            true => self.send_home(batch),
             false => _ = queues.batches.insert(batch),
         }
     }
@@ -124,7 +141,7 @@ impl Runner {
         let own = others.pop();
         self.executor.run_batch(&mut batch, pump);
         others.into_iter().for_each(|(index, queues)| self.put_back(index, queues));
-        self.hub.send_home(batch, &mut self.executor);
+        self.send_home(batch);
         own.map(|(_, queues)| queues)
     }
 
@@ -187,7 +204,7 @@ impl Runner {
                     let batch = &mut queues.batches[parked.batch];
                     self.executor.run_parked(batch, parked.position, pump);
                     if batch.is_finished() {
-                        self.hub.send_home(queues.batches.remove(parked.batch), &mut self.executor);
+                        self.send_home(queues.batches.remove(parked.batch));
                     }
                     parked.ids.iter().for_each(|&id| queues.release(id));
                 }
