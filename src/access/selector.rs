@@ -111,6 +111,10 @@ impl Selector {
         })
     }
 
+    pub fn allows_every_key(&self) -> bool {
+        self.keys.is_none()
+    }
+
     pub fn reads_every_key(&self) -> bool {
         self.keys.as_ref().is_none_or(|patterns| {
             patterns.iter().any(|(pattern, granted)| granted.read && pattern == b"*")

@@ -50,6 +50,7 @@ fn lack_in(selector: &Selector, spec: &Spec, argv: Argv<'_>) -> Option<Lack> {
         "publish" | "spublish" => (1..2, false),
         "subscribe" | "ssubscribe" => (1..argv.len(), false),
         "psubscribe" => (1..argv.len(), true),
+        _ if selector.allows_every_key() => return None,
         _ => {
             let mut keys = key_accesses(spec, argv);
             let refused = keys.find(|&(at, access)| !selector.allows_key(argv.at(at), access));
