@@ -247,10 +247,7 @@ impl Draft {
     /// Adds a request to a lane, and returns its index in the turn.
     #[inline]
     pub fn push(&mut self, request: Request, lane: Lane) -> u32 {
-        let index = self.turn.requests.len() as u32;
-        self.turn.requests.push(Request { lane: lane as u8, ..request });
-        self.batches.open(lane, &mut self.spares).requests.push(index);
-        index
+        self.push_with_keys(request, lane, &[])
     }
 
     /// For a request that needs no key, but must run after all that is in the lane.
@@ -259,21 +256,25 @@ impl Draft {
         self.batches.get_mut(lane).needs_whole_shards = true;
     }
 
-    #[inline]
-    fn push_with_keys(&mut self, request: Request, lane: Lane, keys: &[Key]) {
+    #[inline(always)]
+    fn push_with_keys(&mut self, request: Request, lane: Lane, keys: &[Key]) -> u32 {
         let (steps, has_member) =
             request.spec.map_or((2, false), |spec| (spec.prefetch_steps, spec.member != 0));
-        let request = self.push(request, lane);
-        let uses = &mut self.batches.get_mut(lane).keys;
+        let index = self.turn.requests.len() as u32;
+        self.turn.requests.push(Request { lane: lane as u8, ..request });
+        let batch = self.batches.open(lane, &mut self.spares);
+        batch.requests.push(index);
         for (at, &Key { hash, db, shard }) in keys.iter().enumerate() {
-            let is_new = has_member || uses.last().is_none_or(|last| last.hash != hash);
+            let is_new = has_member || batch.keys.last().is_none_or(|last| last.hash != hash);
             let steps = if is_new && at < MAX_PREFETCHED_KEYS { steps } else { 0 };
-            uses.push(KeyUse { hash, request, db, shard, steps });
+            batch.keys.push(KeyUse { hash, request: index, db, shard, steps });
+            batch.prefetch_steps = batch.prefetch_steps.max(steps);
         }
+        index
     }
 
     /// Routes a command whose only key is its first argument.
-    #[inline]
+    #[inline(always)]
     pub fn route_simple(&mut self, request: Request, links: &Links) {
         let key = Key::new(self.db, self.turn.argv(&request).at(1), self.shard_count);
         self.route_key(request, key, links);
@@ -285,12 +286,17 @@ impl Draft {
         if self.is_independent(key, links) {
             self.push_with_keys(request, key.shard.into(), &[key]);
         } else {
-            let keys = smallvec::smallvec![key];
-            self.route(request, &Needs { keys, ..Needs::new(self.shard_count) }, links);
+            self.route_dependent(request, key, links);
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn route_dependent(&mut self, request: Request, key: Key, links: &Links) {
+        let keys = smallvec::smallvec![key];
+        self.route(request, &Needs { keys, ..Needs::new(self.shard_count) }, links);
+    }
+
+    #[inline(always)]
     fn is_independent(&self, key: Key, links: &Links) -> bool {
         !self.joint.may_touch(key) && links.shards_for(key.hash).is_empty()
     }

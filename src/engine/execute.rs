@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::prefetch::Prefetcher;
+use super::prefetch::{Prefetcher, prefetch_requests};
 use super::turn::{Batch, Extra, KeyUse, Logged, Part, Request, Run, Turn};
 use crate::base::clock;
 use crate::base::probe::{self, Touch};
@@ -25,6 +25,8 @@ const UNCHECKED_OUTPUT_BYTES: usize = 1 << 20;
 const MAX_LAG_MS: u64 = 10;
 
 pub struct Executor {
+    /// That of its loop.
+    index: usize,
     pub server: Arc<Server>,
     pub db: Keyspace,
     pub local: Local,
@@ -49,6 +51,7 @@ pub struct Sitting {
 impl Executor {
     pub fn new(index: usize, _hub: &super::Hub, server: &Arc<Server>) -> Self {
         Self {
+            index,
             server: server.clone(),
             db: Keyspace::new(server.shard_count, server.settings()),
             local: Local::new(server.stats[index].clone()),
@@ -88,11 +91,19 @@ impl Executor {
         }
     }
 
-    pub fn run_batch(&mut self, batch: &mut Batch, pump: &mut dyn FnMut()) {
+    #[inline]
+    fn reach_for(&self, batch: &Batch) {
         self.report_use(batch.keys.len());
-        let (mut sitting, mut prefetcher) = (self.begin(batch), Prefetcher::default());
+        if let Some(turn) = batch.turn.as_ref().filter(|_| batch.origin != self.index) {
+            prefetch_requests(turn, batch);
+        }
+    }
+
+    pub fn run_batch(&mut self, batch: &mut Batch, pump: &mut dyn FnMut()) {
+        self.reach_for(batch);
+        let (mut sitting, mut prefetcher) = (self.begin(batch), Prefetcher::new(batch));
         for position in 0..batch.requests.len() {
-            prefetcher.advance(&self.db, &sitting.turn, &batch.keys, batch.requests[position]);
+            prefetcher.advance(&mut self.db, &sitting.turn, &batch.keys, batch.requests[position]);
             self.run(&mut sitting, batch, position, pump);
         }
         self.end(sitting, batch);
@@ -105,11 +116,11 @@ impl Executor {
         pump: &mut dyn FnMut(),
         mut parks: impl FnMut(usize, &[KeyUse]) -> bool,
     ) {
-        self.report_use(batch.keys.len());
-        let (mut sitting, mut prefetcher, mut end) = (self.begin(batch), Prefetcher::default(), 0);
+        self.reach_for(batch);
+        let (mut sitting, mut prefetcher, mut end) = (self.begin(batch), Prefetcher::new(batch), 0);
         for position in 0..batch.requests.len() {
             let (index, start) = (batch.requests[position], end);
-            prefetcher.advance(&self.db, &sitting.turn, &batch.keys, index);
+            prefetcher.advance(&mut self.db, &sitting.turn, &batch.keys, index);
             end += batch.keys[start..].iter().take_while(|key| key.request == index).count();
             if !parks(position, &batch.keys[start..end]) {
                 self.run_out_of_turn(&mut sitting, batch, position, pump);
@@ -202,10 +213,14 @@ impl Executor {
         #[cfg(test)]
         self.trace.note_lag(self.db.now_ms() != now_ms);
         let is_wanted = run.start() && !run.client.is(state::KILLED);
-        self.with_context(turn, index, batch, pump, |ctx| match is_wanted {
-            true => perform(ctx, turn, request),
-            false => abandon(ctx, turn, request),
-        });
+        let start = self.set_up(turn, request, batch);
+        let ctx = &mut self.context(turn, request, &mut batch.out, pump);
+        if is_wanted {
+            perform(ctx, turn, request)
+        } else {
+            abandon(ctx, turn, request)
+        }
+        self.file(turn, index, batch, start);
         if request.part.is_split() {
             self.db.set_now_ms(now_ms);
         }
@@ -226,11 +241,15 @@ impl Executor {
         body: impl FnOnce(&mut Ctx),
     ) {
         let request = &turn.requests[index as usize];
+        let start = self.set_up(turn, request, batch);
+        body(&mut self.context(turn, request, &mut batch.out, pump));
+        self.file(turn, index, batch, start);
+    }
+
+    /// Returns where the request's reply starts.
+    #[inline(always)]
+    fn set_up(&mut self, turn: &Turn, request: &Request, batch: &mut Batch) -> usize {
         let run = turn.run_of(request);
-        let attachment = match turn.extra(request) {
-            Some(Extra::Attachment(attachment)) => attachment,
-            _ => &Attachment::None,
-        };
         self.db.select(request.db.into());
         self.db.set_no_touch(run.no_touch);
         if self.db.effects.touched.is_on {
@@ -240,15 +259,34 @@ impl Executor {
         batch.out.resp3 = run.resp3;
         batch.out.max_len =
             run.output_limit.map(|limit| start + limit.get().max(UNCHECKED_OUTPUT_BYTES));
+        start
+    }
+
+    #[inline(always)]
+    fn context<'a>(
+        &'a mut self,
+        turn: &'a Turn,
+        request: &Request,
+        out: &'a mut Reply,
+        pump: &'a mut dyn FnMut(),
+    ) -> Ctx<'a> {
+        let attachment = match turn.extra(request) {
+            Some(Extra::Attachment(attachment)) => attachment,
+            _ => &Attachment::None,
+        };
         let Self { server, db, local, .. } = self;
-        let (client, out) = (&run.client, &mut batch.out);
-        body(&mut Ctx { db, out, client, server, local, attachment, pump });
+        Ctx { db, out, client: &turn.run_of(request).client, server, local, attachment, pump }
+    }
+
+    #[inline(always)]
+    fn file(&mut self, turn: &Turn, index: u32, batch: &mut Batch, start: usize) {
+        let run = turn.run_of(&turn.requests[index as usize]);
         if batch.out.bytes.len() > UNCHECKED_OUTPUT_BYTES {
             self.limit_output(run, &mut batch.out, start);
         }
         batch.ends.push(batch.out.bytes.len());
         #[cfg(test)]
-        self.trace.ran(turn, index, &self.db, batch, start);
+        self.trace.ran(turn, index, self, batch, start);
         if !(self.local.outcomes.is_empty() && self.db.effects.logged.is_empty()) {
             self.file_effects(batch, run, index);
         }

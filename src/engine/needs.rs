@@ -21,7 +21,7 @@ pub struct Key {
 }
 
 impl Key {
-    #[inline]
+    #[inline(always)]
     pub fn new(db: usize, name: &[u8], shard_count: usize) -> Self {
         Self { hash: hash(name), db: db as u16, shard: shard_of(name, shard_count) as u8 }
     }

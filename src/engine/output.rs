@@ -1,6 +1,7 @@
 //! A connection's unsent bytes.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use crate::base::memory::Exemption;
 
@@ -10,9 +11,29 @@ const CHUNK_BYTES: usize = 64 * 1024;
 const MAX_SPARE_CHUNKS: usize = 128;
 const MAX_SPARE_BYTES: usize = 2 << 20;
 
+enum Chunk {
+    Own(Vec<u8>),
+    /// A stored string, which is never empty.
+    Shared(Arc<Vec<u8>>),
+}
+
+impl Chunk {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Own(bytes) => bytes,
+            Self::Shared(bytes) => bytes,
+        }
+    }
+
+    #[inline]
+    fn own(&mut self) -> Option<&mut Vec<u8>> {
+        if let Self::Own(bytes) = self { Some(bytes) } else { None }
+    }
+}
+
 #[derive(Default)]
 pub struct Output {
-    chunks: VecDeque<Vec<u8>>,
+    chunks: VecDeque<Chunk>,
     /// How much of the first chunk has been sent.
     sent: usize,
     len: usize,
@@ -54,7 +75,7 @@ impl Output {
     #[inline]
     pub fn append(&mut self, bytes: &[u8], spares: &mut SpareChunks) {
         self.len += bytes.len();
-        match self.chunks.back_mut() {
+        match self.chunks.back_mut().and_then(Chunk::own) {
             Some(last)
                 if last.len() < CHUNK_BYTES || last.capacity() - last.len() >= bytes.len() =>
             {
@@ -67,7 +88,7 @@ impl Output {
                 last.into_iter().for_each(|last| last.extend_from_slice(&bytes[..room]));
                 let mut chunk = spares.take();
                 chunk.extend_from_slice(&bytes[room..]);
-                self.chunks.push_back(chunk);
+                self.chunks.push_back(Chunk::Own(chunk));
             }
         }
     }
@@ -83,22 +104,29 @@ impl Output {
             return self.append(bytes, spares);
         }
         self.len += bytes.len();
-        self.chunks.push_back(std::mem::replace(bytes, spares.take()));
+        self.chunks.push_back(Chunk::Own(std::mem::replace(bytes, spares.take())));
+    }
+
+    pub fn share(&mut self, text: Arc<Vec<u8>>) {
+        self.len += text.len();
+        self.chunks.push_back(Chunk::Shared(text));
     }
 
     /// The unsent bytes, in order. No piece is empty.
     pub fn pieces(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         let skip = |index| if index == 0 { self.sent } else { 0 };
-        self.chunks.iter().enumerate().map(move |(index, chunk)| &chunk[skip(index)..])
+        self.chunks.iter().enumerate().map(move |(index, chunk)| &chunk.bytes()[skip(index)..])
     }
 
     pub fn consume(&mut self, count: usize, spares: &mut SpareChunks) {
         self.len -= count;
         self.sent += count;
         self.exemption.resize(self.exemption.bytes().min(self.len));
-        while let Some(first) = self.chunks.front().filter(|first| first.len() <= self.sent) {
-            self.sent -= first.len();
-            self.chunks.pop_front().into_iter().for_each(|chunk| spares.give(chunk));
+        while let Some(first) = self.chunks.pop_front_if(|first| first.bytes().len() <= self.sent) {
+            self.sent -= first.bytes().len();
+            if let Chunk::Own(chunk) = first {
+                spares.give(chunk);
+            }
         }
     }
 }

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 use parking_lot::Mutex;
 
 use super::needs::Key;
+use crate::base::cpu::prefetch_all;
 use crate::base::probe::{self, Touch};
 use crate::keyspace::MAX_SHARDS;
 use crate::resp::{Argv, Reply, Span};
@@ -22,6 +23,7 @@ use crate::server::transaction::Attachment;
 
 /// A recycled buffer that has grown past this is given back.
 const MAX_IDLE_BUFFER_BYTES: usize = 1 << 20;
+const MAX_PREFETCHED_BYTES: usize = 4096;
 
 /// Which of a turn's batches a request is in: a shard's number, or one of the two below.
 pub type Lane = usize;
@@ -249,6 +251,8 @@ pub struct Batch {
     /// Indexes into the turn's requests, ascending.
     pub requests: Vec<u32>,
     pub keys: Vec<KeyUse>,
+    /// The most that any of the keys takes.
+    pub prefetch_steps: u8,
     /// A request may touch keys that it does not name, or needs those before it to have run.
     pub needs_whole_shards: bool,
     /// The positions of the requests in the order in which they ran, unless that is their own.
@@ -275,6 +279,12 @@ impl Batch {
     pub fn replies(&self, positions: Range<usize>) -> &[u8] {
         let offset = |position: usize| position.checked_sub(1).map_or(0, |last| self.ends[last]);
         &self.out.bytes[offset(positions.start)..offset(positions.end)]
+    }
+
+    /// For replies that another core has written.
+    pub fn prefetch_replies(&self) {
+        prefetch_all(&self.ends[..self.ends.len().min(MAX_PREFETCHED_BYTES / 64)]);
+        prefetch_all(&self.out.bytes[..self.out.bytes.len().min(MAX_PREFETCHED_BYTES)]);
     }
 
     pub fn is_finished(&self) -> bool {
@@ -314,7 +324,7 @@ impl Batch {
         recycle(&mut self.requests);
         recycle(&mut self.keys);
         recycle(&mut self.order);
-        self.needs_whole_shards = false;
+        (self.needs_whole_shards, self.prefetch_steps) = (false, 0);
         recycle(&mut self.out.bytes);
         recycle(&mut self.ends);
         recycle(&mut self.outcomes);
@@ -347,14 +357,16 @@ pub type Spares = Vec<Box<Batch>>;
 
 impl Batches {
     /// The lane's batch, which is started if need be.
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, lane: Lane, spares: &mut Spares) -> &mut Batch {
-        self.lanes[lane].get_or_insert_with(|| {
-            self.used.push(lane);
+        #[inline(never)]
+        fn start(used: &mut Vec<Lane>, lane: Lane, spares: &mut Spares) -> Box<Batch> {
+            used.push(lane);
             let mut batch = spares.pop().unwrap_or_default();
             batch.lane = lane;
             batch
-        })
+        }
+        self.lanes[lane].get_or_insert_with(|| start(&mut self.used, lane, spares))
     }
 
     /// The lanes that have been opened, whether or not their batches are here.

@@ -4,13 +4,16 @@
 //! header (8 bytes) | key | a short string's bytes, or padding and a typed payload | expiry (8, optional)
 //! ```
 
+mod raw;
 mod relocate;
 
 use std::alloc::{self, Layout};
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::slice;
+use std::sync::Arc;
 
+use self::raw::Raw;
 use super::value::{Kind, Stored, Value, ValueRef, for_collection};
 use crate::base::cpu::prefetch;
 use crate::collections::Collection;
@@ -28,6 +31,7 @@ const INLINE_KEY_BITS: u32 = 20;
 const INLINE_MAX_BYTES: usize = (1 << (32 - INLINE_KEY_BITS)) - 1;
 const HEADER_BYTES: usize = size_of::<Header>();
 const ALIGN: usize = 8;
+const PREFETCHED_BYTES: usize = 39;
 
 /// What the payload is. A collection's number is that of its [`Kind`].
 mod repr {
@@ -49,7 +53,7 @@ const PAYLOAD_BYTES: [usize; 8] = [
     size_of::<Set>(),
     size_of::<Stream>(),
     size_of::<i64>(),
-    size_of::<Vec<u8>>(),
+    size_of::<Raw>(),
 ];
 
 const REPR_MASK: u32 = 0b111;
@@ -117,7 +121,9 @@ impl Entry {
             Value::Text(text) if text.len() <= INLINE_MAX_BYTES => {
                 Self::string(key, &text, expiry_ms)
             }
-            Value::Text(text) | Value::Raw(text) => Self::typed(key, repr::RAW, text, expiry_ms),
+            Value::Text(text) | Value::Raw(text) => {
+                Self::typed(key, repr::RAW, Raw::Own(text), expiry_ms)
+            }
             Value::List(list) => Self::typed(key, repr::LIST, list, expiry_ms),
             Value::Hash(hash) => Self::typed(key, repr::HASH, hash, expiry_ms),
             Value::ZSet(zset) => Self::typed(key, repr::ZSET, zset, expiry_ms),
@@ -133,7 +139,7 @@ impl Entry {
             return Self::typed(key, repr::INT, number, expiry_ms);
         }
         if text.len() > INLINE_MAX_BYTES || key.len() >> INLINE_KEY_BITS != 0 {
-            return Self::typed(key, repr::RAW, text.to_vec(), expiry_ms);
+            return Self::typed(key, repr::RAW, Raw::Own(text.to_vec()), expiry_ms);
         }
         let lengths = key.len() as u32 | (text.len() as u32) << INLINE_KEY_BITS;
         let base = Self::allocate(Header { meta: repr::INLINE, lengths }, key, expiry_ms);
@@ -212,12 +218,21 @@ impl Entry {
         self.payload(repr::INT).map(|mut payload| unsafe { payload.as_mut() })
     }
 
-    fn raw(&self) -> Option<&Vec<u8>> {
-        // SAFETY: this representation holds a `Vec<u8>`.
-        self.payload(repr::RAW).map(|payload| unsafe { payload.as_ref() })
+    #[inline]
+    pub(super) fn raw(&self) -> Option<&Vec<u8>> {
+        // SAFETY: this representation holds a `Raw`.
+        self.payload::<Raw>(repr::RAW).map(|payload| unsafe { payload.as_ref() }.get())
     }
 
     pub(super) fn raw_mut(&mut self) -> Option<&mut Vec<u8>> {
+        self.raw_payload().map(Raw::edit)
+    }
+
+    pub(super) fn share_raw(&mut self) -> Option<Arc<Vec<u8>>> {
+        self.raw_payload().map(Raw::share)
+    }
+
+    fn raw_payload(&mut self) -> Option<&mut Raw> {
         // SAFETY: as in `raw`, and `self` is borrowed mutably.
         self.payload(repr::RAW).map(|mut payload| unsafe { payload.as_mut() })
     }
@@ -308,7 +323,7 @@ impl Entry {
                 repr::SET => Some(Value::Set(payload.cast::<Set>().read())),
                 repr::STREAM => Some(Value::Stream(payload.cast::<Stream>().read())),
                 repr::INT => Some(Value::Int(payload.cast::<i64>().read())),
-                _ => Some(Value::Raw(payload.cast::<Vec<u8>>().read())),
+                _ => Some(Value::Raw(payload.cast::<Raw>().read().into_vec())),
             };
             alloc::dealloc(self.0.as_ptr().cast(), header.layout());
             value
@@ -404,10 +419,27 @@ impl Entry {
         }, collection => collection.encoding())
     }
 
+    /// The size of the entry's own allocation.
+    #[inline]
+    pub(super) fn block_bytes(&self) -> usize {
+        self.header().layout().size()
+    }
+
+    /// Asks for this many bytes from the entry's start, without reading any.
+    #[inline(always)]
+    pub(super) fn prefetch_bytes(&self, bytes: usize) {
+        self.prefetch();
+        let mut offset = bytes.saturating_sub(1);
+        while offset > PREFETCHED_BYTES {
+            prefetch(self.0.as_ptr().wrapping_byte_add(offset));
+            offset = offset.saturating_sub(64);
+        }
+    }
+
     /// The bytes that the key and its value take.
     pub fn size_bytes(&self) -> usize {
         let raw = self.raw().map_or(0, Vec::capacity);
-        self.header().layout().size()
+        self.block_bytes()
             + for_collection!(self.value(), _ => raw, collection => collection.heap_bytes())
     }
 
@@ -428,7 +460,7 @@ impl Keyed for Entry {
     #[inline(always)]
     fn prefetch(&self) {
         prefetch(self.0.as_ptr());
-        prefetch(self.0.as_ptr().wrapping_byte_add(39));
+        prefetch(self.0.as_ptr().wrapping_byte_add(PREFETCHED_BYTES));
     }
 
     #[inline(always)]
@@ -440,6 +472,10 @@ impl Keyed for Entry {
 impl Drop for Entry {
     #[inline]
     fn drop(&mut self) {
+        // A string that a reply still refers to would be copied on its way out.
+        if let Some(raw) = self.raw_payload() {
+            *raw = Raw::Own(Vec::new());
+        }
         // SAFETY: this is the last use.
         drop(unsafe { self.dismantle() });
     }

@@ -57,7 +57,7 @@ impl<'a> Place<'a> {
     pub(super) fn locate(keyspace: &'a mut Keyspace, key: &'a [u8], writing: bool) -> Self {
         let mut place = Self::unchecked(keyspace, key);
         if place.entry().is_some_and(|entry| entry.deadline_ms() < place.state.now_ms) {
-            place.expire(writing, usize::MAX);
+            place.aside(|place| place.expire(writing, usize::MAX));
         }
         place
     }
@@ -69,6 +69,16 @@ impl<'a> Place<'a> {
         let (shard, effects, state) = keyspace.parts(keyspace.shard_index(key));
         let slot = shard.databases[state.db].table.find(hash, key);
         Self { shard, effects, state, key, hash, slot }
+    }
+
+    /// Runs a rare step on a copy. A place whose address is taken is built in memory, and moving it
+    /// from there stalls the processor on every command.
+    #[inline(always)]
+    pub(super) fn aside<T>(&mut self, step: impl FnOnce(&mut Place<'_>) -> T) -> T {
+        let mut copy = Place { shard: self.shard, effects: self.effects, ..*self };
+        let result = step(&mut copy);
+        self.slot = copy.slot;
+        result
     }
 
     #[inline(always)]
@@ -88,7 +98,8 @@ impl<'a> Place<'a> {
 
     #[inline(always)]
     pub fn entry(&self) -> Option<&Entry> {
-        self.slot.map(|slot| self.shard.databases[self.state.db].table.at(slot))
+        let slot = self.slot?;
+        Some(self.shard.databases[self.state.db].table.at(slot))
     }
 
     /// Ends the borrow of the key's name, which a read's result outlives.
@@ -99,7 +110,8 @@ impl<'a> Place<'a> {
 
     #[inline(always)]
     pub(super) fn entry_mut(&mut self) -> Option<&mut Entry> {
-        self.slot.map(|slot| self.database().table.at_mut(slot))
+        let slot = self.slot?;
+        Some(self.database().table.at_mut(slot))
     }
 
     #[inline]
@@ -160,7 +172,7 @@ impl<'a> Place<'a> {
         &mut self,
         edited: impl IntoIterator<Item = Range<usize>>,
     ) -> Result<&mut Vec<u8>, WrongType> {
-        if self.entry_mut().and_then(Entry::raw_mut).is_none() {
+        if self.entry().and_then(Entry::raw).is_none() {
             let text = self.string()?.map_or_else(Vec::new, Element::to_vec);
             self.put(Entry::new(self.key, Value::Raw(text), self.resolve(Ttl::Keep)));
         }
@@ -201,7 +213,7 @@ impl<'a> Place<'a> {
     }
 
     /// Records a change: trips watchers, wakes waiters, has the command logged, and announces it.
-    #[inline]
+    #[inline(always)]
     pub fn changed(&mut self, event: Event) {
         self.effects.changes += 1;
         self.signal(event);
@@ -219,13 +231,13 @@ impl<'a> Place<'a> {
         self.effects.log_instead(self.state.db, name)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn signal(&mut self, event: Event) {
         self.shard.changes += 1;
         self.publish(event);
     }
 
-    #[inline]
+    #[inline(always)]
     fn publish(&mut self, event: Event) {
         self.note_modification();
         if self.effects.touched.is_on {
@@ -233,7 +245,7 @@ impl<'a> Place<'a> {
         }
         if !self.shard.interest[self.state.db].is_empty() {
             self.shard.interest[self.state.db].trip_watchers(self.key);
-            self.wake();
+            self.aside(|place| place.wake());
         }
         self.notify(event);
     }
@@ -358,7 +370,7 @@ impl<'a, T: Stored> Write<'a, T> {
         let provisional = match place.entry() {
             Some(entry) if entry.kind() != T::KIND => return Err(WrongType),
             Some(_) => false,
-            None => place.install(Entry::new(place.key, T::default().into(), None)),
+            None => place.aside(|it| it.install(Entry::new(it.key, T::default().into(), None))),
         };
         let timed = place.entry().filter(|_| Self::HAS_OWN_TIMES);
         let timing = timed.map_or(Timing::NONE, Entry::timing);
@@ -378,7 +390,7 @@ impl<'a, T: Stored> Write<'a, T> {
     }
 
     /// See [`Place::changed`].
-    #[inline]
+    #[inline(always)]
     pub fn changed(&mut self, event: Event) {
         if std::mem::take(&mut self.provisional) {
             self.place.notify(Event::NEW);
@@ -444,13 +456,13 @@ impl<T: Stored> DerefMut for Write<'_, T> {
 }
 
 impl<T: Stored> Drop for Write<'_, T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         debug_assert!(!self.provisional || self.is_empty(), "a change was not recorded");
         if self.provisional {
-            self.place.delete();
+            self.place.aside(|place| place.delete());
         } else if T::KIND != Kind::Stream && self.is_empty() {
-            self.place.delete();
+            self.place.aside(|place| place.delete());
             self.place.notify(Event::DEL);
         } else if Self::HAS_OWN_TIMES {
             self.place.note_timing(self.timing);

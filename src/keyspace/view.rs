@@ -22,6 +22,7 @@ pub struct Keyspace {
     held: ShardSet,
     settings: Arc<Settings>,
     pub(super) state: State,
+    pub(super) usual_entry_bytes: usize,
     pub effects: Effects,
 }
 
@@ -42,6 +43,7 @@ impl Keyspace {
             held: ShardSet::NONE,
             settings: settings.clone(),
             state: State::default(),
+            usual_entry_bytes: 0,
             effects: Effects::default(),
         };
         keyspace.configure(settings);
@@ -174,7 +176,7 @@ impl Keyspace {
             }
         } else {
             place.stats().misses += 1;
-            place.notify(Event::KEY_MISS);
+            place.aside(|place| place.notify(Event::KEY_MISS));
         }
         let position = place.position();
         self.entry_at(position)
@@ -182,7 +184,8 @@ impl Keyspace {
 
     #[inline(always)]
     fn entry_at(&self, position: Option<(usize, Slot)>) -> Option<&Entry> {
-        position.map(|(shard, slot)| self.shard(shard).databases[self.state.db].table.at(slot))
+        let (shard, slot) = position?;
+        Some(self.shard(shard).databases[self.state.db].table.at(slot))
     }
 
     /// A key's entry, counted as nothing: for a writing command's checks.
@@ -208,6 +211,12 @@ impl Keyspace {
     #[inline]
     pub fn read_string(&mut self, key: &[u8]) -> Result<Option<Element<'_>>, WrongType> {
         self.lookup(key).map(|entry| entry.as_string().ok_or(WrongType)).transpose()
+    }
+
+    /// The bytes of a string that has just been read, if it has an allocation of its own. They stay
+    /// as they are, whatever becomes of the key.
+    pub fn share_string(&mut self, key: &[u8]) -> Option<Arc<Vec<u8>>> {
+        Place::unchecked(self, key).entry_mut()?.share_raw()
     }
 
     /// A key, present or not, that is about to change.

@@ -61,7 +61,7 @@ pub enum Parsed {
 }
 
 /// Parses the request that starts at `start`. The spans grow only for a [`Parsed::Request`].
-#[inline]
+#[inline(always)]
 pub fn parse(
     input: &[u8],
     start: usize,

@@ -81,6 +81,11 @@ impl Reply {
         self.raw(b"\r\n");
     }
 
+    /// For a string whose bytes and line end are sent by other means.
+    pub fn bulk_header(&mut self, len: usize) {
+        self.header(b'$', len);
+    }
+
     /// A number as a string.
     #[inline]
     pub fn bulk_int(&mut self, value: i64) {

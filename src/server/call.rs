@@ -32,7 +32,8 @@ pub fn call_part(ctx: &mut Ctx, spec: &'static Spec, argv: Argv<'_>, is_first: b
         stats.calls.add(1);
         stats.durations.add(ticks);
     }
-    let reply_bytes = ctx.out.bytes.len().saturating_sub(reply_start);
+    let reply_bytes =
+        ctx.out.bytes.len().saturating_sub(reply_start) + ctx.local.shared_reply_bytes();
     let is_large = reply_bytes.max(argv.most_encoded_bytes()) >= least.bytes;
     if ticks >= least.ticks || is_large || ctx.local.is_surveying {
         watch::observe(ctx, spec, argv, ticks, reply_bytes);

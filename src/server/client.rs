@@ -162,6 +162,11 @@ impl Client {
     }
 
     #[inline]
+    pub fn prefetch_state(&self) {
+        crate::base::cpu::prefetch(&self.state);
+    }
+
+    #[inline]
     pub fn state(&self) -> u32 {
         self.state.load(Acquire)
     }

@@ -50,6 +50,8 @@ pub enum Outcome {
     Deliver(Delivery),
     Call(Box<dyn FnOnce() + Send>),
     Blocked(Arc<Waiter>),
+    /// The bytes of the string whose header ends the request's reply.
+    Body(Arc<Vec<u8>>),
 }
 
 /// The state of the thread that runs commands.
@@ -115,6 +117,16 @@ impl Local {
         self.restart_clock();
     }
 
+    /// What the last command's reply has besides the bytes that it has written.
+    #[inline]
+    pub(super) fn shared_reply_bytes(&self) -> usize {
+        let body = |outcome: &Outcome| match outcome {
+            Outcome::Body(text) => text.len() + "\r\n".len(),
+            _ => 0,
+        };
+        self.outcomes.first().map_or(0, body)
+    }
+
     /// Keeps what happened since the last command out of the next one's duration.
     pub fn restart_clock(&mut self) {
         self.last_ticks = clock::ticks();
@@ -159,6 +171,17 @@ impl Ctx<'_> {
         let mut out = Reply::new(self.out.resp3);
         write(&mut out);
         self.deliver(self.client, Message::Push(out.bytes.into()));
+    }
+
+    /// Whether the reply goes straight to a connection that may have any amount of output.
+    pub fn may_share_reply(&self) -> bool {
+        self.local.caller == Caller::Client && self.out.max_len.is_none()
+    }
+
+    /// Gives a string as the whole reply, without copying it. See [`Ctx::may_share_reply`].
+    pub fn reply_shared(&mut self, text: Arc<Vec<u8>>) {
+        self.out.bulk_header(text.len());
+        self.local.outcomes.push(Outcome::Body(text));
     }
 
     /// Calls `action` once the journal has everything up to this request and nothing later. It

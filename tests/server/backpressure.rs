@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use crate::support::gauges::{MB, figure};
 use crate::support::{Request, Server, for_each_placement, wait_until};
 
 #[test]
@@ -59,4 +60,57 @@ fn a_stuck_subscriber_is_cut_off_while_publishers_go_on() {
         assert!(unheard, "the subscriber outlasted 240 MB of messages");
         stuck.read_until_closed();
     });
+}
+
+#[test]
+fn a_long_string_is_sent_as_it_was_when_it_was_read() {
+    for_each_placement(|server, p| {
+        let (mut slow, mut client) = (server.client(), server.client());
+        let value = "abcdefg".repeat(1_000_000);
+        let changes = ["SETRANGE # 6999990 x", "APPEND # x", "RENAME # #2", "SET # x", "UNLINK #"];
+        for change in changes.map(|change| change.replace('#', &format!("{p}k"))) {
+            client.call(["SET", &format!("{p}k"), &value]).is_ok();
+            slow.send_all([format!("GET {p}k"), format!("GET {p}k"), change, format!("INCR {p}n")]);
+            wait_until("the change", || !client.call(format!("GETDEL {p}n")).absent());
+            assert!(slow.read().text() == value && slow.read().text() == value);
+            assert!(!slow.read().failed());
+            slow.read().is(1);
+        }
+    });
+}
+
+#[test]
+fn a_long_string_keeps_its_place_among_other_replies() {
+    let server = Server::start(4, &[]);
+    let mut client = server.client();
+    let values = ["a", "b", "c"].map(|letter| letter.repeat(50_000));
+    client.pipeline((0..3).map(|n| format!("SET k{n} {}", values[n])));
+    client.send_all([
+        "GET k0",
+        "MGET k1 none",
+        "CLIENT REPLY SKIP",
+        "GET k1",
+        "GET k2",
+        "CLIENT REPLY OFF",
+        "GET k0",
+        "CLIENT REPLY ON",
+        "EVAL \"return #redis.call('GET', KEYS[1])\" 1 k0",
+        "MULTI",
+        "GET k1",
+        "EXEC",
+    ]);
+    let [a, b, c] = values.map(|value| format!("$50000\r\n{value}\r\n"));
+    let expected = format!("{a}*2\r\n{b}$-1\r\n{c}+OK\r\n:50000\r\n+OK\r\n+QUEUED\r\n*1\r\n{b}");
+    assert!(client.read_raw(expected.len()) == expected.as_bytes());
+}
+
+#[test]
+fn unread_replies_share_one_copy_of_a_long_string() {
+    let server = Server::start(2, &[]);
+    let (mut slow, mut client) = (server.client(), server.client());
+    client.call(["SET", "k", &"x".repeat(4 * MB)]).is_ok();
+    let before = figure(&mut client, "used_memory");
+    slow.send_all(["GET k"; 100].into_iter().chain(["SET done 1"]));
+    wait_until("the reads", || !client.call("GET done").absent());
+    assert!(figure(&mut client, "used_memory") < before + 20 * MB);
 }

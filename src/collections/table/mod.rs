@@ -171,15 +171,18 @@ impl<T> Table<T> {
     }
 
     /// The item that a lookup would compare first. No item is read.
-    #[inline]
+    #[inline(always)]
     pub fn guess(&self, hash: u64) -> Option<&T> {
         Some(self.segment_of(hash)?.1.find(hash, |_| true)?.2)
     }
 
-    #[inline]
+    /// Asks for the home bucket, and for the next, into which about one item in ten has overflowed.
+    #[inline(always)]
     pub fn prefetch_bucket(&self, hash: u64) {
         if let Some((_, segment)) = self.segment_of(hash) {
-            prefetch(segment.buckets.as_ptr().wrapping_add(segment.home(hash)));
+            let home = segment.buckets.as_ptr().wrapping_add(segment.home(hash));
+            prefetch(home);
+            prefetch(home.wrapping_add(1));
         }
     }
 
@@ -226,14 +229,7 @@ impl<T: Hashed> Table<T> {
     /// The step after [`Table::prefetch_bucket`]: reads the bucket and asks for the likely item.
     #[inline]
     pub fn prefetch_item(&self, hash: u64) {
-        let Some((_, segment)) = self.segment_of(hash) else { return };
-        let home = segment.home(hash);
-        let Some(bucket) = segment.buckets.get(home) else { return };
-        if let Some((_, item)) = bucket.find(hash, &mut |_| true) {
-            item.prefetch_key();
-        } else if bucket.overflowed_for(hash) || bucket.free_lane().is_none() {
-            prefetch(segment.buckets.as_ptr().wrapping_add(segment.after(home)));
-        }
+        self.guess(hash).into_iter().for_each(T::prefetch_key);
     }
 
     /// Adds an item whose key is not in the table.

@@ -65,21 +65,20 @@ impl<'a> Transfer<'a> {
     /// Replies with the element if there is one, and says whether there was.
     fn try_move(&self, ctx: &mut Ctx) -> Result<bool> {
         let (limits, mut text) = (limits(ctx), Text::new());
-        let Some(mut source) = ctx.db.write::<List>(self.source)? else { return Ok(false) };
         let copy = |element: Element| element.with_bytes(|bytes| text.extend_from_slice(bytes));
         if self.source == self.destination {
+            let Some(mut source) = ctx.db.write::<List>(self.source)? else { return Ok(false) };
             source.pop(self.from, limits, copy);
             source.push(self.to, &text, limits);
             source.changed(push_event(self.to));
             source.changed_too(pop_event(self.from));
         } else {
             // The source keeps the element until the destination has proved to be a list.
-            source.peek(self.from, copy);
-            drop(source);
-            let mut destination = ctx.db.write_or_create::<List>(self.destination)?;
-            destination.push(self.to, &text, limits);
-            destination.changed(push_event(self.to));
-            drop(destination);
+            match &ctx.db.write::<List>(self.source)? {
+                Some(source) => source.peek(self.from, copy),
+                None => return Ok(false),
+            };
+            self.push(ctx, &text)?;
             let mut source =
                 ctx.db.write::<List>(self.source)?.expect("time stands still in a command");
             source.pop(self.from, limits, |_| ());
@@ -87,5 +86,14 @@ impl<'a> Transfer<'a> {
         }
         ctx.out.bulk(&text);
         Ok(true)
+    }
+
+    #[inline]
+    fn push(&self, ctx: &mut Ctx, text: &[u8]) -> Result {
+        let limits = limits(ctx);
+        let mut destination = ctx.db.write_or_create::<List>(self.destination)?;
+        destination.push(self.to, text, limits);
+        destination.changed(push_event(self.to));
+        Ok(())
     }
 }

@@ -5,6 +5,11 @@ use super::set::{has_passed, remove};
 use super::{EXPIRE_EVENT, EXPIRED_EVENT};
 use crate::commands::prelude::*;
 use crate::commands::text::{ordered_range, with_text};
+use crate::keyspace::Entry;
+
+/// From this size on, sending a string from where it lies costs less than copying it. The
+/// simulator's strings are short.
+const MIN_SHARED_BYTES: usize = if cfg!(test) { 2 } else { 16 << 10 };
 
 /// Replies with the string or a null, and says whether it exists.
 #[inline(always)]
@@ -15,7 +20,19 @@ pub fn reply_with(ctx: &mut Ctx, key: &[u8]) -> Result<bool> {
 }
 
 pub fn get(ctx: &mut Ctx, mut args: Args) -> Result {
-    reply_with(ctx, args.next()?).map(drop)
+    let (key, may_share) = (args.next()?, ctx.may_share_reply());
+    match ctx.db.read_string(key)? {
+        Some(Element::Bytes(text)) if text.len() >= MIN_SHARED_BYTES && may_share => {}
+        string => {
+            ctx.out.element_or_null(string);
+            return Ok(());
+        }
+    }
+    match ctx.db.share_string(key) {
+        Some(text) => ctx.reply_shared(text),
+        None => ctx.out.element_or_null(ctx.db.peek(key).and_then(Entry::as_string)),
+    }
+    Ok(())
 }
 
 pub fn getdel(ctx: &mut Ctx, mut args: Args) -> Result {

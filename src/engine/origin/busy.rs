@@ -64,7 +64,7 @@ fn refuse(landing: &mut Landing, flight: &mut Flight, run: &Run, error: &Error) 
         match outcome {
             Outcome::Blocked(blocked) => waiter = Some(blocked),
             Outcome::Deliver(delivery) => landing.deliver(delivery),
-            Outcome::Call(_) => unreachable!("calls go with the commit"),
+            Outcome::Call(_) | Outcome::Body(_) => unreachable!("these are not taken"),
         }
     }
     landing.resume(run, waiter);
@@ -99,7 +99,7 @@ fn take_own_outcomes(flight: &mut Flight, run: &Run) -> Vec<Outcome> {
         _ if !run.requests.contains(&(*index as usize)) => false,
         Outcome::Blocked(_) => true,
         Outcome::Deliver(delivery) => delivery.client.id == run.client.id,
-        Outcome::Call(_) => false,
+        Outcome::Call(_) | Outcome::Body(_) => false,
     };
     let mut own: Vec<_> = flight.outcomes.extract_if(.., is_own).collect();
     if flight.batches.used().contains(&LOCAL) {

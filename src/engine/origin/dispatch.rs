@@ -94,11 +94,11 @@ impl<'a> Dispatch<'a> {
     }
 
     /// Takes the request whose arguments are the turn's spans from `first_span` on.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, first_span: usize) -> Flow {
         let Intake { site, connection, composer, .. } = &mut self.parts;
         let top = composer.look_up(site, first_span);
-        let draft = &mut composer.draft;
+        let draft = &composer.draft;
         match top {
             Some(simple)
                 if simple.is_simple
@@ -108,9 +108,7 @@ impl<'a> Dispatch<'a> {
                     && simple.accepts(draft.turn.spans.len() - first_span)
                     && !connection.transaction.is_open() =>
             {
-                self.last = top;
-                draft.route_simple(draft.request(top, first_span), &site.hub.links);
-                Flow::Continue
+                self.route_simple(simple, first_span)
             }
             _ => match self.take_slowly(top, first_span) {
                 Flow::Continue if self.is_skipped => Flow::StopAfter,
@@ -119,6 +117,7 @@ impl<'a> Dispatch<'a> {
         }
     }
 
+    #[inline(never)]
     fn take_slowly(&mut self, top: Option<&'static Spec>, first_span: usize) -> Flow {
         if let Some(behind) = &mut self.behind {
             let taken = behind.take(&mut self.parts, top, first_span);
@@ -150,7 +149,8 @@ impl<'a> Dispatch<'a> {
             Flow::StopBefore
         } else if is_queued {
             self.enqueue(spec, first_span)
-        } else if spec.is_simple && self.fence.is_none() {
+        } else if spec.is_simple && self.fence.is_none() && !self.is_caching {
+            self.note_taken(Some(spec));
             self.route_simple(spec, first_span)
         } else {
             self.accept(spec, flags, first_span)
@@ -271,12 +271,11 @@ impl<'a> Dispatch<'a> {
         Flow::Continue
     }
 
-    /// For a simple command that had to be admitted first, as for a restricted user or on a replica.
+    #[inline(always)]
     fn route_simple(&mut self, spec: &'static Spec, first_span: usize) -> Flow {
         let Intake { site, composer: Composer { draft, .. }, .. } = &mut self.parts;
-        draft.turn.caching.extend(self.is_caching.then_some(draft.turn.requests.len() as u32));
         draft.route_simple(draft.request(Some(spec), first_span), &site.hub.links);
-        self.note_taken(Some(spec));
+        self.last = Some(spec);
         Flow::Continue
     }
 

@@ -120,29 +120,29 @@ impl Flights {
             Some(batch)
         };
         let (mut solo, mut small, mut large) = (ShardSet::NONE, joint, ShardSet::NONE);
-        for (shard, batch) in shards.iter().filter_map(|shard| Some((shard, take(shard)?))) {
-            solo |= ShardSet::one(shard);
-            if batch.requests.len() <= MAX_REQUESTS_ALWAYS_BORROWED {
-                small |= ShardSet::one(shard);
-            } else if batch.requests.len() > MAX_REQUESTS_BORROWED_FROM_SLEEPER {
-                large |= ShardSet::one(shard);
-            }
-            hub.exchange.send(&locks, shard, Job::Solo(batch));
-        }
-        let send = |shard, job| hub.exchange.send(&locks, shard, job);
-        match (take(JOINT), plan) {
-            (Some(batch), Some(plan)) => {
-                let loan = plan.into_loan(batch, joint.len());
-                loan.parts()
-                    .for_each(|(shard, keys)| send(shard, Job::LendKeys(loan.clone(), keys)));
-            }
-            (Some(batch), None) => {
-                let loan = Arc::new(ShardLoan::new(joint.len(), batch));
-                joint.iter().for_each(|shard| send(shard, Job::LendShard(loan.clone())));
-            }
-            (None, _) => {}
-        }
-        drop(locks);
+        let (key_loan, shard_loan) = match (take(JOINT), plan) {
+            (Some(batch), Some(plan)) => (Some(plan.into_loan(batch, joint.len())), None),
+            (batch, _) => (None, batch.map(|batch| Arc::new(ShardLoan::new(joint.len(), batch)))),
+        };
+        let mut parts = key_loan.iter().flat_map(|loan| loan.parts()).peekable();
+        hub.exchange.send(locks, |shard| {
+            let own = take(shard).inspect(|batch| {
+                solo |= ShardSet::one(shard);
+                if batch.requests.len() <= MAX_REQUESTS_ALWAYS_BORROWED {
+                    small |= ShardSet::one(shard);
+                } else if batch.requests.len() > MAX_REQUESTS_BORROWED_FROM_SLEEPER {
+                    large |= ShardSet::one(shard);
+                }
+            });
+            let loan = match (&key_loan, &shard_loan) {
+                (Some(loan), _) => parts
+                    .next_if(|part| part.0 == shard)
+                    .map(|it| Job::LendKeys(loan.clone(), it.1)),
+                (_, Some(loan)) if joint.contains(shard) => Some(Job::LendShard(loan.clone())),
+                _ => None,
+            };
+            own.map(Job::Solo).into_iter().chain(loan)
+        });
 
         site.stats().locks.add(shards.len() as u64);
         site.stats().messages.add((solo.len() + joint.len()) as u64);
@@ -180,6 +180,9 @@ impl Flights {
     pub fn take_back(&mut self, site: &Site, batch: Box<Batch>) -> Option<usize> {
         batch.report_use();
         debug_assert_ne!(batch.lane, LOCAL);
+        if batch.lane != site.index {
+            batch.prefetch_replies();
+        }
         let (id, lane) = (batch.flight, batch.lane);
         let flight = &mut self.all[id];
         flight.batches.put(batch);

@@ -75,7 +75,10 @@ impl Input {
     #[inline]
     pub fn close_window(&mut self, draft: &Draft, window: Window, taken: usize, has_more: bool) {
         if self.pending.is_empty() {
-            self.pending.extend_from_slice(&draft.turn.input[taken..window.end]);
+            // More is coming unless it is whole, and growing would copy it again.
+            let rest = &draft.turn.input[taken..window.end];
+            self.pending.reserve(rest.len() << u8::from(!has_more));
+            self.pending.extend_from_slice(rest);
         } else {
             self.pending.advance(taken - window.start);
             // What is left of a large buffer moves to a small one.

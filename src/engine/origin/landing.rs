@@ -26,6 +26,11 @@ pub struct Landing<'a> {
     pub holds: &'a mut Holds,
 }
 
+fn is_heard(run: &Run) -> bool {
+    let silencing = state::REPLY_OFF | state::REPLY_SKIP | state::REPLICA | state::CLOSED;
+    !(run.skipped || run.client.is(silencing))
+}
+
 impl Landing<'_> {
     /// Writes each run's replies, with the messages that come between them.
     pub fn answer(&mut self, flight: &mut Flight) {
@@ -49,6 +54,12 @@ impl Landing<'_> {
                         (waiter, end) = (Some(blocked), at as usize + 1);
                     }
                     Outcome::Deliver(delivery) => self.deliver(delivery),
+                    Outcome::Body(text) if requests.contains(&(at as usize)) && is_heard(run) => {
+                        let (output, spares) = self.connections.output(run.client.slot());
+                        output.share(text);
+                        output.append(b"\r\n", spares);
+                    }
+                    Outcome::Body(_) => {}
                     Outcome::Call(_) => unreachable!("calls go with the commit"),
                 }
             }
@@ -66,12 +77,11 @@ impl Landing<'_> {
     }
 
     pub fn write_replies(&mut self, run: &Run, reader: &mut Reader<'_>, end: usize) {
-        let silencing = state::REPLY_OFF | state::REPLY_SKIP | state::REPLICA | state::CLOSED;
-        if run.skipped || run.client.is(silencing) {
-            reader.skip_to(end);
-        } else {
+        if is_heard(run) {
             let (output, spares) = self.connections.output(run.client.slot());
             reader.copy_to(end, output, spares);
+        } else {
+            reader.skip_to(end);
         }
     }
 

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::engine::execute::Executor;
 use crate::engine::turn::{Batch, Part, Turn};
-use crate::keyspace::Keyspace;
 use crate::server::clock::{Clock, Now, SystemClock};
+use crate::server::context::Outcome;
 use crate::server::spec::Keys;
 use crate::server::spec::flag::SCRIPT;
 
@@ -75,7 +76,7 @@ impl Trace {
         &self,
         turn: &Turn,
         index: u32,
-        db: &Keyspace,
+        Executor { db, local, .. }: &Executor,
         batch: &Batch,
         start: usize,
     ) {
@@ -89,13 +90,17 @@ impl Trace {
             && request
                 .spec
                 .is_some_and(|spec| !spec.has(SCRIPT) && !matches!(spec.keys, Keys::None));
+        let mut reply = batch.out.bytes[start..].to_vec();
+        if let Some(Outcome::Body(text)) = local.outcomes.first() {
+            reply.extend(text.iter().chain(b"\r\n"));
+        }
         let ran = Ran {
             place: (turn.serial, index),
             client: turn.run_of(request).client.id,
             is_later_part: request.part == Part::Later,
             now_ms: db.now_ms(),
             ended: is_plain.then(|| SystemClock.now()),
-            reply: batch.out.bytes[start..].to_vec(),
+            reply,
             has_blocked: turn.run_of(request).client.waiter().is_some(),
             changes: db.effects.logged.iter().map(change).collect(),
         };

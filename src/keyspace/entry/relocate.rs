@@ -1,6 +1,6 @@
 //! Moving an entry, and what it points to.
 
-use super::Entry;
+use super::{Entry, Raw};
 use crate::base::memory::Mover;
 use crate::collections::hash::Hash;
 use crate::collections::list::List;
@@ -15,7 +15,9 @@ impl Entry {
         // SAFETY: by the invariant. Payloads may move, and `self` is the only way to this one.
         self.0 = unsafe { mover.block(self.0.cast(), self.header().layout()) }.cast();
         let next = match self.kind() {
-            Kind::String => self.raw_mut().map(|text| mover.vec(text)).and(None),
+            Kind::String => {
+                self.raw_payload().and_then(Raw::get_unshared).map(|text| mover.vec(text)).and(None)
+            }
             Kind::List => self.get_mut::<List>().map(|list| list.relocate(cursor, mover)),
             Kind::Set => self.get_mut::<Set>().map(|set| set.relocate(cursor, mover)),
             Kind::Stream => self.get_mut::<Stream>().map(|stream| stream.relocate(cursor, mover)),

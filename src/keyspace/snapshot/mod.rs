@@ -211,7 +211,7 @@ impl Place<'_> {
     #[inline(always)]
     pub(super) fn preserve(&mut self) {
         if self.shard.snapshot.is_some() {
-            self.preserve_now();
+            self.aside(|place| place.preserve_now());
         }
     }
 

@@ -71,7 +71,7 @@ enum Source {
 
 impl Source {
     fn of(entry: &mut Entry) -> Option<Self> {
-        if let Some(text) = entry.raw_mut() {
+        if let Some(text) = entry.raw() {
             return Some(Self::String(Pages::of(text)));
         } else if let Some(list) = entry.get_mut::<List>() {
             return list.freeze().map(Self::List);
@@ -87,7 +87,7 @@ impl Source {
     fn advance(&mut self, entry: &mut Entry, sink: &mut dyn ItemSink) -> bool {
         if let Self::List(list) = self {
             list.read_on(|element| sink.save(Item::Plain(element)))
-        } else if let (Self::String(pages), Some(text)) = (self, entry.raw_mut()) {
+        } else if let (Self::String(pages), Some(text)) = (self, entry.raw()) {
             pages.read_on(text, |page| sink.save(Item::Text(page)))
         } else if let Some(hash) = entry.get_mut::<Hash>() {
             hash.read_on(|field| sink.save(Item::Field(field)))
@@ -203,7 +203,7 @@ impl Piecewise {
         bytes: impl Iterator<Item = Range<usize>>,
     ) {
         let index = self.index_of(db, entry);
-        if let (Source::String(pages), Some(text)) = (&mut self.0[index].source, entry.raw_mut()) {
+        if let (Source::String(pages), Some(text)) = (&mut self.0[index].source, entry.raw()) {
             bytes.for_each(|bytes| pages.set_aside(text, bytes));
         }
     }
