@@ -2,12 +2,14 @@
 
 use std::io::{self, Read, Write};
 
+use mio::event::Event;
+
 use crate::error::Fault;
-use crate::reply::{Reply, Skipper, decimal};
+use crate::reply::{Reply, Skipper};
 use crate::stats::Tally;
 use crate::stream::Stream;
 use crate::system;
-use crate::template::{Source, TIME_DIGITS};
+use crate::template::Source;
 use crate::workload::Role;
 
 /// Buffers that a thread's connections share, so that thousands of them stay in cache.
@@ -66,7 +68,25 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    pub fn flush(&mut self) -> Result<(), Fault> {
+    /// Acts on an event of its socket, and returns the number of replies and the time.
+    #[inline]
+    pub fn serve(
+        &mut self,
+        event: &Event,
+        scratch: &mut Scratch,
+        tally: &mut Tally,
+    ) -> Result<(usize, u64), Fault> {
+        if event.is_writable() {
+            self.flush()?;
+        }
+        let closed = event.is_read_closed() || event.is_error();
+        match event.is_readable() || closed {
+            true => self.receive(closed, scratch, tally),
+            false => Ok((0, system::now_ns())),
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), Fault> {
         self.backlog_sent += write_some(&mut self.stream, &self.backlog[self.backlog_sent..])?;
         if self.backlog_sent == self.backlog.len() {
             self.backlog.clear();
@@ -75,8 +95,7 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    /// Reads and records what has arrived, and returns the number of replies and the time.
-    pub fn receive(
+    fn receive(
         &mut self,
         peer_closed: bool,
         scratch: &mut Scratch,
@@ -118,17 +137,11 @@ impl<'a> Connection<'a> {
             replies[command] += 1;
             if reply == Reply::Error {
                 tally.commands[command].record_error(self.skipper.text());
-            } else if self.role.consumes
-                && let Some(pushed_ns) = self.skipper.text().get(..TIME_DIGITS).and_then(decimal)
-            {
-                tally.push_to_pop.record(now_ns.saturating_sub(pushed_ns), 1);
+            } else if self.role.consumes {
+                tally.record_pop(self.skipper.text(), now_ns);
             }
         }
-        for (series, count) in tally.commands.iter_mut().zip(replies) {
-            if *count > 0 {
-                series.record(now_ns.saturating_sub(self.due_ns), std::mem::take(count));
-            }
-        }
+        tally.record_replies(replies, now_ns.saturating_sub(self.due_ns));
         Ok(())
     }
 
@@ -139,7 +152,7 @@ impl<'a> Connection<'a> {
 }
 
 /// Writes until done or the socket is full, and returns how much went.
-fn write_some(stream: &mut Stream, bytes: &[u8]) -> Result<usize, Fault> {
+pub fn write_some(stream: &mut Stream, bytes: &[u8]) -> Result<usize, Fault> {
     let mut written = 0;
     while written < bytes.len() {
         match stream.write(&bytes[written..]) {

@@ -1,5 +1,6 @@
 //! `sherd-loadtest`: a load generator for any server that speaks RESP.
 
+mod cluster;
 mod connection;
 mod control;
 mod dataset;
@@ -21,6 +22,7 @@ mod workload;
 
 use std::process::ExitCode;
 
+use cluster::Cluster;
 use control::Control;
 use error::Error;
 use options::{Invocation, Options};
@@ -82,7 +84,10 @@ fn run_workload(options: &Options, workload: &Workload, report: &mut Report) -> 
             // Each round starts with a different server, so that drift favours none.
             for index in (0..servers).map(|turn| (turn + number) % servers) {
                 let server = &options.servers[index];
-                let round = round::Round { options, workload, server, depth, number };
+                let cluster = options.cluster.then(|| Cluster::discover(server, options));
+                let cluster = cluster.transpose()?;
+                let cluster = cluster.as_ref();
+                let round = round::Round { options, workload, server, cluster, depth, number };
                 round.run(&mut measurements[index])?;
             }
         }

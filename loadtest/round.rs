@@ -6,6 +6,7 @@ use std::thread;
 
 use fastrand::Rng;
 
+use crate::cluster::Cluster;
 use crate::control::Control;
 use crate::error::Error;
 use crate::options::Options;
@@ -25,6 +26,8 @@ pub struct Round<'a> {
     pub options: &'a Options,
     pub workload: &'a Workload,
     pub server: &'a Server,
+    /// The one that `server` is a node of, under `--cluster`.
+    pub cluster: Option<&'a Cluster<'a>>,
     pub depth: usize,
     /// From 0.
     pub number: usize,
@@ -46,7 +49,13 @@ impl Round<'_> {
             }
         }
         // A connection each time, since a server may close one that sits idle for a round.
-        let server_cpu = || Control::open(self.server, self.options)?.cpu_seconds();
+        let cpu = |server| Control::open(server, self.options)?.cpu_seconds();
+        let nodes = self.cluster.map(Cluster::nodes);
+        let server_cpu = || match &nodes {
+            // A node may have left meanwhile.
+            Some(nodes) => Ok(nodes.iter().map(|node| cpu(node).ok().flatten()).sum()),
+            None => cpu(self.server),
+        };
         let (server_before, client_before) = (server_cpu()?, system::cpu_seconds());
         let title = format!("round {}/{}", self.number + 1, self.options.rounds);
         let seconds = self.phase(&title, self.options.limit, &mut workers)?;
@@ -64,6 +73,11 @@ impl Round<'_> {
     fn connect(&self) -> Result<Vec<Worker<'_>>, Error> {
         let clients = self.options.connections.div_ceil(self.workload.roles.len());
         let threads = self.options.threads.min(clients);
+        if let Some(cluster) = self.cluster {
+            // There is room for a node that joins.
+            let sockets = self.options.connections * (cluster.nodes().len() + 1);
+            system::reserve_descriptors(sockets, threads)?;
+        }
         let workers: Result<Vec<_>, _> = (0..threads).map(|_| Worker::new(self)).collect();
         let mut workers = workers.map_err(Error::system("create an event loop"))?;
         // Every server gets the same requests in a round, and every round gets new ones.
@@ -72,11 +86,9 @@ impl Round<'_> {
         for client in 0..clients {
             system::check_interrupt()?;
             for role in &self.workload.roles {
-                let stream = Control::open(self.server, self.options)?.into_stream();
                 let source = self.workload.source(Rng::with_seed(seeds.u64(..)), client);
                 let step = self.workload.first_step(role, client);
-                let adopted = workers[client % threads].adopt(stream, role, step, source);
-                adopted.map_err(Error::system("watch a socket"))?;
+                workers[client % threads].connect(role, step, source)?;
             }
             progress.show(|| Progress::bar(client as f64 / clients as f64));
         }

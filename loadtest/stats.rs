@@ -2,6 +2,8 @@
 
 use hdrhistogram::Histogram;
 
+use crate::reply::decimal;
+use crate::template::TIME_DIGITS;
 use crate::workload::Workload;
 
 const MAX_LATENCY_NS: u64 = 24 * 3600 * 1_000_000_000;
@@ -52,6 +54,8 @@ pub struct Tally {
     /// At a fixed rate, from when a batch was due until it was sent.
     pub send_lag: Series,
     pub unsent: u64,
+    /// In a cluster, the times that a request had to be sent again.
+    pub redirections: u64,
 }
 
 impl Tally {
@@ -61,6 +65,23 @@ impl Tally {
             push_to_pop: Series::new("push-to-pop"),
             send_lag: Series::new("send-lag"),
             unsent: 0,
+            redirections: 0,
+        }
+    }
+
+    /// Takes the counts, by command, of replies that came together.
+    #[inline]
+    pub fn record_replies(&mut self, counts: &mut [u64], latency_ns: u64) {
+        for (series, count) in self.commands.iter_mut().zip(counts) {
+            if *count > 0 {
+                series.record(latency_ns, std::mem::take(count));
+            }
+        }
+    }
+
+    pub fn record_pop(&mut self, value: &[u8], now_ns: u64) {
+        if let Some(pushed_ns) = value.get(..TIME_DIGITS).and_then(decimal) {
+            self.push_to_pop.record(now_ns.saturating_sub(pushed_ns), 1);
         }
     }
 
@@ -69,6 +90,7 @@ impl Tally {
         self.push_to_pop.add(&other.push_to_pop);
         self.send_lag.add(&other.send_lag);
         self.unsent += other.unsent;
+        self.redirections += other.redirections;
     }
 
     pub fn requests(&self) -> u64 {

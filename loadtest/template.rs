@@ -63,6 +63,8 @@ struct Piece {
 pub struct Template {
     /// The command's name in upper case.
     pub name: String,
+    /// The position of the word by which a cluster's node is chosen.
+    pub key_word: usize,
     pieces: Vec<Piece>,
     value_bytes: RangeInclusive<usize>,
     /// The longest value.
@@ -78,7 +80,10 @@ impl Template {
         let invalid = |problem| Error::Usage(format!("the command '{text}' {problem}"));
         let words = split_words(text).ok_or_else(|| invalid("has an unclosed quote"))?;
         let name = words.first().ok_or_else(|| invalid("is empty"))?.to_uppercase();
-        let mut template = Self { name, pieces: Vec::new(), value_bytes, letters: Vec::new() };
+        let is_key = |word: &&str| word.contains("{key}") || word.contains("{prefix}");
+        let key_word = words.iter().position(is_key).unwrap_or(1);
+        let mut template =
+            Self { name, key_word, pieces: Vec::new(), value_bytes, letters: Vec::new() };
         template.push(format!("*{}\r\n", words.len()).as_bytes(), &[], Gap::None);
         for word in words {
             let parts: Vec<_> = word.split("{value}").map(|part| expand(part, prefix)).collect();

@@ -14,12 +14,13 @@ use mio::event::Event;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
+use crate::cluster::{ClusterConnection, Router, split_token};
 use crate::connection::{Connection, Scratch};
+use crate::control::Control;
 use crate::error::{Error, Fault};
 use crate::round::Round;
 use crate::schedule::{Next, Schedule};
 use crate::stats::Tally;
-use crate::stream::Stream;
 use crate::system::{self, Alarm};
 use crate::template::Source;
 use crate::workload::Role;
@@ -38,16 +39,33 @@ pub struct Shared {
     pub failed: AtomicBool,
 }
 
+#[allow(clippy::large_enum_variant, reason = "all of a run's are of one kind")]
+enum Link<'a> {
+    Direct(Connection<'a>),
+    Cluster(ClusterConnection<'a>),
+}
+
+impl Link<'_> {
+    fn is_busy(&self) -> bool {
+        match self {
+            Self::Direct(connection) => connection.is_busy(),
+            Self::Cluster(connection) => connection.router.is_busy(),
+        }
+    }
+}
+
 pub struct Worker<'a> {
     round: &'a Round<'a>,
     poll: Poll,
     alarm: Alarm,
     /// The connections of a client are neighbours.
-    connections: Vec<Connection<'a>>,
+    connections: Vec<Link<'a>>,
     /// When each client sent the batch that it is waiting on.
     sent_ns: Vec<Option<u64>>,
     /// Holds each client at most once.
     idle: VecDeque<usize>,
+    /// When to send the requests that a cluster has told to try again, if there are any.
+    retry_ns: Option<u64>,
     scratch: Scratch,
     /// Not yet added to `Shared`.
     new_replies: u64,
@@ -67,28 +85,32 @@ impl<'a> Worker<'a> {
             sent_ns: Vec::new(),
             idle: VecDeque::new(),
             scratch: Scratch { input: vec![0; READ_BUFFER_BYTES], output: Vec::new(), replies },
+            retry_ns: None,
             new_replies: 0,
             published_errors: 0,
             tally: Tally::new(round.workload),
         })
     }
 
-    /// Takes a connection. Those of one client must come in a row, in the order of their roles.
-    pub fn adopt(
-        &mut self,
-        stream: Stream,
-        role: &'a Role,
-        step: usize,
-        source: Source,
-    ) -> io::Result<()> {
-        stream.socket.set_nonblocking(true)?;
-        let token = Token(self.connections.len());
-        self.poll.registry().register(
-            &mut SourceFd(&stream.socket.as_raw_fd()),
-            token,
-            Interest::READABLE | Interest::WRITABLE,
-        )?;
-        self.connections.push(Connection::new(stream, role, step, source));
+    /// Opens a connection. Those of one client must come in a row, in the order of their roles.
+    pub fn connect(&mut self, role: &'a Role, step: usize, source: Source) -> Result<(), Error> {
+        let Round { options, workload, server, cluster, .. } = *self.round;
+        let (registry, number) = (self.poll.registry(), self.connections.len());
+        self.connections.push(if let Some(cluster) = cluster {
+            let router =
+                Router::connect(cluster, registry, number, workload.script, role.consumes)?;
+            Link::Cluster(ClusterConnection::new(router, role, step, source))
+        } else {
+            let stream = Control::open(server, options)?.into_stream();
+            let (socket, interest) = (&stream.socket, Interest::READABLE | Interest::WRITABLE);
+            let watch =
+                |()| registry.register(&mut SourceFd(&socket.as_raw_fd()), Token(number), interest);
+            socket
+                .set_nonblocking(true)
+                .and_then(watch)
+                .map_err(Error::system("watch a socket"))?;
+            Link::Direct(Connection::new(stream, role, step, source))
+        });
         if self.connections.len().is_multiple_of(self.round.workload.roles.len()) {
             self.idle.push_back(self.sent_ns.len());
             self.sent_ns.push(None);
@@ -114,15 +136,18 @@ impl<'a> Worker<'a> {
                 self.check_silence(now_ns).map_err(|fault| server.blame(fault))?;
                 self.publish(shared);
             }
-            let wake_ns =
-                self.dispatch(&mut schedule, now_ns).map_err(|fault| server.blame(fault))?;
+            if self.retry_ns.take_if(|retry_ns| *retry_ns <= now_ns).is_some() {
+                self.retry()?;
+            }
+            let wake_ns = self.dispatch(&mut schedule, now_ns)?;
             if wake_ns.is_none() && self.idle.len() == self.sent_ns.len() {
                 self.tally.unsent += schedule.unsent();
                 break;
             }
+            let wake_ns = wake_ns.into_iter().chain(self.retry_ns).min();
             self.wait(&mut events, wake_ns).map_err(Error::system("wait for the sockets"))?;
             for event in events.iter().filter(|event| event.token() != ALARM) {
-                self.handle(event, &mut schedule).map_err(|fault| server.blame(fault))?;
+                self.handle(event, &mut schedule)?;
             }
         }
         Ok(())
@@ -142,7 +167,7 @@ impl<'a> Worker<'a> {
     }
 
     /// Gives idle clients the batches that are due. Returns when to come back, if one is left idle.
-    fn dispatch(&mut self, schedule: &mut Schedule, mut now_ns: u64) -> Result<Option<u64>, Fault> {
+    fn dispatch(&mut self, schedule: &mut Schedule, mut now_ns: u64) -> Result<Option<u64>, Error> {
         while let Some(&client) = self.idle.front() {
             let (depth, due_ns) = match schedule.next(now_ns) {
                 Next::Send { depth, due_ns } => (depth, due_ns),
@@ -152,7 +177,12 @@ impl<'a> Worker<'a> {
             self.idle.pop_front();
             self.sent_ns[client] = Some(now_ns);
             for index in self.connections_of(client) {
-                self.connections[index].send(depth, due_ns, &mut self.scratch)?;
+                match &mut self.connections[index] {
+                    Link::Direct(connection) => connection
+                        .send(depth, due_ns, &mut self.scratch)
+                        .map_err(|fault| self.round.server.blame(fault))?,
+                    Link::Cluster(it) => it.send(depth, due_ns, self.poll.registry())?,
+                }
             }
             if self.round.options.rate.is_some() {
                 self.tally.send_lag.record(now_ns - due_ns, 1);
@@ -164,21 +194,32 @@ impl<'a> Worker<'a> {
         Ok(None)
     }
 
-    fn handle(&mut self, event: &Event, schedule: &mut Schedule) -> Result<(), Fault> {
-        let Token(index) = event.token();
-        let connection = &mut self.connections[index];
-        if event.is_writable() {
-            connection.flush()?;
-        }
-        let closed = event.is_read_closed() || event.is_error();
-        let (replies, now_ns) = if event.is_readable() || closed {
-            connection.receive(closed, &mut self.scratch, &mut self.tally)?
-        } else {
-            (0, system::now_ns())
+    fn retry(&mut self) -> Result<(), Error> {
+        self.connections.iter_mut().try_for_each(|link| match link {
+            Link::Cluster(it) if it.router.has_unsent() => it.router.send(self.poll.registry()),
+            _ => Ok(()),
+        })
+    }
+
+    fn handle(&mut self, event: &Event, schedule: &mut Schedule) -> Result<(), Error> {
+        let (index, node) = split_token(event.token());
+        let (scratch, tally) = (&mut self.scratch, &mut self.tally);
+        let (replies, now_ns) = match &mut self.connections[index] {
+            Link::Direct(connection) => {
+                let served = connection.serve(event, scratch, tally);
+                served.map_err(|fault| self.round.server.blame(fault))?
+            }
+            Link::Cluster(connection) => {
+                let served = connection.serve(node, self.poll.registry(), scratch, tally)?;
+                if connection.router.has_unsent() {
+                    self.retry_ns.get_or_insert(served.1 + Router::PAUSE.as_nanos() as u64);
+                }
+                served
+            }
         };
         self.new_replies += replies as u64;
         let client = index / self.round.workload.roles.len();
-        let busy = self.connections[self.connections_of(client)].iter().any(Connection::is_busy);
+        let busy = self.connections[self.connections_of(client)].iter().any(Link::is_busy);
         if !busy && self.sent_ns[client].take().is_some() {
             self.idle.push_back(client);
         }

@@ -34,6 +34,14 @@ impl Recipe {
             script: None,
         }
     }
+
+    /// Makes the number in `name:number` a hash tag, so that the keys of one id share a slot.
+    fn with_tags(mut self) -> Self {
+        for text in self.load.iter_mut().chain(&mut self.cycle) {
+            *text = text.replace(":{id}", ":{{id}}").replace(":{same}", ":{{same}}");
+        }
+        self
+    }
 }
 
 type NamedRecipe = (&'static str, fn() -> Recipe);
@@ -173,7 +181,18 @@ impl Workload {
         for asked in &options.workloads {
             let before = workloads.len();
             for (name, recipe) in RECIPES.iter().filter(|row| asked == row.0 || asked == "all") {
-                workloads.push(Self::new(name, &recipe(), options)?);
+                match *name {
+                    "cross-shard" if options.cluster && asked == "all" => {}
+                    "cross-shard" if options.cluster => {
+                        return Err(Error::Usage(
+                            "a cluster refuses what cross-shard sends".into(),
+                        ));
+                    }
+                    _ if options.cluster => {
+                        workloads.push(Self::new(name, &recipe().with_tags(), options)?);
+                    }
+                    _ => workloads.push(Self::new(name, &recipe(), options)?),
+                }
             }
             if workloads.len() == before {
                 let names = RECIPES.map(|row| row.0).join(", ");
@@ -198,6 +217,9 @@ impl Workload {
             if template.request_bytes().saturating_mul(max_depth) > MAX_BATCH_BYTES {
                 let problem = format!("a batch would exceed {} MiB", MAX_BATCH_BYTES >> 20);
                 return Err(Error::Usage(format!("{problem}: lower --depth or --value-size")));
+            }
+            if options.cluster && ["MULTI", "WATCH"].contains(&&*template.name) {
+                return Err(Error::Usage("--cluster does not send transactions".into()));
             }
             let known = commands.iter().position(|name| *name == template.name);
             let command = known.unwrap_or_else(|| {

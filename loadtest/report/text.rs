@@ -154,6 +154,10 @@ fn warnings(options: &Options, scenario: &Scenario) -> String {
                 text += &format!("\n  {}: {errors} from {name}, first: {first}\n", server.name);
             }
         }
+        if tally.redirections > 0 {
+            let count = units::counted(tally.redirections, "redirection");
+            text += &format!("\n  {}: followed {count}.\n", server.name);
+        }
         if tally.unsent > 0 {
             let unsent = units::counted(tally.unsent, "request");
             text += &format!("\n  {}: fell behind --rate, and {unsent} went unsent.", server.name);
