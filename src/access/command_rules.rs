@@ -12,7 +12,7 @@ const ABSENT: &str = "arcount ardel ardelrange arget argetrange argrep arinfo ar
     arlastitems arlen armget armset arnext arop arring arscan arseek arset backup blmovem bzmove \
     client|capa client|import-source cluster clusterscan commandlog delex digest himport hotkeys \
     increx lmovem pfadd pfcount pfdebug pfmerge \
-    pfselftest restore-asking sdiffcard sflush stralgo sunioncard trimslots vadd vcard vdim vemb \
+    pfselftest sdiffcard sflush stralgo sunioncard trimslots vadd vcard vdim vemb \
     vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim xackdel xcfgset xdelex \
     xidmprecord xnack zmove zmovemember";
 /// Likewise, the categories of arrays and of the modules that come with Redis.

@@ -33,3 +33,11 @@ pub fn misused(args: Args) -> Error {
 pub fn no_cluster(_: &mut Ctx, _: Args) -> Result {
     Err(Error::new("ERR This instance has cluster support disabled"))
 }
+
+/// For what needs a second database.
+pub fn refuse_in_cluster(ctx: &Ctx, command: &str) -> Result {
+    match ctx.db.settings().cluster_enabled {
+        true => Err(Error::from_text(format!("ERR {command} is not allowed in cluster mode"))),
+        false => Ok(()),
+    }
+}

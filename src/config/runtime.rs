@@ -12,6 +12,11 @@ pub fn is_sensitive(name: &[u8]) -> bool {
 }
 
 impl Settings {
+    /// Whether clients are told that this is a node of a cluster.
+    pub fn answers_as_cluster(&self) -> bool {
+        self.cluster_enabled || self.cluster_emulation
+    }
+
     /// Every name and alias that matches one of the glob patterns, once, with its value.
     pub fn get(&self, patterns: &[&[u8]]) -> Vec<(String, Vec<u8>)> {
         let mut found = Vec::new();

@@ -12,7 +12,7 @@ use super::links::Links;
 use super::needs::{Key, Needs};
 use super::turn::{Batches, Extra, JOINT, KeyUse, LOCAL, Lane, Part, Request, Run, Spares, Turn};
 use crate::formats::journal::{Hold, Journal};
-use crate::keyspace::ShardSet;
+use crate::keyspace::{Layout, ShardSet};
 use crate::resp::{Argv, Span};
 use crate::server::client::state;
 use crate::server::spec::Keys;
@@ -92,11 +92,11 @@ pub struct Draft {
     spares: Spares,
     spare_turns: Vec<(Turn, Box<Batches>)>,
     home: usize,
-    shard_count: usize,
+    layout: Layout,
 }
 
 impl Draft {
-    pub fn new(home: usize, shard_count: usize) -> Self {
+    pub fn new(home: usize, layout: Layout) -> Self {
         Self {
             turn: Turn::default(),
             filled: 0,
@@ -107,13 +107,13 @@ impl Draft {
             fence: None,
             has_keyless: false,
             sealed: false,
-            max_requests: TURN_REQUESTS_PER_SHARD * shard_count,
+            max_requests: TURN_REQUESTS_PER_SHARD * layout.shard_count(),
             reply_bytes: 0,
             joint: Joint::EMPTY,
             spares: Spares::new(),
             spare_turns: Vec::new(),
             home,
-            shard_count,
+            layout,
         }
     }
 
@@ -148,15 +148,15 @@ impl Draft {
     pub fn note_replies(&mut self, requests: usize, bytes: usize) {
         const WEIGHT: usize = 16;
         self.reply_bytes = (WEIGHT * self.reply_bytes + bytes) / (WEIGHT + requests);
-        let most_bytes = TURN_REPLY_BYTES.0 + TURN_REPLY_BYTES.1 * self.shard_count;
-        let most = TURN_REQUESTS_PER_SHARD * self.shard_count;
+        let most_bytes = TURN_REPLY_BYTES.0 + TURN_REPLY_BYTES.1 * self.layout.shard_count();
+        let most = TURN_REQUESTS_PER_SHARD * self.layout.shard_count();
         self.max_requests = (most_bytes / self.reply_bytes.max(1)).clamp(1, most);
     }
 
     /// Keeps the buffers of a turn that has been answered.
     pub fn recycle(&mut self, turn: Arc<Turn>, mut batches: Box<Batches>) {
         batches.retain(&mut self.spares, |_| false);
-        self.spares.truncate(MAX_SPARE_TURNS * (self.shard_count + 2));
+        self.spares.truncate(MAX_SPARE_TURNS * (self.layout.shard_count() + 2));
         if let Some(mut turn) = Arc::into_inner(turn)
             && self.spare_turns.len() < MAX_SPARE_TURNS
         {
@@ -275,8 +275,14 @@ impl Draft {
 
     /// Routes a command whose only key is its first argument.
     #[inline(always)]
-    pub fn route_simple(&mut self, request: Request, links: &Links) {
-        let key = Key::new(self.db, self.turn.argv(&request).at(1), self.shard_count);
+    pub fn route_simple(&mut self, mut request: Request, links: &Links) {
+        let name = self.turn.argv(&request).at(1);
+        let (shard, slot) = self.layout.locate(name);
+        let key = Key::on(shard, self.db, name);
+        if let Some(slot) = slot {
+            request.part = Part::InSlot;
+            self.turn.slots.resize(self.turn.requests.len() + 1, slot);
+        }
         self.route_key(request, key, links);
     }
 
@@ -293,7 +299,7 @@ impl Draft {
     #[inline(never)]
     fn route_dependent(&mut self, request: Request, key: Key, links: &Links) {
         let keys = smallvec::smallvec![key];
-        self.route(request, &Needs { keys, ..Needs::new(self.shard_count) }, links);
+        self.route(request, &Needs { keys, ..Needs::new(self.layout) }, links);
     }
 
     #[inline(always)]
@@ -314,7 +320,9 @@ impl Draft {
         needs: &Needs,
         links: &Links,
     ) -> Lane {
-        let unnamed = if needs.builds_keys { links.shards_for_any() } else { ShardSet::NONE };
+        // In a cluster no waiter has keys on two shards.
+        let reaches_links = needs.builds_keys && !self.layout.is_by_slot();
+        let unnamed = if reaches_links { links.shards_for_any() } else { ShardSet::NONE };
         let linked = needs.keys.iter().fold(unnamed, |all, key| all | links.shards_for(key.hash));
         let mut shards = needs.shards() | linked;
         if shards.is_empty() {
@@ -374,7 +382,7 @@ impl Draft {
     /// whatever waiters there are.
     pub fn escalate(&mut self) {
         self.batches.retain(&mut self.spares, |lane| lane == LOCAL);
-        self.joint.shards = ShardSet::all(self.shard_count);
+        self.joint.shards = ShardSet::all(self.layout.shard_count());
         let batch = self.batches.open(JOINT, &mut self.spares);
         batch.needs_whole_shards = true;
         for (index, request) in self.turn.requests.iter_mut().enumerate() {

@@ -206,8 +206,15 @@ impl Executor {
         let (run, now_ms) = (turn.run_of(request), self.db.now_ms());
         match request.part {
             Part::Whole => {}
-            Part::Provisional if run.blocked_at.load(SeqCst) >= index => {}
-            Part::Provisional => return batch.ends.push(batch.out.bytes.len()),
+            Part::InSlot if self.local.slots.serves(turn.slots[index as usize]) => {}
+            Part::Provisional if run.blocked_at.load(SeqCst) < index => {
+                return batch.ends.push(batch.out.bytes.len());
+            }
+            Part::Provisional | Part::Checked | Part::InSlot => {
+                if self.local.slots.is_in_cluster() && self.intercept(turn, index, batch) {
+                    return sitting.requests += 1;
+                }
+            }
             Part::First | Part::Later => self.db.set_now_ms(turn.time_of_parts(now_ms)),
         }
         #[cfg(test)]

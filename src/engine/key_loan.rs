@@ -16,7 +16,7 @@ use foldhash::HashMap;
 use super::exchange::Pool;
 use super::needs::Key;
 use super::turn::{Batch, Turn};
-use crate::keyspace::{KeyName, Lent, ShardTally};
+use crate::keyspace::{KeyName, Layout, Lent, ShardTally};
 
 const NONE: u32 = u32::MAX;
 
@@ -91,7 +91,7 @@ impl Plan {
     pub fn new(
         turn: &Turn,
         batch: &Batch,
-        shard_count: usize,
+        layout: Layout,
         slots: &mut HashMap<u64, u32>,
     ) -> Option<Self> {
         let (count, mut work, mut is_sound) = (batch.keys.len(), Box::<Work>::default(), true);
@@ -104,7 +104,7 @@ impl Plan {
         for (position, &index) in (0..).zip(&batch.requests) {
             let start = uses.len() as u32;
             turn.visit_keys(index, |db, name| {
-                let (key, this_use) = (Key::new(db, name, shard_count), uses.len() as u32);
+                let (key, this_use) = (Key::new(db, name, layout), uses.len() as u32);
                 let slot = match slots.entry(key.id()) {
                     Entry::Vacant(vacant) => {
                         wanted.push(Wanted {

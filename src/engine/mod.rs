@@ -19,6 +19,7 @@ mod origin;
 mod output;
 mod prefetch;
 mod queues;
+mod redirect;
 mod runner;
 mod sequencer;
 #[cfg(test)]
@@ -42,11 +43,15 @@ pub use sync::MAX_SPIN;
 
 /// Builds a server with one shard, and one loop, for each waker.
 pub fn assemble(
-    settings: Settings,
+    mut settings: Settings,
     names: Names,
     wakers: Vec<Waker>,
     clock: Arc<dyn Clock>,
 ) -> (Arc<Server>, Vec<(Origin, Runner)>) {
+    // As in Redis, a file with keys in another database then does not load.
+    if settings.cluster_enabled {
+        settings.databases = 1;
+    }
     let (count, journal) = (wakers.len(), Arc::new(Journal::default()));
     let hub = Arc::new(Hub::new(wakers, settings.databases, journal.clone()));
     let server = Arc::new(Server::new(settings, names, count, (hub.clone(), journal), clock));

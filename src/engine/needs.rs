@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::execute::Executor;
 use super::links::Link;
 use crate::base::hash::hash;
-use crate::keyspace::{ShardSet, shard_of};
+use crate::keyspace::{Layout, ShardSet};
 use crate::resp::Argv;
 use crate::server::scripts::{Plan, Scope};
 use crate::server::spec::KeyPositions;
@@ -22,8 +22,13 @@ pub struct Key {
 
 impl Key {
     #[inline(always)]
-    pub fn new(db: usize, name: &[u8], shard_count: usize) -> Self {
-        Self { hash: hash(name), db: db as u16, shard: shard_of(name, shard_count) as u8 }
+    pub fn new(db: usize, name: &[u8], layout: Layout) -> Self {
+        Self::on(layout.shard_of(name), db, name)
+    }
+
+    #[inline(always)]
+    pub fn on(shard: usize, db: usize, name: &[u8]) -> Self {
+        Self { hash: hash(name), db: db as u16, shard: shard as u8 }
     }
 
     /// Requests wait for keys by this number. Two keys that share it only wait for each other.
@@ -43,28 +48,35 @@ pub struct Needs {
     pub builds_keys: bool,
     /// It runs a script that has a loop.
     pub may_never_end: bool,
-    pub shard_count: usize,
+    pub layout: Layout,
 }
 
 impl Needs {
     #[inline]
-    pub fn new(shard_count: usize) -> Self {
+    pub fn new(layout: Layout) -> Self {
         let (keys, whole) = (SmallVec::new(), ShardSet::NONE);
-        Self { keys, whole, ordered: false, builds_keys: false, may_never_end: false, shard_count }
+        Self { keys, whole, ordered: false, builds_keys: false, may_never_end: false, layout }
+    }
+
+    /// Says whether the command may touch other keys too.
+    #[inline]
+    pub fn add_keys(&mut self, db: usize, spec: &Spec, argv: Argv<'_>) -> bool {
+        let (mut keys, layout) = (KeyPositions::default(), self.layout);
+        spec.find_keys(argv, &mut keys);
+        self.keys.extend(keys.positions.iter().map(|&at| Key::new(db, argv.at(at), layout)));
+        keys.undeclared
     }
 
     pub fn add_command(&mut self, executor: &mut Executor, db: usize, spec: &Spec, argv: Argv<'_>) {
-        let (mut keys, count) = (KeyPositions::default(), self.shard_count);
-        spec.find_keys(argv, &mut keys);
-        self.keys.extend(keys.positions.iter().map(|&at| Key::new(db, argv.at(at), count)));
+        let (mut undeclared, count) = (self.add_keys(db, spec, argv), self.layout.shard_count());
         self.ordered |= spec.has(ORDERED | SCRIPT);
         if spec.has(SCRIPT) {
             let Plan { scope, is_bounded } = executor.scripts.plan(&executor.server, spec, argv);
             self.may_never_end |= !is_bounded;
             self.builds_keys |= scope == Scope::DeclaredTags;
-            keys.undeclared = scope == Scope::Everything || count == 1;
+            undeclared = scope == Scope::Everything || count == 1;
         }
-        if keys.undeclared {
+        if undeclared {
             self.whole = ShardSet::all(count);
         } else if spec.has(ANY_DATABASE) || self.builds_keys {
             self.whole = self.shards();
@@ -74,7 +86,7 @@ impl Needs {
     pub fn add_transaction(&mut self, executor: &mut Executor, db: usize, all: &Transaction) {
         all.queue.iter().for_each(|(spec, argv)| self.add_command(executor, db, spec, argv));
         let watched = all.watch.iter().flat_map(|watch| &watch.keys);
-        self.keys.extend(watched.map(|(db, key)| Key::new(*db, key, self.shard_count)));
+        self.keys.extend(watched.map(|(db, key)| Key::new(*db, key, self.layout)));
         if all.queue.flags() & ANY_DATABASE != 0 {
             self.whole = self.shards();
         }
@@ -92,7 +104,8 @@ impl Needs {
     /// whole, and needs none.
     pub fn link(&self, spec: &Spec) -> Option<Link> {
         let hashes = || self.keys.iter().map(|key| key.hash);
-        let several = self.shard_count > 1 && hashes().any(|hash| hash != self.keys[0].hash);
+        let several =
+            self.layout.shard_count() > 1 && hashes().any(|hash| hash != self.keys[0].hash);
         several.then(|| Link::new(hashes(), spec.has(MOVES), self.shards()))
     }
 }

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::needs::Key;
 use crate::base::cpu::prefetch_all;
 use crate::base::probe::{self, Touch};
-use crate::keyspace::MAX_SHARDS;
+use crate::keyspace::{MAX_SHARDS, Slot};
 use crate::resp::{Argv, Reply, Span};
 use crate::server::Task;
 use crate::server::Units;
@@ -44,6 +44,10 @@ pub struct Turn {
     pub extras: Vec<Extra>,
     /// The commands that follow `CLIENT CACHING`, ascending.
     pub caching: Vec<u32>,
+    /// Those that follow `ASKING`, ascending.
+    pub asking: Vec<u32>,
+    /// By request, for those whose part is `InSlot`.
+    pub slots: Vec<Slot>,
     /// When it was ordered.
     pub now_ms: u64,
     /// See [`Turn::time_of_parts`]. 0 until that is first called.
@@ -129,6 +133,10 @@ pub enum Part {
     Whole,
     /// It is whole, and comes after a request of its run that may block.
     Provisional,
+    /// It is whole, and a cluster may redirect it.
+    Checked,
+    /// The same, for one whose slot is known.
+    InSlot,
     First,
     Later,
 }
@@ -217,6 +225,8 @@ impl Turn {
         self.runs.clear();
         self.extras.clear();
         self.caching.clear();
+        self.asking.clear();
+        self.slots.clear();
         *self.parts_ms.get_mut() = 0;
         #[cfg(test)]
         std::mem::take(&mut self.serial);

@@ -3,11 +3,21 @@
 use std::ops::{Deref, DerefMut};
 
 use super::entry::Entry;
+use super::slots::SlotIndex;
 use crate::collections::table::Table;
 
 #[derive(Default)]
 pub(super) struct Database {
     pub table: Table<Entry>,
+    /// Only in a cluster.
+    pub slots: Option<Box<SlotIndex>>,
+}
+
+impl Database {
+    /// What it takes without its keys.
+    pub fn table_bytes(&self) -> usize {
+        self.table.heap_bytes() + self.slots.as_ref().map_or(0, |index| index.heap_bytes())
+    }
 }
 
 /// A set of database numbers.

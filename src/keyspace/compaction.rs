@@ -19,6 +19,8 @@ pub(super) struct Pass {
     cursor: u64,
     /// The collections that a step has left unfinished: database, key and cursor.
     large: Vec<(usize, Box<[u8]>, u64)>,
+    /// After the keys, where it stands in a cluster's index of slots.
+    in_slots: (usize, u64),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,6 +49,11 @@ impl Shard {
                 continue;
             }
             let Some(db) = self.databases.occupied.from(pass.db).next() else {
+                let index = self.databases[0].slots.as_mut();
+                if let Some(next) = index.and_then(|index| index.relocate(pass.in_slots, mover)) {
+                    pass.in_slots = next;
+                    break;
+                }
                 *pass = Pass::default();
                 return Compacted { is_done: true, ..outcome };
             };

@@ -43,7 +43,7 @@ impl Doomed<Database> {
         table.sample(SAMPLED_KEYS, |entry| sampled_bytes += entry.size_bytes());
         let bytes = sampled_bytes.saturating_mul(table.len()) / table.len().clamp(1, SAMPLED_KEYS);
         // One huge value in the sample can make that far too much.
-        let bytes = (bytes + table.heap_bytes()).min(memory::counted_bytes());
+        let bytes = (bytes + database.table_bytes()).min(memory::counted_bytes());
         Self { dead: Dead::new(bytes), value: Some(database) }
     }
 }

@@ -304,6 +304,9 @@ impl<'a> Place<'a> {
                     self.shard.databases.occupied.set(self.state.db, true);
                     self.shard.note_candidate(false);
                 }
+                if self.state.layout.is_by_slot() {
+                    self.shard.note_in_slot(self.state, self.key, hash, true);
+                }
             }
         }
         self.note_timing(old_timing);
@@ -319,6 +322,9 @@ impl<'a> Place<'a> {
         let entry = database.table.remove_at(slot, hash);
         if database.table.is_empty() {
             self.shard.databases.occupied.set(self.state.db, false);
+        }
+        if self.state.layout.is_by_slot() {
+            self.shard.note_in_slot(self.state, self.key, hash, false);
         }
         Some(entry)
     }

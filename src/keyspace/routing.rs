@@ -5,6 +5,7 @@ use std::ops::{BitOr, BitOrAssign};
 use crc::{CRC_16_XMODEM, Crc};
 
 use crate::base::hash::stable_hash;
+use crate::config::Settings;
 
 /// A set of shards is one machine word.
 pub const MAX_SHARDS: usize = 64;
@@ -13,19 +14,66 @@ pub const MAX_SHARDS: usize = 64;
 pub type Slot = u16;
 pub const SLOTS: usize = 16384;
 
-#[inline]
 pub fn slot_of(key: &[u8]) -> Slot {
     static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
     CRC.checksum(tag(key).unwrap_or(key)) % SLOTS as Slot
 }
 
-/// Keys that have the same non-empty `{tag}` share a shard.
-#[inline]
-pub fn shard_of(key: &[u8], shard_count: usize) -> usize {
-    if shard_count == 1 {
-        return 0;
+/// How the keys are divided among the shards. Those that have the same non-empty `{tag}` share a
+/// shard, and in a cluster so do those of a slot.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Layout {
+    shard_count: u16,
+    /// The same, or 0 in a cluster. One comparison thus finds the usual case.
+    hashed_count: u16,
+}
+
+impl Layout {
+    pub fn new(shard_count: usize, settings: &Settings) -> Self {
+        let shard_count = shard_count as u16;
+        Self { shard_count, hashed_count: if settings.cluster_enabled { 0 } else { shard_count } }
     }
-    (((stable_hash(tag(key).unwrap_or(key)) >> 32) * shard_count as u64) >> 32) as usize
+
+    #[inline]
+    pub fn shard_count(self) -> usize {
+        self.shard_count.into()
+    }
+
+    #[inline]
+    pub fn is_by_slot(self) -> bool {
+        self.hashed_count == 0
+    }
+
+    #[inline]
+    pub fn shard_of(self, key: &[u8]) -> usize {
+        self.locate(key).0
+    }
+
+    /// A key's shard, and in a cluster its slot.
+    #[inline(always)]
+    pub fn locate(self, key: &[u8]) -> (usize, Option<Slot>) {
+        if self.hashed_count > 1 {
+            let point = stable_hash(tag(key).unwrap_or(key)) >> 32;
+            (((point * u64::from(self.hashed_count)) >> 32) as usize, None)
+        } else if self.hashed_count == 1 {
+            (0, None)
+        } else {
+            let slot = slot_of(key);
+            (self.shard_of_slot(slot), Some(slot))
+        }
+    }
+
+    /// A node owns ranges of slots, which this spreads over all its shards.
+    #[inline]
+    pub(super) fn shard_of_slot(self, slot: Slot) -> usize {
+        (slot % self.shard_count).into()
+    }
+
+    /// Among the slots of its shard.
+    #[inline]
+    pub(super) fn position_of(self, slot: Slot) -> usize {
+        (slot / self.shard_count).into()
+    }
 }
 
 #[inline]
@@ -103,6 +151,10 @@ impl BitOrAssign for ShardSet {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn shard_of(key: &[u8], shard_count: usize) -> usize {
+        Layout::new(shard_count, &Settings::default()).shard_of(key)
+    }
 
     #[test]
     fn the_first_non_empty_tag_decides() {

@@ -94,7 +94,7 @@ impl Shard {
 
     /// What the tables of keys take, without the keys.
     pub fn table_bytes(&self) -> usize {
-        self.databases.tables().map(|(_, table)| table.heap_bytes()).sum()
+        self.databases.tables().map(|(db, _)| self.databases[db].table_bytes()).sum()
     }
 
     /// A table is in the order of its keys' hashes, so its first keys are a fair sample.

@@ -7,7 +7,7 @@ use super::effects::{Effects, Event, LogEntry};
 use super::entry::Entry;
 use super::expiry::ExpiryPolicy;
 use super::place::{Place, Write};
-use super::routing::{ShardSet, shard_of};
+use super::routing::{Layout, ShardSet};
 use super::shard::Shard;
 use super::value::{Stored, WrongType};
 use crate::base::hash::hash;
@@ -34,6 +34,7 @@ pub(super) struct State {
     pub expiry: ExpiryPolicy,
     pub clock: AccessClock,
     pub no_touch: bool,
+    pub layout: Layout,
 }
 
 impl Keyspace {
@@ -42,7 +43,7 @@ impl Keyspace {
             shards: (0..shard_count).map(|_| None).collect(),
             held: ShardSet::NONE,
             settings: settings.clone(),
-            state: State::default(),
+            state: State { layout: Layout::new(shard_count, &settings), ..State::default() },
             usual_entry_bytes: 0,
             effects: Effects::default(),
         };
@@ -105,8 +106,8 @@ impl Keyspace {
 
     #[inline]
     pub(super) fn shard_index(&self, key: &[u8]) -> usize {
-        let index = self.held.sole().unwrap_or_else(|| shard_of(key, self.shards.len()));
-        let is_home = || index == shard_of(key, self.shards.len());
+        let index = self.held.sole().unwrap_or_else(|| self.state.layout.shard_of(key));
+        let is_home = || index == self.state.layout.shard_of(key);
         debug_assert!(self.is_desk() || is_home(), "the key was routed elsewhere");
         index
     }

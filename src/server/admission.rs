@@ -26,8 +26,8 @@ pub const PERMISSIVE: Flags = LOADING | STALE;
 /// True when [`check`] would pass any command, which is the usual state.
 #[inline]
 pub fn is_open(server: &Server, settings: &Settings, client_state: u32) -> bool {
-    use state::*;
-    client_state & (UNAUTHENTICATED | RESTRICTED | SUBSCRIBED | REPLICA | MONITOR) == 0
+    use state::{ASKING, MONITOR, REPLICA, RESTRICTED, SUBSCRIBED, UNAUTHENTICATED};
+    client_state & (UNAUTHENTICATED | RESTRICTED | SUBSCRIBED | REPLICA | MONITOR | ASKING) == 0
         && server.gates() & !gate::OBSERVED == 0
         && settings.replicaof.is_none()
         && !memory::may_be_exhausted(server, settings)
@@ -35,13 +35,24 @@ pub fn is_open(server: &Server, settings: &Settings, client_state: u32) -> bool 
 
 /// `flags` are the command's own, or for `EXEC` those of its transaction.
 pub fn check(ctx: &Ctx, spec: &'static Spec, flags: Flags, argv: Argv<'_>) -> Result {
-    let (server, settings, client) = (&**ctx.server, &**ctx.db.settings(), ctx.client);
-    if client.is(state::UNAUTHENTICATED) && !spec.has(NO_AUTH) {
+    check_identity(ctx, spec, argv).and_then(|()| check_state(ctx, spec, flags))
+}
+
+/// The first part of [`check`]. A cluster's redirections come between the two.
+#[inline]
+pub fn check_identity(ctx: &Ctx, spec: &'static Spec, argv: Argv<'_>) -> Result {
+    if ctx.client.is(state::UNAUTHENTICATED) && !spec.has(NO_AUTH) {
         return Err(Error::new("NOAUTH Authentication required."));
     }
-    check_access(ctx, client, spec, argv)?;
+    check_access(ctx, ctx.client, spec, argv)
+}
+
+#[inline]
+pub fn check_state(ctx: &Ctx, spec: &'static Spec, flags: Flags) -> Result {
+    let (server, settings, client) = (&**ctx.server, &**ctx.db.settings(), ctx.client);
     if let Some(primary) =
         settings.replicaof.as_ref().filter(|_| client.is(state::FOLLOWS_REDIRECTS))
+        && !settings.cluster_enabled
         && (flags & WRITE != 0 || flags & READONLY != 0 && !client.is(state::READS_REPLICA))
     {
         return Err(Error::from_text(format!("REDIRECT {}:{}", primary.host, primary.port)));

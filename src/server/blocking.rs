@@ -14,8 +14,8 @@ use super::error::Error;
 use super::spec::KeyPositions;
 use super::table::Spec;
 use super::timing::Timeout;
-use super::{admission, call};
-use crate::keyspace::{Kind, ShardSet, Ticket, Waiting, shard_of};
+use super::{admission, call, slots};
+use crate::keyspace::{Kind, ShardSet, Ticket, Waiting};
 use crate::resp::{ArgBuf, Argv, Reply};
 
 /// What a command waits for.
@@ -55,6 +55,13 @@ pub struct Waiter {
     tickets: OnceLock<Vec<Ticket>>,
     db: usize,
     resp3: bool,
+    is_asking: bool,
+}
+
+impl Waiter {
+    pub(super) fn first_key(&self) -> Option<&[u8]> {
+        self.keys.argv().get(0)
+    }
 }
 
 /// What the running command has to do with waiting.
@@ -81,8 +88,7 @@ impl Ctx<'_> {
         let spec = self.server.names.resolve(args.argv()).expect("the command is running");
         let mut keys = KeyPositions::default();
         spec.find_keys(args.argv(), &mut keys);
-        let shard =
-            |at: &usize| ShardSet::one(shard_of(args.argv().at(*at), self.server.shard_count));
+        let shard = |at: &usize| ShardSet::one(self.server.layout.shard_of(args.argv().at(*at)));
         let mut distinct: Vec<_> = wait.keys.iter().collect();
         distinct.sort_unstable();
         distinct.dedup();
@@ -96,6 +102,7 @@ impl Ctx<'_> {
             tickets: OnceLock::new(),
             db: self.db.db(),
             resp3: self.out.resp3,
+            is_asking: self.local.slots.is_asking,
         });
         let waiting =
             Waiting { waiter: waiter.clone(), kind: wait.kind, minds_removal: wait.minds_removal };
@@ -104,6 +111,7 @@ impl Ctx<'_> {
         *self.client.waiter.lock() = Some(waiter.clone());
         self.server.blocked_clients.fetch_add(1, Relaxed);
         self.local.outcomes.push(Outcome::Blocked(waiter));
+        slots::note_wait(self);
     }
 
     /// Leaves a `BLOCKING` command waiting for no key, until [`finish`] gives it its reply. Check
@@ -161,7 +169,8 @@ fn retry(ctx: &mut Ctx, waiter: &Arc<Waiter>) {
     let earlier_outcomes = ctx.local.outcomes.len();
     ctx.local.blocking.retrying = true;
     ctx.for_client(&waiter.client, &mut reply).as_caller(Caller::Client, |ctx| {
-        match admission::check_again(ctx, waiter.spec, request) {
+        let is_here = slots::check_again(ctx, waiter.spec, request, waiter.is_asking);
+        match is_here.and_then(|()| admission::check_again(ctx, waiter.spec, request)) {
             Ok(()) => _ = call::run(ctx, waiter.spec, request),
             Err(error) => call::reject(ctx, Some(waiter.spec), &error),
         }

@@ -54,6 +54,8 @@ pub mod state {
     /// It follows a `REDIRECT` from a replica to the primary, and has asked to read here anyway.
     pub const FOLLOWS_REDIRECTS: u32 = 1 << 23;
     pub const READS_REPLICA: u32 = 1 << 24;
+    /// `ASKING` has run, and the next command or transaction has yet to be taken.
+    pub const ASKING: u32 = 1 << 25;
     /// It is sent messages, whose order depends on its staying with one loop.
     pub const LISTENS: u32 = SUBSCRIBED | MONITOR | REPLICA | TRACKING;
     /// `RESET` has run, and the connection's loop has yet to drop its transaction and watched keys.

@@ -9,6 +9,7 @@ use super::client::fieldsets::Fieldsets;
 use super::client::{Client, Delivery, Message, state};
 use super::error::{Error, Result};
 use super::scripts::Worker;
+use super::slots::Standing;
 use super::stats::LoopStats;
 use super::transaction::Attachment;
 use super::watch::Thresholds;
@@ -68,6 +69,7 @@ pub struct Local {
     pub(super) monitored: bool,
     /// The running request follows `CLIENT CACHING`.
     pub is_caching: bool,
+    pub slots: Standing,
     /// The keys that it has changed, each with whether a command did that.
     pub(super) to_broadcast: Vec<(Box<[u8]>, bool)>,
     /// Where the running command's reply starts.
@@ -89,6 +91,7 @@ impl Local {
             is_surveying: false,
             monitored: false,
             is_caching: false,
+            slots: Standing::default(),
             to_broadcast: Vec::new(),
             reply_start: 0,
             script_worker: None,
@@ -103,6 +106,9 @@ impl Local {
         if std::mem::replace(&mut self.settings_version, version) != version {
             db.configure(server.settings());
             self.thresholds = Thresholds::of(db.settings());
+            if db.settings().cluster_enabled {
+                self.slots.refresh(server);
+            }
         }
         let gates = server.gates();
         let frozen = gate::PAUSED | gate::LOADING;

@@ -9,7 +9,7 @@ use super::Server;
 use super::prelude::*;
 use super::table::Spec;
 use crate::collections::hash::Hash;
-use crate::keyspace::{Entry, ShardSet, shard_of};
+use crate::keyspace::{Entry, ShardSet};
 
 /// More than this is left to the next round.
 const MAX_KEYS_PER_ROUND: usize = 16_384;
@@ -79,7 +79,7 @@ pub fn expire_due(server: &Server) {
         by_time.extract_if(..(now_ms, Name::default()), |_| true).take(MAX_KEYS_PER_ROUND)
     {
         by_name.remove(&name);
-        by_shard.entry(shard_of(&name.1, server.shard_count)).or_default().push(name);
+        by_shard.entry(server.layout.shard_of(&name.1)).or_default().push(name);
     }
     drop(deadlines);
     for (shard, names) in by_shard {

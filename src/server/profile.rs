@@ -84,6 +84,7 @@ pub fn flags(client: &Client) -> String {
         ('B', matches!(client.profile.lock().tracking, Some((Mode::Broadcast, _)))),
         ('c', client.is(state::CLOSE_AFTER_REPLY)),
         ('U', client.endpoint.is_unix),
+        ('r', client.is(state::READS_REPLICA)),
         ('e', client.is(state::NO_EVICT)),
         ('T', client.is(state::NO_TOUCH)),
     ];

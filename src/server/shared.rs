@@ -26,7 +26,7 @@ use crate::base::os::mpsc;
 use crate::base::system;
 use crate::config::Settings;
 use crate::formats::journal::Journal;
-use crate::keyspace::ShardSet;
+use crate::keyspace::{Layout, ShardSet};
 use crate::resp::Argv;
 
 /// Work of the server's own. It takes its place in the order like a command, and its reply is
@@ -103,6 +103,7 @@ const MAX_SERVICES: usize = 8;
 
 pub struct Server {
     pub shard_count: usize,
+    pub layout: Layout,
     pub started_ms: u64,
     /// The memory in use when it was put together.
     pub startup_bytes: usize,
@@ -151,6 +152,7 @@ impl Server {
     ) -> Self {
         Self {
             shard_count,
+            layout: Layout::new(shard_count, &settings),
             started_ms: clock.now().unix_ms,
             clock,
             names,
@@ -206,8 +208,13 @@ impl Server {
     /// Once the loops run, use [`Ctx::replace_settings`].
     pub fn store_settings(&self, settings: Arc<Settings>) {
         *self.settings.lock() = settings;
-        self.settings_version.fetch_add(1, Release);
+        self.outdate_settings();
         self.engine.nudge();
+    }
+
+    /// Has each thread fetch the settings and the slot map again, before it runs anything.
+    pub(super) fn outdate_settings(&self) {
+        self.settings_version.fetch_add(1, Release);
     }
 
     #[inline]

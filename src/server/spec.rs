@@ -62,6 +62,8 @@ pub mod flag {
     pub const FENCED: Flags = 1 << 23;
     /// May use its keys in another database than the selected one.
     pub const ANY_DATABASE: Flags = 1 << 24;
+    /// Served in a slot that is being imported, as if it followed `ASKING`.
+    pub const ASKING: Flags = 1 << 25;
 }
 
 /// How the replies of a command that was run one key at a time are joined.

@@ -4,6 +4,8 @@
 //! that carries them all, and that holds the shards of all their keys.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::admission::PERMISSIVE;
 use super::prelude::*;
@@ -21,6 +23,23 @@ pub enum Attachment {
     Misplaced,
     /// For `EXEC` and `DISCARD` inside a transaction.
     Transaction(Box<Transaction>),
+    /// In a cluster, for a command that has been queued. It is refused after all if it is redirected.
+    Queued(QueuePlace),
+    /// In a cluster, for a command that was not admitted. A redirection comes before this error.
+    Refused(Error),
+}
+
+/// Lets a shard fail a transaction that is still being queued.
+pub struct QueuePlace {
+    first_refused: Arc<AtomicUsize>,
+    position: usize,
+}
+
+impl QueuePlace {
+    /// `EXEC` sees this, as it comes later on the same keys.
+    pub fn refuse(&self) {
+        self.first_refused.fetch_min(self.position, Relaxed);
+    }
 }
 
 #[derive(Default)]
@@ -36,8 +55,9 @@ pub struct Queue {
     arguments: ArgBuf,
     /// The commands' flags together, with the permissive ones inverted.
     flags: Flags,
-    /// A command was refused instead of being queued.
-    pub failed: bool,
+    /// How many commands came before the first that was refused, by the loop and by a shard.
+    failed_at: Option<usize>,
+    first_refused: Option<Arc<AtomicUsize>>,
 }
 
 impl Queue {
@@ -45,6 +65,31 @@ impl Queue {
         self.arguments.extend(argv.iter());
         self.commands.push((spec, self.arguments.argv().len()));
         self.flags |= spec.flags ^ PERMISSIVE;
+    }
+
+    /// A command was refused instead of being queued.
+    pub fn fail(&mut self) {
+        self.failed_at.get_or_insert(self.commands.len());
+    }
+
+    /// That of the next command.
+    pub fn next_place(&mut self) -> QueuePlace {
+        let shared = self.first_refused.get_or_insert_with(|| Arc::new(usize::MAX.into()));
+        QueuePlace { first_refused: shared.clone(), position: self.commands.len() }
+    }
+
+    fn first_failure(&self) -> usize {
+        let by_shard = self.first_refused.as_ref().map_or(usize::MAX, |at| at.load(Relaxed));
+        by_shard.min(self.failed_at.unwrap_or(usize::MAX))
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.first_failure() != usize::MAX
+    }
+
+    /// The commands before the first that was refused.
+    pub fn accepted(&self) -> impl Iterator<Item = (&'static Spec, Argv<'_>)> {
+        self.iter().take(self.first_failure())
     }
 
     pub fn command_count(&self) -> usize {

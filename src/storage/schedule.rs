@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use super::state::{HasStorage, LogPhase, Status};
-use super::{faults, rewrite, save, writer};
+use super::{faults, rewrite, save, target, writer};
 use crate::base::clock;
 use crate::base::os::{Instant, thread};
 use crate::config::{AppendFsync, SavePoint, Settings};
@@ -41,6 +41,7 @@ fn keep_time(server: &Server) {
         if is_slow_tick {
             last_slow_tick = Instant::now();
             sync(server);
+            target::close_unused(server);
         }
         let (overflows, settings) = (overflows(server), server.settings());
         let status = server.storage().status();

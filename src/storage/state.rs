@@ -33,6 +33,7 @@ pub struct State {
     pub stores: Reused<Mutex<Store>>,
     /// Held while a snapshot takes the file's name, so that an older one cannot do so after it.
     pub installing: Mutex<()>,
+    pub(super) idle_targets: super::target::Idle,
     pub loaded_bytes: AtomicU64,
     pub replay_failures: AtomicU64,
     /// The files have been loaded, so any further load is of a primary's snapshot.

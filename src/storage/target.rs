@@ -1,34 +1,47 @@
-//! A blocking connection to the target of `MIGRATE`. Everything on it shares one deadline.
+//! Blocking connections to the targets of `MIGRATE`. They are kept for a while, since a slot is
+//! moved by many such commands. The timeout is for each wait, as in Redis.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
+use super::state::HasStorage;
 use crate::base::integer::parse_i64;
 use crate::formats::threads;
-use crate::resp::{Argv, Reply};
+use crate::resp::Reply;
 use crate::server::host::{Duplex, secure};
 use crate::server::{Error, Server};
 
 const MAX_ANSWER_BYTES: u64 = 4096;
-/// The most that is written between two looks at the deadline.
-const MAX_WRITE_BYTES: usize = 64 << 10;
+const MAX_IDLE: Duration = Duration::from_secs(10);
+const MAX_IDLE_TARGETS: usize = 8;
 
 pub enum TargetError {
     Connect,
-    Write,
-    Read,
+    Write(ErrorKind),
+    Read(ErrorKind),
     /// With the target's own error.
     Refused(Vec<u8>),
+}
+
+impl TargetError {
+    /// Whether the connection had ended, as an idle one may have.
+    pub fn is_hang_up(&self) -> bool {
+        use ErrorKind::*;
+        let (Self::Write(kind) | Self::Read(kind)) = self else { return false };
+        matches!(kind, UnexpectedEof | ConnectionReset | ConnectionAborted | BrokenPipe)
+    }
 }
 
 impl From<TargetError> for Error {
     fn from(error: TargetError) -> Self {
         match error {
             TargetError::Connect => Self::new("IOERR error or timeout connecting to the client"),
-            TargetError::Write => Self::new("IOERR error or timeout writing to target instance"),
-            TargetError::Read => Self::new("IOERR error or timeout reading to target instance"),
+            TargetError::Write(_) => Self::new("IOERR error or timeout writing to target instance"),
+            TargetError::Read(_) => Self::new("IOERR error or timeout reading to target instance"),
             TargetError::Refused(text) => {
                 Self::quoting("ERR Target instance replied with error: ", &text, "")
             }
@@ -36,37 +49,78 @@ impl From<TargetError> for Error {
     }
 }
 
-pub struct Target(BufReader<Box<dyn Duplex>>);
+/// A connection is used again only for the same of all these, so nobody inherits a login.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Destination {
+    pub host: Vec<u8>,
+    pub port: Vec<u8>,
+    pub db: i64,
+    /// The arguments of `AUTH`, if any.
+    pub credentials: Vec<Vec<u8>>,
+    pub is_tls: bool,
+}
+
+pub struct Target {
+    destination: Destination,
+    stream: BufReader<Box<dyn Duplex>>,
+    socket: TcpStream,
+}
+
+/// The connections that are not in use, the oldest first.
+#[derive(Default)]
+pub(super) struct Idle(Mutex<Vec<(Instant, Target)>>);
+
+pub fn idle_count(server: &Server) -> usize {
+    server.storage().idle_targets.0.lock().len()
+}
+
+pub(super) fn close_unused(server: &Server) {
+    server.storage().idle_targets.0.lock().retain(|(since, _)| since.elapsed() < MAX_IDLE);
+}
 
 impl Target {
-    pub fn connect(
-        server: &Server,
-        host: &[u8],
-        port: &[u8],
-        timeout: Duration,
-    ) -> Result<Self, TargetError> {
-        let deadline = Deadline { started: Instant::now(), timeout };
-        let mut failure = TargetError::Connect;
-        for address in resolve(host, port, timeout).unwrap_or_default() {
-            match deadline.left().and_then(|left| TcpStream::connect_timeout(&address, left)) {
-                Ok(socket) => {
-                    socket.set_nodelay(true).or(Err(TargetError::Connect))?;
-                    let mut stream: Box<dyn Duplex> = Box::new(TimedSocket { socket, deadline });
-                    if server.settings().tls_cluster {
-                        let secured = secure(server, stream, &String::from_utf8_lossy(host));
-                        stream = secured.or(Err(TargetError::Connect))?;
-                    }
-                    return Ok(Self(BufReader::new(stream)));
-                }
-                // Redis notices a refusal only as it writes, and says so.
-                Err(error) if error.kind() != ErrorKind::TimedOut => failure = TargetError::Write,
-                Err(_) => break,
-            }
-        }
-        Err(failure)
+    /// One that [`Target::keep`] has left.
+    pub fn reuse(server: &Server, destination: &Destination, timeout: Duration) -> Option<Self> {
+        let mut idle = server.storage().idle_targets.0.lock();
+        let position = idle.iter().rposition(|(_, target)| target.destination == *destination)?;
+        Some(idle.remove(position).1).filter(|target| set_timeout(&target.socket, timeout).is_ok())
     }
 
-    pub fn call(&mut self, name: &str, arguments: Argv<'_>) -> Result<(), TargetError> {
+    /// Every request must have been answered.
+    pub fn keep(self, server: &Server) {
+        let mut idle = server.storage().idle_targets.0.lock();
+        if idle.len() == MAX_IDLE_TARGETS {
+            idle.remove(0);
+        }
+        idle.push((Instant::now(), self));
+    }
+
+    pub fn connect(
+        server: &Server,
+        destination: &Destination,
+        timeout: Duration,
+    ) -> Result<Self, TargetError> {
+        let socket = dial(destination, timeout)?;
+        let prepare = || {
+            socket.set_nodelay(true)?;
+            set_timeout(&socket, timeout)?;
+            let (plain, host) = (Box::new(socket.try_clone()?), &destination.host);
+            match destination.is_tls {
+                true => secure(server, plain, &String::from_utf8_lossy(host)),
+                false => Ok(plain as Box<dyn Duplex>),
+            }
+        };
+        let stream = BufReader::new(prepare().or(Err(TargetError::Connect))?);
+        let mut target = Self { destination: destination.clone(), stream, socket };
+        // These are answered first, or a refused `SELECT` would put the keys in the wrong database.
+        if !destination.credentials.is_empty() {
+            target.call("AUTH", &destination.credentials)?;
+        }
+        target.call("SELECT", &[destination.db.to_string().into()])?;
+        Ok(target)
+    }
+
+    fn call(&mut self, name: &str, arguments: &[Vec<u8>]) -> Result<(), TargetError> {
         let mut request = Reply::default();
         request.array(1 + arguments.len());
         request.bulk(name);
@@ -76,20 +130,40 @@ impl Target {
     }
 
     pub fn send(&mut self, requests: &[u8]) -> Result<(), TargetError> {
-        let stream = self.0.get_mut();
-        stream.write_all(requests).and_then(|()| stream.flush()).or(Err(TargetError::Write))
+        let stream = self.stream.get_mut();
+        let sent = stream.write_all(requests).and_then(|()| stream.flush());
+        sent.map_err(|error| TargetError::Write(error.kind()))
     }
 
     /// Nothing but `OK` counts, since a key is deleted on the strength of it.
     pub fn expect_ok(&mut self) -> Result<(), TargetError> {
         let mut line = Vec::new();
-        let read = self.0.by_ref().take(MAX_ANSWER_BYTES).read_until(b'\n', &mut line);
-        match read.ok().and(line.strip_suffix(b"\r\n")) {
+        let read = self.stream.by_ref().take(MAX_ANSWER_BYTES).read_until(b'\n', &mut line);
+        read.map_err(|error| TargetError::Read(error.kind()))?;
+        match line.strip_suffix(b"\r\n") {
             Some(b"+OK") => Ok(()),
             Some([b'-', text @ ..]) => Err(TargetError::Refused(text.to_vec())),
-            _ => Err(TargetError::Read),
+            _ if line.is_empty() => Err(TargetError::Read(ErrorKind::UnexpectedEof)),
+            _ => Err(TargetError::Read(ErrorKind::InvalidData)),
         }
     }
+}
+
+fn set_timeout(socket: &TcpStream, timeout: Duration) -> io::Result<()> {
+    socket.set_read_timeout(Some(timeout)).and_then(|()| socket.set_write_timeout(Some(timeout)))
+}
+
+fn dial(destination: &Destination, timeout: Duration) -> Result<TcpStream, TargetError> {
+    let mut failure = TargetError::Connect;
+    for address in resolve(&destination.host, &destination.port, timeout).unwrap_or_default() {
+        match TcpStream::connect_timeout(&address, timeout) {
+            Ok(socket) => return Ok(socket),
+            Err(error) if error.kind() == ErrorKind::TimedOut => break,
+            // Redis notices a refusal only as it writes, and says so.
+            Err(error) => failure = TargetError::Write(error.kind()),
+        }
+    }
+    Err(failure)
 }
 
 fn resolve(host: &[u8], port: &[u8], timeout: Duration) -> Option<Vec<SocketAddr>> {
@@ -101,39 +175,4 @@ fn resolve(host: &[u8], port: &[u8], timeout: Duration) -> Option<Vec<SocketAddr
     let ((sender, receiver), name) = (mpsc::channel(), (host.to_owned(), port));
     threads::spawn("sherd-resolve", move || drop(sender.send(name.to_socket_addrs()))).ok()?;
     Some(receiver.recv_timeout(timeout).ok()?.ok()?.collect())
-}
-
-struct Deadline {
-    started: Instant,
-    timeout: Duration,
-}
-
-impl Deadline {
-    fn left(&self) -> io::Result<Duration> {
-        let left = self.timeout.saturating_sub(self.started.elapsed());
-        if left.is_zero() { Err(ErrorKind::TimedOut.into()) } else { Ok(left) }
-    }
-}
-
-struct TimedSocket {
-    socket: TcpStream,
-    deadline: Deadline,
-}
-
-impl Read for TimedSocket {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.socket.set_read_timeout(Some(self.deadline.left()?))?;
-        self.socket.read(buffer)
-    }
-}
-
-impl Write for TimedSocket {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.socket.set_write_timeout(Some(self.deadline.left()?))?;
-        self.socket.write(&bytes[..bytes.len().min(MAX_WRITE_BYTES)])
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.socket.flush()
-    }
 }

@@ -6,7 +6,7 @@ use crate::server::key_spec::{Extent, KeySpec, Start};
 use crate::server::table::Spec;
 
 /// The flags that Redis has names for, in its order.
-const FLAG_NAMES: [(Flags, &str); 15] = [
+const FLAG_NAMES: [(Flags, &str); 16] = [
     (WRITE, "write"),
     (READONLY, "readonly"),
     (GROWS, "denyoom"),
@@ -17,6 +17,7 @@ const FLAG_NAMES: [(Flags, &str); 15] = [
     (STALE, "stale"),
     (SKIP_MONITOR, "skip_monitor"),
     (SKIP_SLOWLOG, "skip_slowlog"),
+    (ASKING, "asking"),
     (FAST, "fast"),
     (NO_AUTH, "no_auth"),
     (SCRIPT, "no_mandatory_keys"),

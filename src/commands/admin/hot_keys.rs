@@ -34,7 +34,10 @@ pub fn start(ctx: &mut Ctx, mut args: Args) -> Result {
             plan.sample_ratio =
                 bounded(value, i32::MAX.into(), "ERR SAMPLE ratio must be positive")?;
         } else if is(option, "slots") {
-            return Err(Error::new("ERR SLOTS parameter cannot be used in non-cluster mode"));
+            return Err(Error::new(match ctx.db.settings().cluster_enabled {
+                true => "ERR the SLOTS option of HOTKEYS is unsupported by Sherd",
+                false => "ERR SLOTS parameter cannot be used in non-cluster mode",
+            }));
         } else {
             return Err(Error::SYNTAX);
         }

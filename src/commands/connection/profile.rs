@@ -2,6 +2,7 @@
 
 use crate::commands::prelude::*;
 use crate::server::client::state;
+use crate::server::context::Caller;
 
 /// Only text that cannot forge a field or a line of `CLIENT LIST`.
 fn word(text: &[u8]) -> Option<String> {
@@ -85,7 +86,7 @@ pub fn capa(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 pub fn read_here<const IS_WANTED: bool>(ctx: &mut Ctx, args: Args) -> Result {
-    if !ctx.client.is(state::FOLLOWS_REDIRECTS) && !ctx.db.settings().cluster_emulation {
+    if !ctx.client.is(state::FOLLOWS_REDIRECTS) && !ctx.db.settings().answers_as_cluster() {
         return crate::commands::container::no_cluster(ctx, args);
     }
     ctx.client.set(state::READS_REPLICA, IS_WANTED);
@@ -94,8 +95,12 @@ pub fn read_here<const IS_WANTED: bool>(ctx: &mut Ctx, args: Args) -> Result {
 }
 
 pub fn asking(ctx: &mut Ctx, args: Args) -> Result {
-    if !ctx.db.settings().cluster_emulation {
+    if !ctx.db.settings().answers_as_cluster() {
         return crate::commands::container::no_cluster(ctx, args);
+    }
+    // The connection's loop marks the next request with it, and clears it.
+    if ctx.db.settings().cluster_enabled && ctx.local.caller == Caller::Client {
+        ctx.client.set(state::ASKING, true);
     }
     ctx.out.ok();
     Ok(())

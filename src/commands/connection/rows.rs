@@ -29,13 +29,13 @@ pub const COMMANDS: &[Command] = &[
         .about("Makes the connection as it was when new.")
         .flags(GREETING | WHILE_SUBSCRIBED),
     command("READONLY", profile::read_here::<true>)
-        .about("After `CLIENT CAPA redirect`, has a replica serve this connection's reads.")
+        .about("In a cluster or after `CLIENT CAPA redirect`, has a replica serve this connection's reads.")
         .flags(NO_DATA | FAST | SESSION),
     command("READWRITE", profile::read_here::<false>)
         .about("Undoes `READONLY`.")
         .flags(NO_DATA | FAST | SESSION),
     command("ASKING", profile::asking)
-        .about("Under `cluster-emulation`, does nothing, since no slot ever moves.")
+        .about("Has the next command served in a slot that is being imported.")
         .flags(FAST),
     container("CLIENT", CLIENT).about("Inspects and manages connections."),
 ];

@@ -2,6 +2,7 @@
 
 use super::{end_listening, profile};
 use crate::base::integer::parse_i64;
+use crate::commands::container::refuse_in_cluster;
 use crate::commands::prelude::*;
 use crate::server::client::state;
 use crate::server::context::Caller;
@@ -27,7 +28,11 @@ pub fn echo(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 pub fn select(ctx: &mut Ctx, mut args: Args) -> Result {
-    let db = ctx.database(args.i64_in(i32::MIN.into()..=i32::MAX.into())?)?;
+    let number = args.i64_in(i32::MIN.into()..=i32::MAX.into())?;
+    if number != 0 {
+        refuse_in_cluster(ctx, "SELECT")?;
+    }
+    let db = ctx.database(number)?;
     ctx.db.select(db);
     if ctx.local.caller != Caller::Script {
         ctx.client.select(db);
@@ -81,7 +86,7 @@ fn set_protocol(ctx: &mut Ctx, resp3: bool) {
 fn introduce(ctx: &mut Ctx) {
     let settings = ctx.db.settings();
     let (version, zone) = (settings.redis_version.to_string(), &settings.availability_zone);
-    let mode = if settings.cluster_emulation { "cluster" } else { "standalone" };
+    let mode = if settings.answers_as_cluster() { "cluster" } else { "standalone" };
     let role = if settings.replicaof.is_some() { "replica" } else { "master" };
     let out = &mut *ctx.out;
     out.map(7 + usize::from(zone.is_some()));
@@ -105,7 +110,7 @@ pub fn quit(ctx: &mut Ctx, _: Args) -> Result {
 
 /// Every shard is held if the client listens to anything.
 pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
-    use state::*;
+    use state::{ASKING, *};
     if ctx.client.is(REPLICA | PRIMARY) {
         return Err(Error::new("ERR can only reset normal client connections"));
     }
@@ -113,7 +118,7 @@ pub fn reset(ctx: &mut Ctx, _: Args) -> Result {
         end_listening(ctx, ctx.client);
     }
     ctx.client.set(WAS_RESET, true);
-    ctx.client.set(NO_TOUCH | NO_EVICT | READS_REPLICA | REPLY_OFF | REPLY_SKIP, false);
+    ctx.client.set(NO_TOUCH | NO_EVICT | READS_REPLICA | ASKING | REPLY_OFF | REPLY_SKIP, false);
     ctx.client.profile.lock().name.clear();
     ctx.client.fieldsets.lock().clear();
     ctx.client.select(0);

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::database_number;
+use crate::commands::container::refuse_in_cluster;
 use crate::commands::prelude::*;
 use crate::storage;
 
@@ -30,6 +31,7 @@ fn flush(ctx: &mut Ctx, mut args: Args, databases: Range<usize>) -> Result {
 }
 
 pub fn swapdb(ctx: &mut Ctx, mut args: Args) -> Result {
+    refuse_in_cluster(ctx, "SWAPDB")?;
     let first = database_number(&mut args).map_err(|_| Error::new("ERR invalid first DB index"))?;
     let second =
         database_number(&mut args).map_err(|_| Error::new("ERR invalid second DB index"))?;

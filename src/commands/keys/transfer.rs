@@ -1,6 +1,7 @@
 //! Giving a value another name or database.
 
 use super::database_number;
+use crate::commands::container::refuse_in_cluster;
 use crate::commands::prelude::*;
 use crate::keyspace::{Entry, Keyspace, Place};
 
@@ -77,6 +78,7 @@ pub fn renamenx(ctx: &mut Ctx, args: Args) -> Result {
 }
 
 pub fn move_key(ctx: &mut Ctx, mut args: Args) -> Result {
+    refuse_in_cluster(ctx, "MOVE")?;
     let from = Address::here(ctx.db, args.next()?);
     let to = Address { db: ctx.database(database_number(&mut args)?)?, ..from };
     if from == to {

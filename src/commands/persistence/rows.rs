@@ -35,6 +35,14 @@ pub const KEY_COMMANDS: &[Command] = &[
     .flags(WRITE | GROWS | DANGEROUS)
     .keys(&[OVERWRITE]),
     command(
+        "RESTORE-ASKING key ttl serialized-value [REPLACE] [ABSTTL] \
+         [IDLETIME seconds|FREQ frequency]",
+        dump::restore,
+    )
+    .about("RESTORE, as if after ASKING. It is what MIGRATE sends in a cluster.")
+    .flags(WRITE | GROWS | DANGEROUS | ASKING)
+    .keys(&[OVERWRITE]),
+    command(
         "MIGRATE host port <key|\"\"> db milliseconds [COPY] [REPLACE] \
          [AUTH password|AUTH2 username password] [KEYS key [key ...]]",
         migrate::migrate,

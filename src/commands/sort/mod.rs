@@ -56,7 +56,7 @@ fn sort_ro_keys(argv: Argv, keys: &mut KeyPositions) {
 
 fn run(ctx: &mut Ctx, args: Args, may_store: bool) -> Result {
     let (argv, mut texts) = (args.argv(), Texts::default());
-    let mut options = Options::parse(argv, may_store)?;
+    let mut options = Options::parse(argv, may_store, ctx.db.settings().cluster_enabled)?;
     let is_repeatable = options.store.is_some() || ctx.local.caller == Caller::Script;
     let mut elements = Vec::new();
     if let Some(entry) = ctx.db.lookup(argv.at(1)) {

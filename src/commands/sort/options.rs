@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::pattern::Pattern;
+use super::pattern::{self, Pattern};
 use crate::commands::prelude::*;
+use crate::keyspace::slot_of;
 
 #[derive(Default)]
 pub struct Options<'a> {
@@ -20,8 +21,17 @@ pub struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    pub fn parse(argv: Argv<'a>, may_store: bool) -> Result<Self> {
+    pub fn parse(argv: Argv<'a>, may_store: bool, is_in_cluster: bool) -> Result<Self> {
         let (mut options, mut args) = (Self::default(), Args::new(argv, 2));
+        let check = |option: &str, text: &[u8]| {
+            if is_in_cluster && pattern::slot(text) != Some(slot_of(argv.at(1))) {
+                return Err(Error::from_text(format!(
+                    "ERR {option} option of SORT denied in Cluster mode when keys formed by the \
+                     pattern may be in different slots."
+                )));
+            }
+            Ok(())
+        };
         while !args.is_empty() {
             if args.keyword("asc") {
                 options.descending = false;
@@ -36,11 +46,19 @@ impl<'a> Options<'a> {
                 options.store = Some(argv.len() - args.len());
                 args.next()?;
             } else if args.keyword("by") {
-                let pattern = Pattern::parse(args.next()?);
+                let text = args.next()?;
+                let pattern = Pattern::parse(text);
+                if pattern.names_keys() {
+                    check("BY", text)?;
+                }
                 options.unsorted |= !pattern.names_keys();
                 options.by = Some(pattern);
             } else if args.keyword("get") {
-                options.gets.push(Pattern::parse(args.next()?));
+                let text = args.next()?;
+                if text != b"#" {
+                    check("GET", text)?;
+                }
+                options.gets.push(Pattern::parse(text));
             } else {
                 return Err(Error::SYNTAX);
             }
@@ -52,7 +70,7 @@ impl<'a> Options<'a> {
     /// A request that does not parse fails before it touches any key.
     pub fn find_keys(argv: Argv<'a>, may_store: bool, keys: &mut KeyPositions) {
         keys.positions.push(1);
-        if let Ok(options) = Self::parse(argv, may_store) {
+        if let Ok(options) = Self::parse(argv, may_store, false) {
             keys.positions.extend(options.store);
             keys.undeclared |= options.by.iter().chain(&options.gets).any(Pattern::names_keys);
         }

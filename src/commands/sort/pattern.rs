@@ -1,7 +1,13 @@
 //! The patterns of `BY` and `GET`, which turn an element into another key's value.
 
 use crate::commands::prelude::*;
-use crate::keyspace::Keyspace;
+use crate::keyspace::{Keyspace, Slot, slot_of, tag};
+
+/// The one slot of all the names that `text` matches as a glob, which is how Redis reads it here.
+pub fn slot(text: &[u8]) -> Option<Slot> {
+    let plain = text.split(|byte| b"*?[\\".contains(byte)).next()?;
+    (plain.len() == text.len() || tag(plain).is_some()).then(|| slot_of(plain))
+}
 
 #[derive(Clone, Copy)]
 pub enum Pattern<'a> {

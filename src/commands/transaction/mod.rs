@@ -28,7 +28,9 @@ fn discard(ctx: &mut Ctx, args: Args) -> Result {
 
 fn watch(ctx: &mut Ctx, mut args: Args) -> Result {
     match ctx.attachment {
-        Attachment::Misplaced => return Err(Error::new("ERR WATCH inside MULTI is not allowed")),
+        Attachment::Misplaced | Attachment::Queued(_) => {
+            return Err(Error::new("ERR WATCH inside MULTI is not allowed"));
+        }
         Attachment::Watch(flag) => args.rest().iter().for_each(|key| ctx.db.watch(key, flag)),
         _ => {}
     }
@@ -40,7 +42,7 @@ fn exec(ctx: &mut Ctx, _: Args) -> Result {
         return Err(Error::new("ERR EXEC without MULTI"));
     };
     let changed = transaction.watch.as_ref().is_some_and(|watch| watch.end(ctx));
-    if transaction.queue.failed {
+    if transaction.queue.has_failed() {
         return Err(Error::new("EXECABORT Transaction discarded because of previous errors."));
     }
     if changed {

@@ -7,12 +7,13 @@
 use super::flights::{Flight, Flights};
 use super::landing::Landing;
 use super::replies::Reader;
-use crate::engine::turn::{LOCAL, Part, Request, Run};
+use crate::engine::turn::{Extra, LOCAL, Part, Request, Run};
 use crate::resp::Reply;
 use crate::server::client::state;
 use crate::server::context::Outcome;
 use crate::server::spec::flag::{BLOCKING, READONLY, SCRIPT};
 use crate::server::table::Control;
+use crate::server::transaction::Attachment;
 use crate::server::{Error, transaction};
 
 pub fn answer_early(landing: &mut Landing, flights: &mut Flights) {
@@ -79,7 +80,7 @@ fn refusals(flight: &Flight, run: &Run, error: &Error) -> Reply {
             let batch = flight.batches.get(LOCAL);
             let position = batch.requests.partition_point(|&other| (other as usize) < index);
             out.bytes.extend_from_slice(batch.replies(position..position + 1));
-        } else if request.is_queued() {
+        } else if request.is_queued() || is_being_queued(flight, request) {
             out.simple("QUEUED");
         } else if request.spec.is_some_and(|spec| spec.control == Control::Multi) {
             out.ok();
@@ -90,6 +91,12 @@ fn refusals(flight: &Flight, run: &Run, error: &Error) -> Reply {
         }
     }
     out
+}
+
+/// It is in its transaction already, and went to a shard only for a cluster's check.
+fn is_being_queued(flight: &Flight, request: &Request) -> bool {
+    matches!(flight.turn.extra(request), Some(Extra::Attachment(Attachment::Queued(_))))
+        && request.spec.is_some_and(|spec| spec.control != Control::Watch)
 }
 
 /// What the requests that needed no shard have left for their own client: a wait for no key, or a

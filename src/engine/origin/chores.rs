@@ -54,7 +54,7 @@ impl Chores {
             composer.add_task(site, ShardSet::one(shard), Box::new(task));
         }
         if self.trim_at_us.take_if(|at_us| *at_us <= now_us).is_some() && !composer.has_turn() {
-            composer.draft = Draft::new(site.index, site.server().shard_count);
+            composer.draft = Draft::new(site.index, site.server().layout);
             connections.drop_spare_chunks();
             memory::flush_cache();
         }

@@ -7,7 +7,7 @@ use crate::engine::draft::Draft;
 use crate::engine::execute::perform;
 use crate::engine::needs::{Key, Needs};
 use crate::engine::turn::{Extra, LOCAL, Request, Run, Turn};
-use crate::keyspace::{ShardSet, shard_of};
+use crate::keyspace::ShardSet;
 use crate::server::Units;
 use crate::server::client::Client;
 use crate::server::context::Ctx;
@@ -28,7 +28,7 @@ pub struct Composer {
 
 impl Composer {
     pub fn new(site: &Site) -> Self {
-        let draft = Draft::new(site.index, site.server().shard_count);
+        let draft = Draft::new(site.index, site.server().layout);
         Self { draft, internal: Client::internal(0), recent: Box::new([(u128::MAX, None); _]) }
     }
 
@@ -97,14 +97,14 @@ impl Composer {
             let (mut count, mut key) = (0, None);
             units.commands(unit, &mut |db, spec, argv| {
                 count += 1;
-                key = (count == 1 && spec.is_simple)
-                    .then(|| Key::new(db, argv.at(1), server.shard_count));
+                key =
+                    (count == 1 && spec.is_simple).then(|| Key::new(db, argv.at(1), server.layout));
             });
             if let Some(key) = key {
                 self.draft.route_key(request, key, &site.hub.links);
                 continue;
             }
-            let (mut needs, mut is_wide) = (Needs::new(server.shard_count), false);
+            let (mut needs, mut is_wide) = (Needs::new(server.layout), false);
             units.commands(unit, &mut |db, spec, argv| match spec.has(SCRIPT) {
                 true => is_wide = true,
                 false => needs.add_command(&mut site.executor, db, spec, argv),
@@ -124,7 +124,7 @@ impl Composer {
         if shards.is_empty() {
             self.run_here(site, request, perform);
         } else {
-            let needs = Needs { whole: shards, ..Needs::new(site.server().shard_count) };
+            let needs = Needs { whole: shards, ..Needs::new(site.server().layout) };
             self.draft.route(request, &needs, &site.hub.links);
         }
     }
@@ -132,8 +132,8 @@ impl Composer {
     #[inline]
     pub fn unwatch(&mut self, site: &mut Site, watch: Option<Watch>) {
         let Some(watch) = watch else { return };
-        let count = site.server().shard_count;
-        let shards = watch.keys.iter().map(|(_, key)| shard_of(key, count)).collect();
+        let layout = site.server().layout;
+        let shards = watch.keys.iter().map(|(_, key)| layout.shard_of(key)).collect();
         self.add_task(site, shards, Box::new(move |ctx| _ = watch.end(ctx)));
     }
 

@@ -9,18 +9,20 @@ use super::connection::Phase;
 use super::intake::Intake;
 use super::lookahead::{self, Behind};
 use super::roll_call::RollCalls;
+use super::slots::Denial;
 use crate::base::words::is;
 use crate::engine::execute::perform;
 use crate::engine::hub::Fence;
 use crate::engine::needs::Needs;
-use crate::engine::turn::{Extra, Request, Run};
+use crate::engine::turn::{Extra, Part, Request, Run};
 use crate::resp::Argv;
 use crate::server::client::state;
+use crate::server::context::Ctx;
 use crate::server::spec::Flags;
 use crate::server::spec::flag::*;
 use crate::server::table::{Control, Spec, unknown_command};
 use crate::server::transaction::{self, Attachment, Watch};
-use crate::server::{Error, Result, admission, call, gate, watch};
+use crate::server::{Error, admission, call, gate, watch};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flow {
@@ -134,15 +136,15 @@ impl<'a> Dispatch<'a> {
         }
         let spec = match top.ok_or_else(|| unknown_command(argv)).and_then(|top| top.refine(argv)) {
             Ok(spec) => spec,
-            Err(error) => return self.decline(None, first_span, error),
+            Err(error) => return self.decline(None, first_span, error.into()),
         };
         let mut flags = self.parts.connection.transaction.flags_of(spec);
         // Each request carries its database, so changing that need not end the run.
         if spec.control == Control::Select && !self.has_wide_request {
             flags &= !SESSION;
         }
-        if let Err(error) = self.admit(spec, flags, first_span) {
-            return self.decline(Some(spec), first_span, error);
+        if let Err(denial) = self.admit(spec, flags, first_span) {
+            return self.decline(Some(spec), first_span, denial);
         }
         let is_queued = self.parts.connection.transaction.queues(spec);
         if self.is_held(flags, is_queued) || !is_queued && self.awaits_roll_call(spec) {
@@ -157,15 +159,23 @@ impl<'a> Dispatch<'a> {
         }
     }
 
-    fn admit(&mut self, spec: &'static Spec, flags: Flags, first_span: usize) -> Result {
+    fn admit(
+        &mut self,
+        spec: &'static Spec,
+        flags: Flags,
+        first_span: usize,
+    ) -> Result<(), Denial> {
         let Intake { site, connection, composer, .. } = &mut self.parts;
         let argv = composer.draft.argv(first_span);
         spec.check_arity(argv)?;
         connection.transaction.check(spec)?;
         if self.is_open {
             return Ok(());
+        } else if site.server().layout.is_by_slot() {
+            return self.parts.admit_in_cluster(spec, flags, first_span);
         }
-        site.executor.inspect(&connection.client, |ctx| admission::check(ctx, spec, flags, argv))
+        let check = |ctx: &Ctx| admission::check(ctx, spec, flags, argv);
+        Ok(site.executor.inspect(&connection.client, check)?)
     }
 
     /// Whether the request must wait: for the run before it, for a pause to end, or for a fence.
@@ -220,25 +230,33 @@ impl<'a> Dispatch<'a> {
             self.is_caching = false;
             self.parts.connection.client.set(state::CACHING, false);
         }
+        if !self.is_open {
+            self.parts.note_asking(spec);
+        }
         self.last = spec.or(self.last);
     }
 
     /// Answers with an error, which also dooms a transaction.
-    fn decline(
-        &mut self,
-        spec: Option<&'static Spec>,
-        first_span: usize,
-        mut error: Error,
-    ) -> Flow {
-        self.note_taken(spec);
+    fn decline(&mut self, spec: Option<&'static Spec>, first_span: usize, denial: Denial) -> Flow {
         let connection = &mut *self.parts.connection;
-        if spec.is_some_and(|spec| spec.control == Control::Exec) {
+        let is_exec = spec.is_some_and(|spec| spec.control == Control::Exec);
+        if is_exec {
             self.dropped_watch = connection.transaction.end(&connection.client).watch;
-            error = transaction::aborted_by(&error);
         } else {
             connection.transaction.doom();
         }
-        self.refuse(spec, first_span, &error);
+        self.note_taken(spec);
+        match denial {
+            Denial::Error(error) if is_exec => {
+                self.refuse(spec, first_span, &transaction::aborted_by(&error));
+            }
+            Denial::Error(error) | Denial::Redirection(error) => {
+                self.refuse(spec, first_span, &error);
+            }
+            Denial::UnlessRedirected(error) => {
+                self.parts.route_for_check(spec, first_span, Attachment::Refused(error));
+            }
+        }
         if self.dropped_watch.is_some() { Flow::StopAfter } else { Flow::Continue }
     }
 
@@ -259,13 +277,16 @@ impl<'a> Dispatch<'a> {
     }
 
     fn enqueue(&mut self, spec: &'static Spec, first_span: usize) -> Flow {
-        self.note_taken(Some(spec));
-        let Intake { site, connection, composer, .. } = &mut self.parts;
-        let argv = composer.draft.argv(first_span);
-        if !connection.is_within_input_limit(site, argv.iter().map(<[u8]>::len).sum()) {
+        let bytes = self.argv(first_span).iter().map(<[u8]>::len).sum();
+        if !self.parts.connection.is_within_input_limit(self.parts.site, bytes) {
             return Flow::StopAfter;
         }
-        connection.transaction.push(spec, argv);
+        self.note_taken(Some(spec));
+        let Intake { site, connection, composer, .. } = &mut self.parts;
+        if site.server().layout.is_by_slot() {
+            return self.parts.enqueue_in_cluster(spec, first_span);
+        }
+        connection.transaction.push(spec, composer.draft.argv(first_span));
         let request = composer.draft.request(None, first_span);
         composer.run_here(site, request, |ctx, _, _| ctx.out.simple("QUEUED"));
         Flow::Continue
@@ -283,7 +304,7 @@ impl<'a> Dispatch<'a> {
         let (is_first, was_caching) = (self.len() == 0, self.is_caching);
         let Intake { site, connection, composer, waits, .. } = &mut self.parts;
         let draft = &mut composer.draft;
-        let (argv, mut needs) = (draft.argv(first_span), Needs::new(site.server().shard_count));
+        let (argv, mut needs) = (draft.argv(first_span), Needs::new(site.server().layout));
         match connection.transaction.about_to_run(spec) {
             Some(transaction) => needs.add_transaction(&mut site.executor, draft.db, transaction),
             None => needs.add_command(&mut site.executor, draft.db, spec, argv),
@@ -294,7 +315,7 @@ impl<'a> Dispatch<'a> {
         }
         if flags & ALLOW_BUSY != 0 && !needs.is_empty() && server.is_script_busy() {
             let error = server.busy_error();
-            return self.decline(Some(spec), first_span, error);
+            return self.decline(Some(spec), first_span, error.into());
         }
         let may_join = if needs.may_never_end {
             draft.reserve_for_run(is_first)
@@ -307,8 +328,16 @@ impl<'a> Dispatch<'a> {
 
         let mut request = draft.request(Some(spec), first_span);
         let argv = draft.argv(first_span);
-        let (attachment, dropped_watch) =
+        let (mut attachment, dropped_watch) =
             connection.transaction.apply(&connection.client, spec, argv);
+        let mut ends_run = flags & (SESSION | ADMIN | BLOCKING | FENCED) != 0;
+        if needs.layout.is_by_slot() && !needs.is_empty() {
+            request.part = Part::Checked;
+            // A `WATCH` that is redirected fails the transaction, which `EXEC` must wait to know.
+            if matches!(attachment, Attachment::Misplaced) {
+                (attachment, ends_run) = (connection.transaction.next_place(), true);
+            }
+        }
         if !matches!(attachment, Attachment::None) {
             draft.attach(&mut request, Extra::Attachment(attachment));
         }
@@ -328,8 +357,7 @@ impl<'a> Dispatch<'a> {
         self.parts.composer.draft.turn.caching.extend(was_caching.then_some(first));
         self.route(request, spec, &needs);
 
-        let ends_run = flags & (SESSION | ADMIN | BLOCKING | FENCED) != 0 && self.behind.is_none();
-        match ends_run || self.dropped_watch.is_some() {
+        match ends_run && self.behind.is_none() || self.dropped_watch.is_some() {
             true => Flow::StopAfter,
             false => Flow::Continue,
         }
@@ -339,12 +367,14 @@ impl<'a> Dispatch<'a> {
         let Intake { site, connection, composer, .. } = &mut self.parts;
         // Monitors and broadcasts see the command whole, as must logs that take ordinary ones.
         let may_split = spec.merge.is_some()
+            && request.part == Part::Whole
             && site.server().gates() & (gate::MONITORED | gate::BROADCAST) == 0
             && !watch::wants_whole_commands(site.settings());
         if needs.is_empty() {
             composer.run_here(site, request, perform);
             composer.draft.db = connection.client.db();
             self.is_caching = connection.client.is(state::CACHING);
+            self.is_open &= !connection.client.is(state::ASKING);
         } else if !(may_split && composer.draft.try_split(&request, needs, &site.hub.links)) {
             let lane = composer.draft.route(request, needs, &site.hub.links);
             self.behind = (spec.waits_for_keys() && self.may_look_ahead).then(|| Behind::new(lane));

@@ -173,7 +173,7 @@ impl Flights {
             return None;
         }
         let batch = Some(draft.batches.get(JOINT)).filter(|batch| !batch.needs_whole_shards)?;
-        Plan::new(&draft.turn, batch, site.server().shard_count, &mut self.scratch)
+        Plan::new(&draft.turn, batch, site.server().layout, &mut self.scratch)
     }
 
     /// Returns the batch's flight if that can now be answered.

@@ -49,10 +49,13 @@ impl Behind {
         first_span: usize,
     ) -> Option<&'static Spec> {
         let draft = &mut composer.draft;
-        let (argv, mut needs) = (draft.argv(first_span), Needs::new(site.server().shard_count));
+        let (argv, mut needs) = (draft.argv(first_span), Needs::new(site.server().layout));
         let pending = &mut connection.transaction;
         let fits = |spec: &&Spec| match spec.control {
-            Control::Multi => !pending.is_open() && !pending.watches(),
+            // A cluster checks each queued command at its keys.
+            Control::Multi => {
+                !(pending.is_open() || pending.watches() || needs.layout.is_by_slot())
+            }
             Control::Exec => pending.is_open(),
             _ => spec.is_simple || spec.waits_for_keys() && !pending.is_open(),
         };

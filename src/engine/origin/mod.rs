@@ -21,6 +21,7 @@ mod lookahead;
 mod replies;
 mod roll_call;
 mod site;
+mod slots;
 mod transaction;
 mod waits;
 

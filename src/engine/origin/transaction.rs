@@ -60,7 +60,14 @@ impl Pending {
 
     /// A command was refused.
     pub fn doom(&mut self) {
-        self.transaction.queue.failed = self.is_open;
+        if self.is_open {
+            self.transaction.queue.fail();
+        }
+    }
+
+    /// For a command that a cluster may yet refuse, before it is pushed.
+    pub fn next_place(&mut self) -> Attachment {
+        Attachment::Queued(self.transaction.queue.next_place())
     }
 
     pub fn end(&mut self, client: &Client) -> Transaction {

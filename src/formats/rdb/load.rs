@@ -13,7 +13,7 @@ use crate::base::clock;
 use crate::base::os::mpsc::{Receiver, SyncSender, sync_channel};
 use crate::base::os::thread;
 use crate::config::Settings;
-use crate::keyspace::{Event, ExpiryPolicy, Keyspace, Shard, shard_of};
+use crate::keyspace::{self, Event, ExpiryPolicy, Keyspace, Shard};
 
 const BLOCK_BYTES: usize = 256 << 10;
 /// How far the reader may be ahead of a shard's thread.
@@ -78,7 +78,12 @@ pub fn load(
             threads.push(spawned.map_err(|error| Fault::Io(error).at(0))?);
             senders.push(sender);
         }
-        let framed = distribute(&mut framer, senders, &mut loaded);
+        let framed = distribute(
+            &mut framer,
+            keyspace::Layout::new(shard_count, &settings),
+            senders,
+            &mut loaded,
+        );
         // A shard's fault lies before wherever the reader stopped.
         for thread in threads {
             let (shard, counts) = thread.join().expect("decoding does not panic")?;
@@ -100,13 +105,18 @@ pub fn load(
     Ok(loaded)
 }
 
-fn distribute(framer: &mut Framer, shards: Vec<SyncSender<Batch>>, loaded: &mut Loaded) -> Result {
+fn distribute(
+    framer: &mut Framer,
+    layout: keyspace::Layout,
+    shards: Vec<SyncSender<Batch>>,
+    loaded: &mut Loaded,
+) -> Result {
     let mut records = vec![Vec::new(); shards.len()];
     loop {
         let mut ended = false;
         match framer.next_frame()? {
             Frame::Key(record) => {
-                records[shard_of(&framer.block.key(&record)?.0, shards.len())].push(record);
+                records[layout.shard_of(&framer.block.key(&record)?.0)].push(record);
             }
             Frame::Aux(name, value) => loaded.summary.aux.push((name, value)),
             Frame::Library(source) => loaded.libraries.push(source),

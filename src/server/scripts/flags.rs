@@ -36,6 +36,10 @@ impl ScriptFlags {
         self.0 & (8 | 16) != 0
     }
 
+    fn allows_cluster(self) -> bool {
+        self.0 & 8 == 0
+    }
+
     fn allows_stale(self) -> bool {
         self.0 & 4 != 0
     }
@@ -49,6 +53,9 @@ pub fn is_stale(ctx: &Ctx) -> bool {
 /// A script that declares flags is refused at once. One that does not is checked as it goes.
 pub fn admit(ctx: &Ctx, flags: Option<ScriptFlags>, read_only: bool) -> Result {
     let (server, settings) = (&**ctx.server, &**ctx.db.settings());
+    if flags.is_some_and(|flags| !flags.allows_cluster()) && settings.cluster_enabled {
+        return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
+    }
     if let Some(flags) = flags.filter(|flags| flags.may_write()) {
         if !flags.allows_oom() && memory::is_exhausted(server, settings) {
             return Err(OUT_OF_MEMORY);

@@ -8,14 +8,16 @@ use crate::config::ScriptKeys;
 use crate::lua::reach::{Argument, Call, Program};
 use crate::server::Server;
 use crate::server::key_spec::Keys;
-use crate::server::table::Names;
+use crate::server::spec::flag::ALL_SHARDS;
+use crate::server::table::{Names, Spec};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
     Everything,
     /// Its declared keys, in the selected database. With none it needs only a place in the order.
     DeclaredKeys,
-    /// Any key on the shards of its declared keys, in the selected database.
+    /// Any key on the shards of its declared keys, in the selected database. In a cluster it keeps
+    /// to their slot, and otherwise to their tags.
     DeclaredTags,
 }
 
@@ -57,8 +59,14 @@ impl Reach {
         let keys_only = summary.as_ref().is_some_and(|summary| {
             summary.calls.iter().all(|call| names_only_keys(&server.names, call) == Some(true))
         });
-        let is_tagged = server.settings().script_keys == ScriptKeys::Tagged
-            && !flags.is_some_and(ScriptFlags::crosses_slots);
+        let mut calls = summary.iter().flat_map(|summary| &summary.calls);
+        let is_tagged = match server.settings() {
+            _ if flags.is_some_and(ScriptFlags::crosses_slots) => false,
+            settings if settings.cluster_enabled => {
+                !calls.any(|call| row(&server.names, call).is_some_and(|it| it.has(ALL_SHARDS)))
+            }
+            settings => settings.script_keys == ScriptKeys::Tagged,
+        };
         let scope = match program.keeps_state() {
             false if keys_only => Scope::DeclaredKeys,
             false if is_tagged => Scope::DeclaredTags,
@@ -78,14 +86,21 @@ impl Reach {
     }
 }
 
-/// `None` if the command is not known.
-fn names_only_keys(names: &Names, call: &Call) -> Option<bool> {
-    let word = |position| match call.at(position) {
+fn word<'a>(call: &Call<'a>, position: usize) -> Option<&'a [u8]> {
+    match call.at(position) {
         Argument::Text(word) => Some(word),
         _ => None,
-    };
-    let top = names.get(word(0)?)?;
-    let spec = if top.subcommands.is_empty() { top } else { top.child(word(1)?)? };
+    }
+}
+
+fn row(names: &Names, call: &Call) -> Option<&'static Spec> {
+    let top = names.get(word(call, 0)?)?;
+    if top.subcommands.is_empty() { Some(top) } else { top.child(word(call, 1)?) }
+}
+
+/// `None` if the command is not known.
+fn names_only_keys(names: &Names, call: &Call) -> Option<bool> {
+    let spec = row(names, call)?;
     // This covers the listed arguments, and one of the rest whatever the step.
     let are_keys = |first: usize, step: usize, count: usize| {
         let positions = (first..=first.max(call.first.len() + step)).step_by(step).take(count);
@@ -105,7 +120,7 @@ fn names_only_keys(names: &Names, call: &Call) -> Option<bool> {
             let at = usize::from(at);
             let count = match call.at(at) {
                 Argument::Number(count) => Some(count),
-                _ => word(at).and_then(parse_i64),
+                _ => word(call, at).and_then(parse_i64),
             };
             let count = count.and_then(|count| count.try_into().ok()).unwrap_or(usize::MAX);
             are_keys(at - 1, 1, follows_key.into()) && are_keys(at + 1, step.into(), count)

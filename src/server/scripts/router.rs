@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::cache::parse_digest;
+use super::flags::{ScriptFlags, split_script};
 use super::plan::{Plan, Reach};
 use crate::base::hash::hash;
 use crate::lua::api::digest;
@@ -18,6 +19,30 @@ enum Naming {
     Source,
     Digest,
     Function,
+}
+
+impl Naming {
+    #[inline]
+    fn of(spec: &Spec) -> Self {
+        match spec.name.as_bytes() {
+            [b'f', ..] => Self::Function,
+            [_, _, _, _, b's', ..] => Self::Digest,
+            _ => Self::Source,
+        }
+    }
+}
+
+/// Whether what the request would run declares flags, and `no-writes` is not among them.
+pub fn says_it_writes(server: &Server, spec: &Spec, argv: Argv<'_>) -> bool {
+    let (scripts, name) = (&server.scripts, argv.at(1));
+    let flags = match Naming::of(spec) {
+        Naming::Source => split_script(name).ok().and_then(|(flags, _)| flags),
+        Naming::Digest => scripts.cache.lock().find(name).and_then(|script| script.flags),
+        Naming::Function => {
+            scripts.store.lock().find(&name.to_ascii_lowercase()).and_then(|found| found.1.flags)
+        }
+    };
+    flags.is_some_and(ScriptFlags::may_write)
 }
 
 /// Remembers what it has looked up, so that the usual request takes no lock.
@@ -38,12 +63,7 @@ impl Router {
         if std::mem::replace(&mut self.version, version) != version {
             self.known.clear();
         }
-        let naming = match spec.name.as_bytes() {
-            [b'f', ..] => Naming::Function,
-            [_, _, _, _, b's', ..] => Naming::Digest,
-            _ => Naming::Source,
-        };
-        let key = (naming, hash(argv.at(1)));
+        let key = (Naming::of(spec), hash(argv.at(1)));
         let reach = self.known.get(&key).copied().or_else(|| self.look_up(server, key, argv.at(1)));
         reach.unwrap_or(Reach::UNKNOWN).plan(argv.at(2) != b"0")
     }

@@ -4,6 +4,7 @@ use super::busy::{self, Busy};
 use super::callee::Callee;
 use super::confine::Confinement;
 use super::flags::{self, ScriptFlags};
+use super::slot_rule::SlotRule;
 use super::{Invocation, Plan, Scope};
 use crate::keyspace::Audience;
 use crate::lua::api::give_bool;
@@ -32,11 +33,18 @@ impl LogMark {
     }
 }
 
+/// The keys that a run may use.
+enum Bounds<'a> {
+    None,
+    Keys(Confinement<'a>),
+    Slots(SlotRule<'a>),
+}
+
 pub struct Run<'a, 'c> {
     ctx: &'a mut Ctx<'c>,
     invocation: &'a Invocation<'a>,
     command: &'a mut Callee,
-    confinement: Option<Confinement<'a>>,
+    bounds: Bounds<'a>,
     may_be_busy: bool,
     started_ticks: u64,
     log_start: LogMark,
@@ -60,8 +68,12 @@ impl<'a, 'c> Run<'a, 'c> {
         // The rule of tags holds whatever is held, so that the number of threads changes no reply.
         let by_tag = plan.scope == Scope::DeclaredTags && !is_replay;
         let is_confined = by_tag || ctx.db.held() != ctx.server.all_shards();
+        let confinement = is_confined.then(|| Confinement::new(invocation.keys(), by_tag));
         Self {
-            confinement: is_confined.then(|| Confinement::new(invocation.keys(), by_tag)),
+            bounds: match ctx.local.slots.is_in_cluster() && !is_replay {
+                true => Bounds::Slots(SlotRule::new(invocation, flags, plan.scope, confinement)),
+                false => confinement.map_or(Bounds::None, Bounds::Keys),
+            },
             may_be_busy: !is_replay && !plan.is_bounded,
             started_ticks: ctx.local.last_ticks(),
             log_start: LogMark::here(ctx),
@@ -122,8 +134,15 @@ impl<'a, 'c> Run<'a, 'c> {
         if spec.has(WRITE | MAY_WRITE) && !self.may_write {
             return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
         }
-        if let Some(confinement) = &self.confinement {
-            confinement.check(spec, argv)?;
+        match &mut self.bounds {
+            Bounds::None => {}
+            Bounds::Keys(confinement) => confinement.check(spec, argv)?,
+            Bounds::Slots(rule) => {
+                if spec.has(WRITE) && !self.has_written {
+                    admission::check_replication(ctx.server, ctx.db.settings())?;
+                }
+                rule.check(ctx, spec, argv)?;
+            }
         }
         if spec.has(WRITE) && !self.has_written { self.admit_first_write(spec) } else { Ok(()) }
     }

@@ -16,6 +16,7 @@ use crate::server::stats::{Counter, LoopStats};
 use crate::server::subscriptions::Scope;
 use crate::server::table::specs;
 use crate::server::{Server, denials, tracking};
+use crate::storage::target;
 
 /// A rate over a shorter time would be mostly noise.
 const MIN_RATE_WINDOW_US: u64 = 100_000;
@@ -118,8 +119,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("pubsub_channels", server.subscriptions.read().topics(Scope::Channel).len() as u64),
         ("pubsub_patterns", server.subscriptions.read().topics(Scope::Pattern).len() as u64),
         ("pubsubshard_channels", server.subscriptions.read().topics(Scope::Shard).len() as u64),
-        // `MIGRATE` closes its connection before it replies.
-        ("migrate_cached_sockets", 0),
+        ("migrate_cached_sockets", target::idle_count(server) as u64),
         ("total_error_replies", loops(|s| &s.error_replies)),
         ("total_reads_processed", loops(|s| &s.reads)),
         ("total_writes_processed", loops(|s| &s.writes)),
