@@ -149,6 +149,16 @@ impl Machine {
     }
 }
 
+/// Runs `body` off the clock. No other core can tell when, so this one keeps its caches and goes on.
+fn step_alone<T>(ended_ticks: u64, body: impl FnOnce(&mut Machine) -> T) -> T {
+    MACHINE.with_borrow_mut(|machine| {
+        machine.end_work(ended_ticks);
+        let result = body(machine);
+        machine.begin_work();
+        result
+    })
+}
+
 /// Runs `body` off the clock, once no core is due earlier.
 fn step<T>(body: impl FnOnce(&mut Machine) -> T) -> T {
     step_from(clock::ticks(), body, 0)
@@ -188,9 +198,11 @@ fn is_running() -> bool {
 
 pub fn probe(touch: Touch) {
     let ended_ticks = clock::ticks();
-    if is_running() {
-        let unlocks = usize::from(matches!(touch, Touch::Unlock(_)));
-        step_from(ended_ticks, |machine| machine.touch(touch), unlocks);
+    let body = |machine: &mut Machine| machine.touch(touch);
+    match touch {
+        _ if !is_running() => {}
+        Touch::Handle(..) => step_alone(ended_ticks, body),
+        _ => step_from(ended_ticks, body, usize::from(matches!(touch, Touch::Unlock(_)))),
     }
 }
 
@@ -213,7 +225,7 @@ pub fn now_ns() -> f64 {
 
 /// Pays for a system call, and runs what stands for it off the clock.
 pub fn system_call<T>(body: impl FnOnce(&Prices) -> (f64, T)) -> T {
-    step(|machine| {
+    step_alone(clock::ticks(), |machine| {
         let (ns, result) = body(&machine.prices);
         machine.charge(Cost::Kernel, ns);
         result
