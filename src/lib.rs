@@ -4,6 +4,7 @@
 
 mod access;
 mod base;
+mod cluster;
 mod collections;
 mod commands;
 mod config;
@@ -25,6 +26,9 @@ pub mod internals {
     pub use crate::base::*;
     pub use crate::net::process;
 
+    pub mod cluster {
+        pub use crate::cluster::*;
+    }
     pub mod collections {
         pub use crate::collections::*;
     }

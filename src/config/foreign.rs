@@ -10,8 +10,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
     (
         "yes",
         "activerehashing,aof-rewrite-incremental-fsync,aof-use-rdb-preamble,\
-         cluster-allow-replica-migration,\
-         cluster-require-full-coverage,crash-log-enabled,crash-memcheck-enabled,disable-thp,\
+         crash-log-enabled,crash-memcheck-enabled,disable-thp,\
          dynamic-hz,hide-user-data-from-log,jemalloc-bg-thread,\
          lazyexpire-nested-arbitrary-keys,lazyfree-lazy-eviction,lazyfree-lazy-expire,\
          lazyfree-lazy-server-del,lazyfree-lazy-user-del,lazyfree-lazy-user-flush,\
@@ -21,7 +20,6 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
     (
         "no",
         "always-show-logo,\
-         cluster-bus-port-protected-mode,cluster-replica-no-failover cluster-slave-no-failover,\
          cluster-slot-stats-enabled,dual-channel-replication-enabled,enable-debug-assert,\
          extended-redis-compatibility,io-threads-do-reads,key-memory-histograms,mptcp,\
          repl-mptcp,use-exit-on-panic,\
@@ -32,9 +30,7 @@ const NO_EFFECT_FLAGS: &[(&str, &str)] = &[
 const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     (
         "0",
-        "backup-sealed-ttl,cluster-announce-bus-port,cluster-announce-client-port,\
-         cluster-announce-client-tls-port,\
-         cluster-compatibility-sample-ratio,cluster-ping-interval,cluster-port,\
+        "backup-sealed-ttl,cluster-compatibility-sample-ratio,\
          hash-max-template-entries,hash-min-template-entries,hash-rdb-load-max-template-entries,\
          hash-rdb-load-min-template-entries,hash-rdb-load-template-disassembly-threshold,\
          key-load-delay,rdb-key-save-delay,\
@@ -42,26 +38,22 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
     ),
     (
         "1",
-        "active-expire-effort,cluster-databases,cluster-migration-barrier,\
+        "active-expire-effort,cluster-databases,\
          io-threads,max-new-tls-connections-per-cycle",
     ),
     (
         "10",
-        "array-sparse-kmax,\
-         cluster-replica-validity-factor cluster-slave-validity-factor,hz,\
+        "array-sparse-kmax,hz,\
          max-new-connections-per-cycle,maxmemory-eviction-tenacity",
     ),
     ("-1", "rdma-completion-vector"),
     ("2", "events-per-io-thread"),
     ("5", "array-sparse-kmin"),
     ("16", "lookahead,prefetch-batch-max-size"),
-    ("60", "cluster-blacklist-ttl"),
     ("64", "list-max-ziplist-value"),
     ("500", "active-defrag-cycle-us"),
     ("512", "list-max-ziplist-entries"),
     ("1000", "active-defrag-max-scan-fields,cluster-slot-migration-log-max-len"),
-    ("5000", "cluster-manual-failover-timeout"),
-    ("15000", "cluster-node-timeout"),
     ("1048576", "rdma-rx-size"),
     ("4096", "array-slice-size"),
     ("10000", "cluster-slot-migration-write-pause-timeout"),
@@ -70,7 +62,7 @@ const NO_EFFECT_INTEGERS: &[(&str, &str)] = &[
 ];
 
 const NO_EFFECT_SIZES: &[(&str, &str)] = &[
-    ("0", "cluster-link-sendbuf-limit,replica-full-sync-buffer-limit"),
+    ("0", "replica-full-sync-buffer-limit"),
     ("2097152", "loading-process-events-interval-bytes"),
     ("1048576", "cluster-slot-migration-handoff-max-lag-bytes"),
 ];
@@ -78,12 +70,10 @@ const NO_EFFECT_SIZES: &[(&str, &str)] = &[
 const NO_EFFECT_TEXTS: &[(&str, &str)] = &[
     (
         "",
-        "cluster-announce-client-ipv4,cluster-announce-client-ipv6,\
-         cluster-announce-human-nodename,debug-context,locale-collate,\
+        "debug-context,locale-collate,\
          rdma-bind,tls-dh-params-file",
     ),
     ("no", "enable-module-command,sanitize-dump-payload"),
-    ("nodes.conf", "cluster-config-file"),
     ("sync", "cluster-config-save-behavior"),
     ("strict", "rdb-version-check"),
     ("backupdir", "backupdirname"),

@@ -176,7 +176,7 @@ settings! {
         tls_session_cache_timeout_seconds: u64 = "tls-session-cache-timeout", "300", SMALL_COUNT, Live;
         /// Connect to the primary over TLS.
         tls_replication: bool = "tls-replication", "no", Flag, Live;
-        /// Connect to the target of MIGRATE over TLS.
+        /// Use TLS for the cluster's bus, and to reach the target of MIGRATE.
         tls_cluster: bool = "tls-cluster", "no", Flag, Live;
         /// Names, of which either's certificate must have one. Empty checks no name.
         tls_expected_peer_name: Option<Vec<u8>> = "tls-expected-peer-name", "", Text, Live;
@@ -330,7 +330,7 @@ settings! {
         rdb_del_sync_files: bool = "rdb-del-sync-files", "no", Flag, Live;
         /// Let the kernel gather the stream into fewer packets, for up to 40 ms.
         repl_disable_tcp_nodelay: bool = "repl-disable-tcp-nodelay", "no", Flag, Live;
-        /// Address that a replica connects from.
+        /// Address that a replica or a cluster's node connects from.
         bind_source_addr: Option<String> = "bind-source-addr", "", Host, Live;
         /// A replica leaves eviction to its primary.
         replica_ignore_maxmemory: bool = "replica-ignore-maxmemory slave-ignore-maxmemory", "yes", Flag, Live;
@@ -354,13 +354,39 @@ settings! {
     "Cluster" {
         /// Be a node of a Redis Cluster.
         cluster_enabled: bool = "cluster-enabled", "no", Flag, AtStart;
+        /// File in which the node keeps what it knows of the cluster.
+        cluster_config_file: Option<PathBuf> = "cluster-config-file", "nodes.conf", Path, AtStart;
+        /// Port of the bus between nodes. 0 is 10,000 above `port`, or under `tls-cluster` above `tls-port`.
+        cluster_port: u16 = "cluster-port", "0", PORT, AtStart;
+        /// Refuse to run the bus without `tls-cluster`.
+        cluster_bus_port_protected_mode: bool = "cluster-bus-port-protected-mode", "no", Flag, Live;
+        /// Milliseconds for which a node may be silent before it is suspected of having failed.
+        cluster_node_timeout_ms: u64 = "cluster-node-timeout", "15000", COUNT, Live;
+        /// Milliseconds between pings to each node. 0 is half of that timeout.
+        cluster_ping_interval_ms: u64 = "cluster-ping-interval", "0", COUNT, Live;
+        /// Milliseconds after which CLUSTER FAILOVER gives up.
+        cluster_manual_failover_timeout_ms: u64 = "cluster-manual-failover-timeout", "5000", Integer(1, INT), Live;
+        /// Seconds for which gossip cannot bring back a forgotten node.
+        cluster_blacklist_ttl_seconds: u64 = "cluster-blacklist-ttl", "60", COUNT, Live;
+        /// Node timeouts for which a replica may have been out of touch and still be promoted. 0 is any.
+        cluster_replica_validity_factor: u64 = "cluster-replica-validity-factor cluster-slave-validity-factor", "10", SMALL_COUNT, Live;
+        /// Be promoted only by CLUSTER FAILOVER.
+        cluster_replica_no_failover: bool = "cluster-replica-no-failover cluster-slave-no-failover", "no", Flag, Live;
+        /// Move to a primary that has lost its replicas, or that has taken this shard's last slot.
+        cluster_allow_replica_migration: bool = "cluster-allow-replica-migration", "yes", Flag, Live;
+        /// Replicas that must stay with a primary for another to move away.
+        cluster_migration_barrier: usize = "cluster-migration-barrier", "1", SMALL_COUNT, Live;
+        /// Count the cluster as down while any slot is not served.
+        cluster_require_full_coverage: bool = "cluster-require-full-coverage", "yes", Flag, Live;
+        /// Most unsent data on a link of the bus before it is closed. 0 is no limit.
+        cluster_link_sendbuf_limit_bytes: usize = "cluster-link-sendbuf-limit", "0", Size(0), Live;
         /// Serve reads of this node's slots while the cluster is down.
         cluster_allow_reads_when_down: bool = "cluster-allow-reads-when-down", "no", Flag, Live;
         /// Serve their shard channels then.
         cluster_allow_pubsubshard_when_down: bool = "cluster-allow-pubsubshard-when-down", "yes", Flag, Live;
         /// Answer as a cluster in which one primary owns every slot.
         cluster_emulation: bool = "cluster-emulation", "no", Flag, AtStart;
-        /// Address that cluster clients are given, if not the one that the server was reached at.
+        /// Address that cluster clients and other nodes are given, if not the one that the server was reached at.
         cluster_announce_ip: Option<String> = "cluster-announce-ip", "", Host, Live;
         /// Host name that they are given with it.
         cluster_announce_hostname: Option<String> = "cluster-announce-hostname", "", Host, Live;
@@ -368,7 +394,19 @@ settings! {
         cluster_announce_port: u16 = "cluster-announce-port", "0", PORT, Live;
         /// TLS port that they are given. 0 is `tls-port`.
         cluster_announce_tls_port: u16 = "cluster-announce-tls-port", "0", PORT, Live;
-        /// Whether they are to connect to the address, to the host name, or where they did before.
+        /// Port of the bus that other nodes are given. 0 is the real one.
+        cluster_announce_bus_port: u16 = "cluster-announce-bus-port", "0", PORT, Live;
+        /// Name for this node in other nodes' logs.
+        cluster_announce_human_nodename: Option<Vec<u8>> = "cluster-announce-human-nodename", "", Text, Live;
+        /// IPv4 address for clients alone, of a node whose own is IPv4. Redis nodes do not pass it on.
+        cluster_announce_client_ipv4: Option<String> = "cluster-announce-client-ipv4", "", Host, Live;
+        /// IPv6 address, likewise.
+        cluster_announce_client_ipv6: Option<String> = "cluster-announce-client-ipv6", "", Host, Live;
+        /// Port for clients alone, likewise. 0 is none.
+        cluster_announce_client_port: u16 = "cluster-announce-client-port", "0", PORT, Live;
+        /// TLS port, likewise.
+        cluster_announce_client_tls_port: u16 = "cluster-announce-client-tls-port", "0", PORT, Live;
+        /// Whether clients are to connect to the address, to the host name, or where they did before.
         cluster_preferred_endpoint_type: EndpointType = "cluster-preferred-endpoint-type", "ip", Choice, Live;
     }
 }

@@ -2,6 +2,7 @@
 
 mod acceptor;
 mod balance;
+mod bus;
 mod cores;
 mod embedded;
 mod entrances;

@@ -17,9 +17,10 @@ use super::entrances::Entrances;
 use super::event_loop::{EventLoop, WAKER};
 use super::metrics::Endpoint;
 use super::overseer::Overseer;
-use super::{listener, tls};
+use super::{bus, listener, tls};
 use crate::base::system::{affinity, sandbox};
 use crate::base::{clock, descriptors, memory, system};
+use crate::cluster::Cluster;
 use crate::config::Settings;
 use crate::keyspace::Garbage;
 use crate::replication::Replication;
@@ -71,6 +72,8 @@ pub struct Running {
     /// It ends with the last loop.
     freeing: Option<JoinHandle<()>>,
     replication: Option<Arc<Replication>>,
+    /// With its bus's thread.
+    cluster: Option<(Arc<Cluster>, JoinHandle<()>)>,
 }
 
 impl Running {
@@ -90,6 +93,8 @@ impl Running {
         let entrances = Arc::new(entrances);
         let metrics_port = Some(settings.metrics_port).filter(|&port| port != 0);
         let metrics = metrics_port.map(|port| listener::bind_tcp(&settings, port)).transpose()?;
+        let bus = settings.cluster_enabled.then(|| bus::Prepared::new(&mut settings, any_port));
+        let bus = bus.transpose()?;
         let connector = Some(tls::connector(entrances.tls.clone()));
         clock::ticks_per_us();
 
@@ -97,7 +102,9 @@ impl Running {
         let server = running.server.clone();
         server.set_gate(gate::LOADING, true);
         login::start(&server).map_err(StartError)?;
-        running.replication = Some(Replication::install(&server, connector)?);
+        let replication = running.replication.insert(Replication::install(&server, connector)?);
+        let bus = bus.map(|bus| bus.start(&server, replication.clone(), entrances.tls.clone()));
+        running.cluster = bus.transpose()?;
         // The sockets close with `running`, whoever still holds the server.
         let followed = Arc::downgrade(&entrances);
         host::provide_tls(&server, tls::securer(entrances.tls.clone()));
@@ -137,6 +144,7 @@ impl Running {
             metrics: None,
             freeing: None,
             replication: None,
+            cluster: None,
         };
         // Declared after `running`, so that on an error it is dropped before the thread is joined.
         let (garbage, discarded) = crossbeam_channel::unbounded();
@@ -173,6 +181,7 @@ impl Running {
     pub fn load(&self) -> Result<(), StartError> {
         storage::start(&self.server).map_err(StartError)?;
         self.replication.iter().for_each(Replication::begin);
+        self.cluster.iter().for_each(|(cluster, _)| cluster.begin());
         self.server.set_gate(gate::LOADING, false);
         Ok(())
     }
@@ -201,6 +210,11 @@ impl Drop for Running {
             let _ = waker.wake();
             let _ = thread.join();
         }
+        if let Some((cluster, thread)) = self.cluster.take() {
+            cluster.wake();
+            let _ = thread.join();
+            cluster.finish();
+        }
         self.replication.iter().for_each(Replication::finish);
         storage::finish(&self.server);
         // A process that is ending does not spend time on freeing its data.
@@ -225,7 +239,7 @@ fn tend_memory(server: &Server, discarded: Receiver<Vec<Garbage>>) {
 }
 
 /// A panic is a broken invariant. It takes the process with it, rather than leave a shard dead.
-struct AbortOnPanic;
+pub(super) struct AbortOnPanic;
 
 impl Drop for AbortOnPanic {
     fn drop(&mut self) {

@@ -58,7 +58,8 @@ impl Title {
             (0, port) | (port, _) => format!("{host}:{port}"),
         };
         let (port, tls_port) = (settings.port.to_string(), settings.tls_port.to_string());
-        let values = [&self.program, &address, "", &port, &tls_port, &socket, &file];
+        let mode = if settings.cluster_enabled { "[cluster]" } else { "" };
+        let values = [&self.program, &address, mode, &port, &tls_port, &socket, &file];
         settings.proc_title_template.expand(values).unwrap_or_default()
     }
 }

@@ -20,6 +20,7 @@ mod link;
 mod primary;
 mod report;
 mod role;
+mod standing;
 mod state;
 mod topology;
 

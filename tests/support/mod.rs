@@ -15,6 +15,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod client;
+pub mod cluster;
 mod dataset;
 pub mod gauges;
 mod reply;

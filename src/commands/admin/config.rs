@@ -93,6 +93,7 @@ pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
     *ctx.server.service::<Mutex<Rates>>().lock() = Default::default();
     ctx.server.service::<client_memory::Tally>().evicted.store(0, Relaxed);
     replication::state(ctx.server).stats.reset(ctx.server);
+    crate::cluster::reset_stats(ctx.server);
     ctx.out.ok();
     Ok(())
 }

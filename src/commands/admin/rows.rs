@@ -28,9 +28,7 @@ pub const COMMANDS: &[Command] = &[
     command("DEBUG subcommand [arg ...]", debug::debug)
         .about("Only `DIGEST`, `DIGEST-VALUE`, `OBJECT`, `POPULATE`, `RELOAD` and `SLEEP`.")
         .flags(OPERATES | ALL_SHARDS),
-    command("CLUSTER subcommand [arg ...]", cluster::cluster)
-        .about("Under `cluster-emulation`, describes a cluster whose one primary owns every slot.")
-        .flags(NO_DATA | ALL_SHARDS),
+    container("CLUSTER", cluster::rows::CLUSTER).about("Describes and manages a cluster."),
     command("LOLWUT [VERSION version]", unsupported).about("Unsupported.").flags(READONLY | FAST),
 ];
 

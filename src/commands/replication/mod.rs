@@ -11,7 +11,9 @@ use crate::config::{PrimaryAddress, host_name};
 use crate::replication::{DiskGoal, FailoverRequest, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA, service};
 
 fn replicaof(ctx: &mut Ctx, mut args: Args) -> Result {
-    if service(ctx).is_ok_and(|service| service.is_failing_over()) {
+    if ctx.db.settings().cluster_enabled {
+        return Err(Error::new("ERR REPLICAOF not allowed in cluster mode."));
+    } else if service(ctx).is_ok_and(|service| service.is_failing_over()) {
         return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
     }
     let (host, port) = (args.next()?, args.next()?);
@@ -50,6 +52,11 @@ fn wait(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 fn failover(ctx: &mut Ctx, mut args: Args) -> Result {
+    if ctx.db.settings().cluster_enabled {
+        return Err(Error::new(
+            "ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
+        ));
+    }
     let (service, mut request) = (service(ctx)?, FailoverRequest::default());
     if args.len() == 1 && args.keyword("abort") {
         if !service.abort_failover(ctx, "a client has asked for that") {

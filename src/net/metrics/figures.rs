@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::commands::admin::info::shards::{self, ShardFigures};
 use crate::server::Server;
 use crate::server::context::Ctx;
-use crate::{replication, storage};
+use crate::{cluster, replication, storage};
 
 /// A long command or script holds the shards, and a scrape does not wait that out.
 const MAX_SHARD_WAIT: Duration = Duration::from_secs(2);
@@ -17,7 +17,7 @@ pub type Shard = (ShardFigures, [u64; 4]);
 pub struct Figures {
     pub shards: Vec<Shard>,
     pub counted_since_us: u64,
-    /// The lines of `INFO` on persistence and replication.
+    /// The lines of `INFO` on persistence and replication, and those of `CLUSTER INFO`.
     pub report: String,
 }
 
@@ -49,6 +49,7 @@ fn gather(ctx: &Ctx) -> Figures {
     storage::info(ctx, &mut report);
     replication::info(ctx, &mut report);
     replication::state(ctx.server).stats.info(ctx.server, &mut report);
+    cluster::info(ctx.server, &mut report);
     let shards = shards::figures(ctx).into_iter().zip(counts).collect();
     Figures { shards, counted_since_us: shards::counted_since_us(ctx.server), report }
 }

@@ -98,6 +98,16 @@ const REPORTED: &[(&str, &str, &str)] = &[
     ("partial_syncs_total", "Syncs served from the backlog.", "sync_partial_ok"),
     ("primary_link_up", "1 while a replica follows its primary.", "master_link_status"),
     ("primary_last_io_seconds", "Time since it last heard from it, or -1.", "master_last_io_seconds_ago"),
+    ("cluster_ok", "1 while this node counts its cluster as up.", "cluster_state"),
+    ("cluster_known_nodes", "Nodes that it knows.", "cluster_known_nodes"),
+    ("cluster_size", "Primaries that have slots.", "cluster_size"),
+    ("cluster_slots_assigned", "Slots that have an owner.", "cluster_slots_assigned"),
+    ("cluster_slots_suspect", "Slots whose owner does not answer this node.", "cluster_slots_pfail"),
+    ("cluster_slots_failed", "Slots whose owner has failed.", "cluster_slots_fail"),
+    ("cluster_current_epoch", "Highest epoch heard of. It rises with each failover.", "cluster_current_epoch"),
+    ("cluster_messages_sent_total", "Messages sent on the bus.", "cluster_stats_messages_sent"),
+    ("cluster_messages_received_total", "Messages received on it.", "cluster_stats_messages_received"),
+    ("cluster_link_overflows_total", "Links closed at cluster-link-sendbuf-limit.", "total_cluster_links_buffer_limit_exceeded"),
 ];
 
 pub fn render(server: &Server, Figures { shards, report, .. }: &Figures) -> String {
@@ -152,7 +162,7 @@ impl Text {
             let value = match value_of(report, field) {
                 None => continue,
                 Some("ok" | "up" | "slave") => "1",
-                Some("err" | "down" | "master") => "0",
+                Some("err" | "down" | "fail" | "master") => "0",
                 Some(number) => number,
             };
             self.family(name, kind(name), help);

@@ -1,4 +1,4 @@
-//! The client's side of TLS, for a replica and for `MIGRATE`.
+//! The client's side of TLS, for a replica, the cluster's bus and `MIGRATE`.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -48,7 +48,7 @@ pub fn securer(tls: Arc<Tls>) -> Securer {
     Box::new(move |stream, host| Ok(Box::new(StreamOwned::new(begin(&tls, host)?, stream))))
 }
 
-fn begin(tls: &Tls, host: &str) -> io::Result<ClientConnection> {
+pub fn begin(tls: &Tls, host: &str) -> io::Result<ClientConnection> {
     let config =
         tls.0.lock().client.clone().ok_or_else(|| io::Error::other("TLS is not set up"))?;
     // It only tells the peer whom we want, and an address tells nothing.

@@ -11,6 +11,7 @@ mod resumption;
 mod session;
 mod verifier;
 
+use std::io;
 use std::sync::Arc;
 
 pub use certificate::user_names;
@@ -19,8 +20,9 @@ use parking_lot::Mutex;
 pub use refusal::Refuser;
 use rustls::crypto::CryptoProvider;
 use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::ClientCertVerifier;
 use rustls::version::{TLS12, TLS13};
-use rustls::{ClientConfig, ServerConfig, SupportedProtocolVersion};
+use rustls::{ClientConfig, Connection, ServerConfig, ServerConnection, SupportedProtocolVersion};
 pub use session::{OnVerified, Session};
 
 use self::verifier::Verifier;
@@ -35,13 +37,18 @@ struct Configs {
     revision: u64,
     server: Option<Arc<ServerConfig>>,
     client: Option<Arc<ClientConfig>>,
+    /// For other nodes' connections to the bus.
+    bus: Option<Arc<ServerConfig>>,
 }
 
 impl Configs {
     fn load(settings: &Settings) -> Result<Self, StartError> {
         Ok(Self {
             revision: settings.tls_revision,
-            server: (settings.tls_port != 0).then(|| server_config(settings)).transpose()?,
+            server: (settings.tls_port != 0).then(|| for_clients(settings)).transpose()?,
+            bus: (settings.cluster_enabled && settings.tls_cluster)
+                .then(|| server_config(settings, || Ok(Arc::new(Verifier::for_nodes(settings)?))))
+                .transpose()?,
             client: (settings.tls_replication || settings.tls_cluster)
                 .then(|| client::config(settings))
                 .transpose()?,
@@ -80,14 +87,29 @@ impl Tls {
     pub fn server_config(&self) -> Option<Arc<ServerConfig>> {
         self.0.lock().server.clone()
     }
+
+    pub fn accept_node(&self) -> io::Result<Connection> {
+        let config = self.0.lock().bus.clone().ok_or(io::ErrorKind::Unsupported)?;
+        ServerConnection::new(config).map(Connection::from).map_err(io::Error::other)
+    }
+
+    pub fn connect_node(&self, host: &str) -> io::Result<Connection> {
+        client::begin(self, host).map(Connection::from)
+    }
 }
 
-fn server_config(settings: &Settings) -> Result<Arc<ServerConfig>, StartError> {
-    let identity = files::server_identity(settings)?;
-    let verifier = match settings.tls_auth_clients {
-        TlsAuthClients::No => WebPkiClientVerifier::no_client_auth(),
-        _ => Arc::new(Verifier::new(settings)?),
-    };
+fn for_clients(settings: &Settings) -> Result<Arc<ServerConfig>, StartError> {
+    server_config(settings, || match settings.tls_auth_clients {
+        TlsAuthClients::No => Ok(WebPkiClientVerifier::no_client_auth()),
+        _ => Ok(Arc::new(Verifier::new(settings)?)),
+    })
+}
+
+fn server_config(
+    settings: &Settings,
+    verifier: impl FnOnce() -> Result<Arc<dyn ClientCertVerifier>, StartError>,
+) -> Result<Arc<ServerConfig>, StartError> {
+    let (identity, verifier) = (files::server_identity(settings)?, verifier()?);
     let mut config = ServerConfig::builder_with_provider(provider(settings)?)
         .with_protocol_versions(&versions(settings))
         .map_err(unusable)?

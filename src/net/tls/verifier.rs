@@ -33,6 +33,8 @@ pub struct Verifier {
     anchors: RootCertStore,
     subjects: Vec<DistinguishedName>,
     clients_must_show: bool,
+    /// Clients are a cluster's nodes, and so must have one of the names too.
+    is_for_nodes: bool,
     /// With none, any will do. Redis has it so, and replicas are commonly pointed at addresses
     /// that no certificate lists.
     primary_names: Vec<ServerName<'static>>,
@@ -57,7 +59,19 @@ impl Verifier {
             .ok_or_else(|| unusable("tls-expected-peer-name must list hosts or addresses"))?;
         let clients_must_show = settings.tls_auth_clients == TlsAuthClients::Yes;
         let subjects = anchors.subjects();
-        Ok(Self { authorities, anchors, subjects, clients_must_show, primary_names })
+        Ok(Self {
+            authorities,
+            anchors,
+            subjects,
+            clients_must_show,
+            is_for_nodes: false,
+            primary_names,
+        })
+    }
+
+    /// Whoever is let onto the bus can take over the cluster, so `tls-auth-clients` has no say.
+    pub fn for_nodes(settings: &Settings) -> Result<Self, StartError> {
+        Ok(Self { clients_must_show: true, is_for_nodes: true, ..Self::new(settings)? })
     }
 
     fn verify(
@@ -170,7 +184,8 @@ impl ClientCertVerifier for Verifier {
         intermediates: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.verify(certificate, intermediates, now, (KeyUsage::client_auth(), &[]))?;
+        let names = if self.is_for_nodes { &self.primary_names[..] } else { &[] };
+        self.verify(certificate, intermediates, now, (KeyUsage::client_auth(), names))?;
         Ok(ClientCertVerified::assertion())
     }
 

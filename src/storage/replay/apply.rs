@@ -94,7 +94,8 @@ fn check(spec: &Spec, argv: Argv) -> Result {
     spec.check_arity(argv)?;
     // Old servers sent scripts as they were given, and `SCRIPT LOAD` with them.
     let is_change = spec.has(WRITE | MAY_WRITE) && spec.name != "migrate";
-    if is_change || matches!(spec.name, "script|load" | "script|flush") {
+    let is_of_slots = matches!(spec.name, "cluster|setslot" | "cluster|syncslots");
+    if is_change || is_of_slots || matches!(spec.name, "script|load" | "script|flush") {
         return Ok(());
     }
     Err(Error::new("ERR this command does not belong in a log"))

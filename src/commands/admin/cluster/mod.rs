@@ -1,71 +1,40 @@
-//! `CLUSTER`, under `cluster-emulation`: one primary owns every slot. Every shard is held.
-//!
-//! It is one row, so that without that setting every subcommand gets the same refusal.
+//! `CLUSTER`. What describes a cluster works under `cluster-emulation` too, where one primary owns
+//! every slot. What changes one needs `cluster-enabled`.
 
+mod manage;
 mod nodes;
+pub mod rows;
 mod slots;
+mod view;
 
+use std::sync::Arc;
+
+use crate::cluster::protocol::Refusal;
+use crate::cluster::{self, Cluster};
 use crate::commands::container::no_cluster;
 use crate::commands::prelude::*;
-use crate::server::context::Caller;
-use crate::server::spec::Handler;
 
-/// Each one's syntax, summary and handler.
-const SUBCOMMANDS: &[(&str, &str, Handler)] = &[
-    ("COUNT-FAILURE-REPORTS node-id", "Gives 0: no node watches another.", nodes::failure_reports),
-    ("COUNTKEYSINSLOT slot", "Counts a slot's keys, by reading every key's name.", slots::count),
-    ("GETKEYSINSLOT slot count", "Lists some of a slot's keys, likewise.", slots::keys),
-    ("INFO", "Gives the state of the cluster.", nodes::info),
-    ("KEYSLOT key", "Gives a key's slot.", slots::keyslot),
-    ("LINKS", "Gives an empty list: there is no cluster bus.", super::empty_list),
-    ("MYID", "Gives this node's id.", nodes::my_id),
-    ("MYSHARDID", "Gives the id that a primary shares with its replicas.", nodes::my_shard_id),
-    ("NODES", "Describes each node in a line.", nodes::nodes),
-    ("REPLICAS node-id", "Describes each replica of the primary in a line.", nodes::replicas),
-    ("SHARDS", "Describes the slots and their nodes.", nodes::shards),
-    ("SLAVES node-id", "The same as REPLICAS.", nodes::replicas),
-    ("SLOTS", "Gives the slots and their nodes' addresses.", nodes::slots),
-    ("HELP", "Lists the subcommands.", list_subcommands),
-];
-
-const OF_REAL_CLUSTERS: &str = "addslots addslotsrange bumpepoch delslots delslotsrange failover \
-    flushslots forget meet migration replicate reset saveconfig set-config-epoch setslot \
-    slot-stats syncslots";
-
-pub fn cluster(ctx: &mut Ctx, mut args: Args) -> Result {
-    let asked = args.next()?;
-    // Redis bars this one subcommand from scripts, and says so before it looks for a cluster.
-    if ctx.local.caller == Caller::Script && is(asked, "reset") {
-        return Err(Error::new("ERR This Redis command is not allowed from script"));
+impl From<Refusal> for Error {
+    fn from(Refusal(text): Refusal) -> Self {
+        Self::quoting("ERR ", text.as_bytes(), "")
     }
-    if !ctx.db.settings().cluster_emulation {
-        return no_cluster(ctx, args);
-    }
-    for (syntax, _, handler) in SUBCOMMANDS {
-        let mut words = syntax.split(' ');
-        if let Some(name) = words.next().filter(|name| name.as_bytes().eq_ignore_ascii_case(asked))
-        {
-            if args.len() != words.count() {
-                return Err(Error::arity(&format!("cluster|{}", name.to_lowercase())));
-            }
-            return handler(ctx, args);
-        }
-    }
-    Err(match OF_REAL_CLUSTERS.split(' ').find(|name| is(asked, name)) {
-        Some(name) => Error::from_text(format!(
-            "ERR CLUSTER {} is unsupported by Sherd, which only emulates a cluster of one primary",
-            name.to_uppercase()
-        )),
-        None => Error::quoting("ERR unknown subcommand '", asked, "'. Try CLUSTER HELP."),
-    })
 }
 
-fn list_subcommands(ctx: &mut Ctx, _: Args) -> Result {
-    ctx.out.array(1 + 2 * SUBCOMMANDS.len());
-    ctx.out.simple("CLUSTER <subcommand> [<arg> [value] [opt] ...]. Subcommands are:");
-    for (syntax, summary, _) in SUBCOMMANDS {
-        ctx.out.simple(syntax);
-        ctx.out.simple(&format!("    {summary}"));
+/// The cluster that this server is a node of, or `None` if it emulates one.
+fn joined(ctx: &mut Ctx, args: Args) -> Result<Option<Arc<Cluster>>> {
+    let cluster = cluster::service(ctx.server);
+    if cluster.is_none() && !ctx.db.settings().cluster_emulation {
+        no_cluster(ctx, args)?;
     }
-    Ok(())
+    Ok(cluster)
+}
+
+/// Like [`joined`], for what cannot be emulated.
+fn real(ctx: &mut Ctx, args: Args) -> Result<Arc<Cluster>> {
+    joined(ctx, args)?.ok_or_else(|| unsupported(args, "only emulates a cluster of one primary"))
+}
+
+fn unsupported(args: Args, as_sherd: &str) -> Error {
+    let name = String::from_utf8_lossy(args.argv().at(1)).to_uppercase();
+    Error::from_text(format!("ERR CLUSTER {name} is unsupported by Sherd, which {as_sherd}"))
 }

@@ -44,8 +44,8 @@ pub fn section(ctx: &Ctx, lines: &mut String) {
         "used_memory_dataset_perc",
         percent(used - overhead, used.saturating_sub(startup)),
     );
-    // There is no cluster bus, and a table is rebuilt a segment at a time, never beside a copy.
-    field(lines, "mem_cluster_links", 0);
+    field(lines, "mem_cluster_links", crate::cluster::Gauges::totals(ctx.server).1);
+    // A table is rebuilt a segment at a time, never beside a copy.
     field(lines, "mem_overhead_db_hashtable_rehashing", 0);
 }
 

@@ -31,7 +31,11 @@ pub fn server(ctx: &Ctx, lines: &mut String) {
     field(lines, "gcc_version", "0.0.0");
     let build = sha1_smol::Sha1::from([env!("CARGO_PKG_VERSION"), OS, ARCH].concat());
     field(lines, "redis_build_id", &build.digest().to_string()[..16]);
-    field(lines, "redis_mode", if settings.cluster_emulation { "cluster" } else { "standalone" });
+    field(
+        lines,
+        "redis_mode",
+        if settings.answers_as_cluster() { "cluster" } else { "standalone" },
+    );
     field(lines, "os", format_args!("{OS} {ARCH}"));
     field(lines, "arch_bits", usize::BITS);
     field(lines, "multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
@@ -81,7 +85,7 @@ pub fn clients(ctx: &Ctx, lines: &mut String) {
     let count = |test: fn(&Client) -> bool| clients.values().filter(|client| test(client)).count();
     let watched = || clients.values().map(|client| client.activity.watched_keys.load(Relaxed));
     field(lines, "connected_clients", count(|client| !client.is(state::REPLICA)));
-    field(lines, "cluster_connections", 0);
+    field(lines, "cluster_connections", crate::cluster::Gauges::totals(ctx.server).0);
     field(lines, "maxclients", ctx.db.settings().maxclients);
     let largest = |buffer: fn(&Activity) -> &AtomicUsize| {
         clients.values().map(|client| buffer(&client.activity).load(Relaxed)).max().unwrap_or(0)
@@ -142,5 +146,5 @@ fn average_ttl_ms(ctx: &Ctx, db: usize) -> u128 {
 }
 
 pub fn cluster(ctx: &Ctx, lines: &mut String) {
-    field(lines, "cluster_enabled", u8::from(ctx.db.settings().cluster_emulation));
+    field(lines, "cluster_enabled", u8::from(ctx.db.settings().answers_as_cluster()));
 }
