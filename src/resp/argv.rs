@@ -16,14 +16,6 @@ impl Span {
         Self { start: start as u32, len: len as u32 }
     }
 
-    /// A word that no other text gives, for a short argument that is not at the buffer's very end.
-    #[inline]
-    pub fn packed(self, bytes: &[u8]) -> Option<u128> {
-        let window = bytes.get(self.start as usize..)?.first_chunk().filter(|_| self.len < 16)?;
-        let end_mark = 1 << (8 * self.len);
-        Some(u128::from_le_bytes(*window) & (end_mark - 1) | end_mark)
-    }
-
     #[inline]
     pub fn of(self, bytes: &[u8]) -> &[u8] {
         &bytes[self.start as usize..self.start as usize + self.len as usize]
@@ -62,6 +54,18 @@ impl<'a> Argv<'a> {
     #[inline]
     pub fn at(self, index: usize) -> &'a [u8] {
         self.spans[index].of(self.bytes)
+    }
+
+    /// For a short argument, a word that no other text gives.
+    #[inline(always)]
+    pub fn packed(self, index: usize) -> Option<u128> {
+        let span = Some(self.spans[index]).filter(|span| span.len < 16)?;
+        let end_mark = 1 << (8 * span.len);
+        let word = match self.bytes[span.start as usize..].first_chunk() {
+            Some(window) => u128::from_le_bytes(*window) & (end_mark - 1),
+            None => self.at(index).iter().rfold(0, |word, &byte| word << 8 | u128::from(byte)),
+        };
+        Some(word | end_mark)
     }
 
     #[inline]
@@ -104,6 +108,12 @@ pub struct ArgBuf {
 }
 
 impl ArgBuf {
+    pub fn reserve(&mut self, arguments: usize, bytes: usize) {
+        self.spans.reserve(arguments);
+        self.bytes.reserve(bytes);
+    }
+
+    #[inline]
     pub fn push(&mut self, argument: &[u8]) {
         self.spans.push(Span::new(self.bytes.len(), argument.len()));
         self.bytes.extend_from_slice(argument);

@@ -26,6 +26,7 @@ mod pause;
 pub mod permission;
 pub mod profile;
 pub mod publish;
+pub mod recent_names;
 mod redact;
 mod replicas;
 pub mod report;

@@ -257,8 +257,11 @@ impl Names {
     /// The same for a log or a primary's stream. That has commands by the names they were sent
     /// with, and effects by their original names.
     pub fn resolve_logged(&self, argv: Argv<'_>) -> Result<&'static Spec> {
-        let spec = self.get(argv.at(0)).or_else(|| ORIGINAL_NAMES.get(argv.at(0)));
-        spec.ok_or_else(|| unknown_command(argv))?.refine(argv)
+        self.get_logged(argv.at(0)).ok_or_else(|| unknown_command(argv))?.refine(argv)
+    }
+
+    pub fn get_logged(&self, name: &[u8]) -> Option<&'static Spec> {
+        self.get(name).or_else(|| ORIGINAL_NAMES.get(name))
     }
 }
 

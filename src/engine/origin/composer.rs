@@ -11,25 +11,23 @@ use crate::keyspace::ShardSet;
 use crate::server::Units;
 use crate::server::client::Client;
 use crate::server::context::Ctx;
+use crate::server::recent_names::RecentNames;
 use crate::server::spec::flag::SCRIPT;
 use crate::server::table::Spec;
 use crate::server::transaction::Watch;
 use crate::server::{Task, memory};
 
-const REMEMBERED_NAMES: usize = 128;
-
 pub struct Composer {
     pub draft: Draft,
     /// The client that tasks run as.
     internal: Arc<Client>,
-    /// Short names as clients have spelled them, each packed into a word, and their rows.
-    recent: Box<[(u128, Option<&'static Spec>); REMEMBERED_NAMES]>,
+    recent: RecentNames,
 }
 
 impl Composer {
     pub fn new(site: &Site) -> Self {
         let draft = Draft::new(site.index, site.server().layout);
-        Self { draft, internal: Client::internal(0), recent: Box::new([(u128::MAX, None); _]) }
+        Self { draft, internal: Client::internal(0), recent: RecentNames::default() }
     }
 
     #[inline]
@@ -37,18 +35,10 @@ impl Composer {
         !self.draft.turn.runs.is_empty()
     }
 
-    /// The command that this span names. Clients mostly repeat a few.
-    #[inline]
+    /// The command that this span names.
+    #[inline(always)]
     pub fn look_up(&mut self, site: &Site, span: usize) -> Option<&'static Spec> {
-        let (span, input) = (self.draft.turn.spans[span], &self.draft.turn.input);
-        let find = || site.server().names.get(span.of(input));
-        let Some(word) = span.packed(input) else { return find() };
-        let mixed = (word as u64 ^ (word >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let entry = &mut self.recent[(mixed >> (64 - REMEMBERED_NAMES.ilog2())) as usize];
-        if entry.0 != word {
-            *entry = (word, find());
-        }
-        entry.1
+        self.recent.get(self.draft.argv(span), |name| site.server().names.get(name))
     }
 
     /// Starts a run, and with the first one the turn.

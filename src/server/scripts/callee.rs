@@ -3,19 +3,18 @@
 use crate::base::float;
 use crate::lua::vm::{Kind, Vm};
 use crate::server::prelude::{ArgBuf, Argv, Error, Result};
+use crate::server::recent_names::RecentNames;
 use crate::server::table::{Names, Spec};
 
 const MAX_COMMAND_BYTES: usize = 2 << 30;
 /// A larger buffer for arguments is not kept for the next script.
 const MAX_IDLE_COMMAND_BYTES: usize = 64 << 10;
 const NO_ARGUMENTS: &str = "ERR Please specify at least one argument for this redis lib call";
-const REMEMBERED_NAMES: usize = 32;
 
 #[derive(Default)]
 pub struct Callee {
     command: ArgBuf,
-    /// Short names as scripts have spelled them, each packed into a word.
-    recent: [Option<(u128, &'static Spec)>; REMEMBERED_NAMES],
+    recent: RecentNames,
 }
 
 impl Callee {
@@ -57,19 +56,12 @@ impl Callee {
     #[inline]
     pub fn resolve(&mut self, names: &Names, is_replay: bool) -> Result<&'static Spec> {
         let unknown = |_| Error::new("ERR Unknown Redis command called from script");
-        let (argv, name) = (self.command.argv(), self.command.argv().at(0));
+        let argv = self.command.argv();
         if is_replay {
             return names.resolve_logged(argv).map_err(unknown);
-        } else if name.len() >= size_of::<u128>() {
-            return names.resolve(argv).map_err(unknown);
         }
-        let word = name.iter().fold(1, |word, &byte| word << 8 | u128::from(byte));
-        let mixed = (word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let entry = &mut self.recent[(mixed >> 32) as usize % REMEMBERED_NAMES];
-        if entry.is_none_or(|(known, _)| known != word) {
-            *entry = names.get(name).map(|spec| (word, spec));
-        }
-        entry.map_or(Err(Error::SYNTAX), |(_, spec)| spec.refine(argv)).map_err(unknown)
+        let top = self.recent.get(argv, |name| names.get(name));
+        top.map_or(Err(Error::SYNTAX), |top| top.refine(argv)).map_err(unknown)
     }
 }
 

@@ -10,7 +10,6 @@
 mod apply;
 mod batch;
 mod log_files;
-mod names;
 mod reader;
 
 use std::collections::VecDeque;

@@ -5,10 +5,10 @@
 use std::{fmt, mem};
 
 use super::batch::{Batch, Entry, Piece, Position};
-use super::names::RecentNames;
 use crate::base::integer::parse_i64;
 use crate::resp::parser::{self, Limits, Parsed, Scanner};
 use crate::server::prelude::*;
+use crate::server::recent_names::RecentNames;
 use crate::server::table::{Control, Names, Spec};
 
 /// Spans reach no further.
@@ -58,7 +58,8 @@ impl fmt::Display for Fault {
 
 pub struct Reader<'a> {
     medium: Medium,
-    names: RecentNames<'a>,
+    names: &'a Names,
+    recent: RecentNames,
     databases: usize,
     /// All but its last piece, and where its last whole unit ends.
     batch: Batch,
@@ -77,7 +78,8 @@ impl<'a> Reader<'a> {
     pub fn new(medium: Medium, names: &'a Names, databases: usize, start: Position) -> Self {
         Self {
             medium,
-            names: RecentNames::new(names),
+            names,
+            recent: RecentNames::default(),
             databases,
             batch: Batch { end: start, ..Batch::default() },
             piece: Piece::default(),
@@ -185,9 +187,10 @@ impl<'a> Reader<'a> {
         let (Piece { bytes, spans }, start) = (&self.piece, self.parsed);
         let argv = Argv::new(bytes, &spans[first_span..]);
         // Redis's own error would put the command's data in the server's log.
-        let spec = self.names.resolve(argv);
-        let spec =
-            spec.map_err(|_| Fault::of_command(start.offset, argv.at(0), b"ERR unknown command"))?;
+        let top = self.recent.get(argv, |name| self.names.get_logged(name));
+        let spec = top.and_then(|top| top.refine(argv).ok());
+        let spec = spec
+            .ok_or_else(|| Fault::of_command(start.offset, argv.at(0), b"ERR unknown command"))?;
         if !spec.has(WRITE | MAY_WRITE) && self.steer(spec, first_span)? {
             return Ok(());
         }
