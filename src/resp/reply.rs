@@ -1,5 +1,6 @@
 //! The reply writer, for RESP2 and RESP3.
 
+use super::short;
 use crate::base::float;
 
 /// Encoded replies. Each method writes the form that the current protocol has for its value.
@@ -72,10 +73,23 @@ impl Reply {
         self.raw(if value { b":1\r\n" } else { b":0\r\n" });
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        let bytes = if self.is_overlong() { &[] } else { bytes.as_ref() };
-        self.bytes.reserve(bytes.len() + 16);
+        self.bulk_bytes(bytes.as_ref());
+    }
+
+    #[inline]
+    fn bulk_bytes(&mut self, bytes: &[u8]) {
+        match bytes.len() <= short::MAX_TEXT_BYTES && !self.is_overlong() {
+            true => short::bulk(&mut self.bytes, bytes),
+            false => self.long_bulk(bytes),
+        }
+    }
+
+    #[inline(never)]
+    fn long_bulk(&mut self, bytes: &[u8]) {
+        let bytes = if self.is_overlong() { &[] } else { bytes };
+        self.bytes.reserve(bytes.len() + 64);
         self.header(b'$', bytes.len());
         self.raw(bytes);
         self.raw(b"\r\n");
@@ -89,7 +103,10 @@ impl Reply {
     /// A number as a string.
     #[inline]
     pub fn bulk_int(&mut self, value: i64) {
-        self.bulk(itoa::Buffer::new().format(value));
+        match value as u64 {
+            small @ ..short::NUMBERS => short::bulk_number(&mut self.bytes, small),
+            _ => self.long_bulk(itoa::Buffer::new().format(value).as_bytes()),
+        }
     }
 
     pub fn bulk_or_null(&mut self, bytes: Option<impl AsRef<[u8]>>) {
@@ -101,7 +118,14 @@ impl Reply {
 
     #[inline]
     pub fn double(&mut self, value: f64) {
-        self.double_text(float::Buffer::new().format(value));
+        let whole = value as u32;
+        if f64::from(whole).to_bits() != value.to_bits() {
+            self.double_text(float::Buffer::new().format(value));
+        } else if self.resp3 {
+            self.header(b',', whole as usize);
+        } else {
+            self.bulk_int(whole.into());
+        }
     }
 
     /// A double that is already in digits.
@@ -196,7 +220,10 @@ impl Reply {
     }
 
     fn long_header(&mut self, tag: u8, len: usize) {
-        self.line(tag, itoa::Buffer::new().format(len).as_bytes());
+        match len as u64 {
+            small @ ..short::NUMBERS => short::line(&mut self.bytes, tag, small),
+            _ => self.line(tag, itoa::Buffer::new().format(len).as_bytes()),
+        }
     }
 }
 
