@@ -24,8 +24,8 @@ use crate::workloads::{Follower, Pipeline, Workload};
 /// From a reply leaving to the client's next request arriving.
 const ROUND_TRIP_NS: f64 = 50_000.0;
 /// A run has at least this many pipelines for each connection, and this many commands.
-const MIN_ROUNDS: usize = 12;
-const MIN_COMMANDS: usize = 150_000;
+const MIN_ROUNDS: usize = 40;
+const MIN_COMMANDS: usize = 400_000;
 
 pub struct Outcome {
     pub commands_per_second: f64,
