@@ -24,15 +24,21 @@ pub const READ_BYTES: usize = 64 * 1024;
 /// A turn is sent once it has this many requests for each shard. That is enough to hide the cost
 /// of a message, and little enough to stay in the cache.
 const TURN_REQUESTS_PER_SHARD: usize = 128;
+/// With few shards it still takes this many. Replies that are written together wake a client once.
+const MIN_TURN_REQUESTS: usize = 1024;
 const TURN_INPUT_BYTES: usize = 256 * 1024;
 /// It is sent sooner if its replies would be more than this, and this for each shard.
 const TURN_REPLY_BYTES: (usize, usize) = (64 << 10, 32 << 10);
 /// Keys are away while their joint batch waits for others, so that is kept small.
-const MAX_JOINT_REQUESTS: usize = 256;
+const MAX_JOINT_REQUESTS: usize = 512;
 const MAX_SPARE_TURNS: usize = 4;
 const FILTER_WORDS: usize = 256;
 /// A request with more keys than this prefetches only its first ones.
 const MAX_PREFETCHED_KEYS: usize = 32;
+
+fn most_requests(layout: Layout) -> usize {
+    MIN_TURN_REQUESTS.max(TURN_REQUESTS_PER_SHARD * layout.shard_count())
+}
 
 /// What the joint batch may touch so far.
 struct Joint {
@@ -107,7 +113,7 @@ impl Draft {
             fence: None,
             has_keyless: false,
             sealed: false,
-            max_requests: TURN_REQUESTS_PER_SHARD * layout.shard_count(),
+            max_requests: most_requests(layout),
             reply_bytes: 0,
             joint: Joint::EMPTY,
             spares: Spares::new(),
@@ -149,8 +155,8 @@ impl Draft {
         const WEIGHT: usize = 16;
         self.reply_bytes = (WEIGHT * self.reply_bytes + bytes) / (WEIGHT + requests);
         let most_bytes = TURN_REPLY_BYTES.0 + TURN_REPLY_BYTES.1 * self.layout.shard_count();
-        let most = TURN_REQUESTS_PER_SHARD * self.layout.shard_count();
-        self.max_requests = (most_bytes / self.reply_bytes.max(1)).clamp(1, most);
+        self.max_requests =
+            (most_bytes / self.reply_bytes.max(1)).clamp(1, most_requests(self.layout));
     }
 
     /// Keeps the buffers of a turn that has been answered.
@@ -292,7 +298,8 @@ impl Draft {
         if self.is_independent(key, links) {
             self.push_with_keys(request, key.shard.into(), &[key]);
         } else {
-            self.route_dependent(request, key, links);
+            // Passing a copy lets the usual case keep its request in registers.
+            self.route_dependent(Request { ..request }, key, links);
         }
     }
 

@@ -63,7 +63,9 @@ impl Needs {
     pub fn add_keys(&mut self, db: usize, spec: &Spec, argv: Argv<'_>) -> bool {
         let (mut keys, layout) = (KeyPositions::default(), self.layout);
         spec.find_keys(argv, &mut keys);
-        self.keys.extend(keys.positions.iter().map(|&at| Key::new(db, argv.at(at), layout)));
+        for &at in &keys.positions {
+            self.keys.push(Key::new(db, argv.at(at), layout));
+        }
         keys.undeclared
     }
 

@@ -76,8 +76,29 @@ impl Layout {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub fn tag(key: &[u8]) -> Option<&[u8]> {
+    if may_have_brace(key) { find_tag(key) } else { None }
+}
+
+/// Most keys are short and have none, and a general search takes longer to start than this to end.
+#[inline(always)]
+fn may_have_brace(key: &[u8]) -> bool {
+    match key.len() {
+        4..8 => has_brace_at_ends::<4>(key),
+        8..16 => has_brace_at_ends::<8>(key),
+        16..=32 => has_brace_at_ends::<16>(key),
+        _ => true,
+    }
+}
+
+#[inline(always)]
+fn has_brace_at_ends<const N: usize>(key: &[u8]) -> bool {
+    let has = |end: &[u8; N]| end.iter().fold(false, |found, &byte| found | (byte == b'{'));
+    key.first_chunk().is_some_and(has) | key.last_chunk().is_some_and(has)
+}
+
+fn find_tag(key: &[u8]) -> Option<&[u8]> {
     let rest = &key[memchr::memchr(b'{', key)? + 1..];
     Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }
@@ -161,6 +182,11 @@ mod tests {
         assert_eq!(shard_of(b"a{user}1", 64), shard_of(b"{user}{other}", 64));
         assert_eq!(tag(b"a{}{b}"), None);
         assert_eq!(tag(b"a{b"), None);
+        for (before, after) in (0..40).flat_map(|before| (0..40).map(move |after| (before, after)))
+        {
+            let key = format!("{}{{t}}{}", "a".repeat(before), "b".repeat(after));
+            assert_eq!(tag(key.as_bytes()), Some(&b"t"[..]));
+        }
         assert_eq!(tag(b"{{b}}"), Some(&b"{b"[..]));
     }
 

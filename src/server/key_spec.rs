@@ -155,7 +155,11 @@ impl Keys {
             Self::None => {}
             Self::Range { first, last, step } => {
                 let last = position(last, argv.len()).min(argv.len() - 1);
-                keys.positions.extend((usize::from(first)..=last).step_by(step.into()));
+                let mut at = usize::from(first);
+                while at <= last {
+                    keys.positions.push(at);
+                    at += usize::from(step);
+                }
             }
             Self::Counted { at, step, follows_key } => {
                 let (at, step) = (usize::from(at), usize::from(step));
@@ -163,7 +167,7 @@ impl Keys {
                 let count = argv.get(at).and_then(parse_i64);
                 let count = count.and_then(|count| usize::try_from(count).ok());
                 let count = count.filter(|&count| count <= (argv.len() - at - 1) / step);
-                keys.positions.extend((at + 1..).step_by(step).take(count.unwrap_or(0)));
+                (0..count.unwrap_or(0)).for_each(|nth| keys.positions.push(at + 1 + nth * step));
             }
             Self::Custom(find) => find(argv, keys),
         }

@@ -13,6 +13,10 @@ use super::spec::Flags;
 use super::table::Spec;
 use crate::keyspace::WatchFlag;
 
+/// A queue starts with this much room, which spares most transactions all growing.
+const USUAL_ARGUMENTS: usize = 16;
+const USUAL_BYTES: usize = 256;
+
 /// What a request carries besides its arguments.
 #[derive(Default)]
 pub enum Attachment {
@@ -62,6 +66,9 @@ pub struct Queue {
 
 impl Queue {
     pub fn push(&mut self, spec: &'static Spec, argv: Argv<'_>) {
+        if self.commands.is_empty() {
+            self.arguments.reserve(USUAL_ARGUMENTS, USUAL_BYTES);
+        }
         self.arguments.extend(argv.iter());
         self.commands.push((spec, self.arguments.argv().len()));
         self.flags |= spec.flags ^ PERMISSIVE;

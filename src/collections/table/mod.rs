@@ -15,6 +15,8 @@ mod tests;
 mod timers;
 mod walk;
 
+use std::num::NonZeroU64;
+
 pub use packed_or::{EvenAddress, Form, PackedOr};
 pub use record::Record;
 pub use records::Records;
@@ -85,23 +87,21 @@ impl<T: Keyed> Hashed for T {
     }
 }
 
-/// Where an item is, until the next insert or removal.
+/// Where an item is, until the next insert or removal. It is one word, so that an optional one is
+/// passed in a register: the segment, the bucket in 28 bits, the lane in 3, and a bit that is set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Slot {
-    segment: u32,
-    /// The bucket times eight, plus the lane.
-    place: u32,
-}
+pub struct Slot(NonZeroU64);
 
 impl Slot {
     #[inline(always)]
     fn new(segment: usize, bucket: usize, lane: usize) -> Self {
-        Self { segment: segment as u32, place: (bucket * 8 + lane) as u32 }
+        Self(NonZeroU64::MIN | (segment as u64) << 32 | (bucket << 4 | lane << 1) as u64)
     }
 
     #[inline(always)]
     fn parts(self) -> (usize, usize, usize) {
-        (self.segment as usize, self.place as usize / 8, self.place as usize % 8)
+        let word = self.0.get();
+        ((word >> 32) as usize, (word as u32 >> 4) as usize, (word >> 1 & 7) as usize)
     }
 }
 
