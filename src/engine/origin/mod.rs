@@ -88,6 +88,12 @@ impl Origin {
     }
 
     #[cfg(test)]
+    pub(super) fn add_exclusive_task(&mut self, task: crate::server::Task) {
+        let shards = self.site.server().all_shards();
+        self.composer.add_service_task(&mut self.site, shards, task);
+    }
+
+    #[cfg(test)]
     pub(super) fn trace(&self) -> &super::simulation::Trace {
         &self.site.hub.trace
     }

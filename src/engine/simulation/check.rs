@@ -9,6 +9,7 @@ use super::lockstep::{Lockstep, encode};
 use super::visitor::{Line, Visitor};
 use super::workload::{Plan, Workload};
 use super::world::World;
+use crate::config::Settings;
 use crate::server::client::Endpoint;
 
 pub fn all(plan: &Plan, world: &mut World) {
@@ -16,7 +17,7 @@ pub fn all(plan: &Plan, world: &mut World) {
     let sizes_before = world.ask(sizes()).received.clone();
     let data = world.ask(vec![plan.survey()]).received.clone();
     assert_same(&sizes_before, &world.ask(sizes()).received, "the sweep left an expired key");
-    world.stage.visitors.iter().for_each(commands_were_understood);
+    world.stage.visitors.iter().for_each(|visitor| commands_were_understood(plan, visitor));
     if plan.workload == Workload::Queues {
         elements_are_conserved(&world.stage.visitors);
     }
@@ -33,7 +34,7 @@ pub fn all(plan: &Plan, world: &mut World) {
 /// For a run whose replies depend on when the sweep came.
 pub fn end_state(plan: &Plan, world: &mut World) {
     let data = world.ask(vec![plan.survey()]).received.clone();
-    world.stage.visitors.iter().for_each(commands_were_understood);
+    world.stage.visitors.iter().for_each(|visitor| commands_were_understood(plan, visitor));
     if plan.journal {
         journal_rebuilds(plan, world, &data);
     }
@@ -41,9 +42,11 @@ pub fn end_state(plan: &Plan, world: &mut World) {
 }
 
 /// A mistake in a template would otherwise give the same error everywhere, and pass.
-fn commands_were_understood(visitor: &Visitor) {
+fn commands_were_understood(plan: &Plan, visitor: &Visitor) {
     for (command, reply) in visitor.answers() {
         let mistakes = ["-ERR unknown", "-ERR wrong number", "-ERR syntax", "-EXECABORT"];
+        // A redirection aborts a transaction.
+        let mistakes = &mistakes[..mistakes.len() - usize::from(plan.workload == Workload::Slots)];
         let is_mistake = mistakes.iter().any(|mistake| reply.starts_with(mistake.as_bytes()));
         assert!(!is_mistake, "{command}: {}", reply.escape_ascii());
     }
@@ -87,6 +90,11 @@ fn one_shard_agrees(plan: &Plan, stage: &Stage, ran: &[Ran]) {
         serial.now = now;
         let (number, index) = match event {
             Event::Request { visitor, index } => (visitor, index),
+            Event::Map(number) => {
+                serial.server.engine.submit(serial.server.all_shards(), plan.maps.task(number));
+                serial.settle();
+                continue;
+            }
             Event::Timeout { visitor } => {
                 serial.exchange(timer, &encode(&format!("CLIENT UNBLOCK {}", visitor + 1)));
                 continue;
@@ -119,7 +127,7 @@ fn one_shard_agrees(plan: &Plan, stage: &Stage, ran: &[Ran]) {
 
 fn journal_rebuilds(plan: &Plan, world: &World, data: &[u8]) {
     // Its clock is still at the start, so only what the journal deletes expires.
-    let mut rebuilt = Lockstep::new(plan.settings(), 1);
+    let mut rebuilt = Lockstep::new(Settings { cluster_enabled: false, ..plan.settings() }, 1);
     let connection = rebuilt.connect(0, Endpoint::default());
     rebuilt.exchange(connection, &world.disk.0.lock());
     rebuilt.now = world.stage.now;

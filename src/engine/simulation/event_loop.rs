@@ -10,13 +10,21 @@ use super::visitor::{Visitor, some_of};
 use super::workload::pick;
 use crate::engine::{Next, Origin, Runner};
 use crate::keyspace::ShardSet;
+use crate::server::Task;
 use crate::server::clock::Now;
 
 /// Something with a place in the serial order. Visitors go by their index.
 #[derive(Clone, Copy, Debug)]
 pub enum Event {
-    Request { visitor: usize, index: usize },
-    Timeout { visitor: usize },
+    Request {
+        visitor: usize,
+        index: usize,
+    },
+    Timeout {
+        visitor: usize,
+    },
+    /// One of the plan's maps of slots is installed.
+    Map(usize),
 }
 
 /// What all the loops act on.
@@ -110,6 +118,17 @@ impl EventLoop {
                 self.draft.push(Event::Timeout { visitor });
             }
         }
+    }
+
+    /// Says whether its turn had room for that.
+    pub fn add_map(&mut self, number: usize, task: Task) -> bool {
+        let has_room = self.origin.has_room() && !self.origin.is_turn_full();
+        if has_room {
+            self.origin.add_exclusive_task(task);
+            self.draft.push(Event::Map(number));
+            self.socket_event = true;
+        }
+        has_room
     }
 
     fn serve(&mut self, stage: &mut Stage) {

@@ -7,6 +7,7 @@ mod cost;
 mod event_loop;
 mod lockstep;
 mod machines;
+mod slots;
 mod stream_times;
 mod trace;
 mod visitor;
@@ -25,26 +26,34 @@ use self::world::World;
 use crate::internals;
 
 const DEFAULT_SEEDS: u64 = 2000;
+const SLOT_SEEDS: u64 = 100;
 /// A client that hangs up while it waits, after a retry has created its consumer again.
 const RARE_SEEDS: [u64; 1] = [144_163_693_498_792];
 
 fn prepare(seed: u64) -> (Plan, World) {
+    prepare_with(Workload::ALL[seed as usize % Workload::ALL.len()], seed)
+}
+
+fn prepare_with(workload: Workload, seed: u64) -> (Plan, World) {
     fastrand::seed(seed);
     let mut rng = Rng::with_seed(seed);
-    let plan = Plan::new(Workload::ALL[seed as usize % Workload::ALL.len()], &mut rng);
+    let plan = Plan::new(workload, &mut rng);
     let world = World::new(&plan, rng);
     (plan, world)
 }
 
 fn simulate(seed: u64) {
-    let (plan, mut world) = prepare(seed);
+    play_and_check(prepare(seed), seed, "histories");
+}
+
+fn play_and_check((plan, mut world): (Plan, World), seed: u64, test: &str) {
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         world.play();
         check::all(&plan, &mut world);
     }));
     if outcome.is_err() {
         println!("{}", describe(&plan, &world));
-        panic!("to replay: SHERD_SIM_SEED={seed} cargo test --lib simulation::histories");
+        panic!("to replay: SHERD_SIM_SEED={seed} cargo test --lib simulation::{test}");
     }
 }
 
@@ -52,7 +61,11 @@ fn simulate(seed: u64) {
 fn describe(plan: &Plan, world: &World) -> String {
     let mut text = format!("{:?} on {} shards\n", plan.workload, plan.shards);
     for (now, event) in &world.stage.history {
-        let (Event::Request { visitor: number, .. } | Event::Timeout { visitor: number }) = *event;
+        let (Event::Request { visitor: number, .. } | Event::Timeout { visitor: number }) = *event
+        else {
+            text += &format!("{:>9} us: {event:?}\n", now.monotonic_us);
+            continue;
+        };
         let visitor = &world.stage.visitors[number];
         let what = match *event {
             _ if number >= plan.scripts.len() => break,
@@ -60,7 +73,7 @@ fn describe(plan: &Plan, world: &World) -> String {
                 let reply = visitor.answers().nth(index).unwrap_or_default().1;
                 format!("{} -> {}", visitor.commands[index], reply.escape_ascii())
             }
-            Event::Timeout { .. } => "times out".to_owned(),
+            _ => "times out".to_owned(),
         };
         let (at_us, home) = (now.monotonic_us, visitor.home);
         text += &format!("{at_us:>9} us, loop {home}, visitor {number}: {what}\n");
@@ -90,6 +103,28 @@ fn for_each_seed(usual: impl Iterator<Item = u64>, simulate: fn(u64)) {
 #[test]
 fn histories_match_one_shard() {
     for_each_seed((0..DEFAULT_SEEDS).chain(RARE_SEEDS), simulate);
+}
+
+#[test]
+fn redirections_match_one_shard() {
+    let simulate = |seed| play_and_check(prepare_with(Workload::Slots, seed), seed, "redirections");
+    for_each_seed(0..SLOT_SEEDS, simulate);
+}
+
+#[test]
+fn slots_change_often_enough_for_every_redirection() {
+    let mut unseen =
+        vec!["-MOVED", "-ASK", "-TRYAGAIN", "-CROSSSLOT", "-CLUSTERDOWN", "-EXECABORT"];
+    for seed in 0..SLOT_SEEDS {
+        let (plan, mut world) = prepare_with(Workload::Slots, seed);
+        world.play();
+        let history = describe(&plan, &world);
+        unseen.retain(|error| !history.contains(error));
+        if unseen.is_empty() {
+            return;
+        }
+    }
+    panic!("no run had {unseen:?}");
 }
 
 #[test]

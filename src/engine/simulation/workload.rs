@@ -1,8 +1,12 @@
 //! What the clients of one run will send.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 
+use super::slots::Maps;
 use crate::config::Settings;
+use crate::keyspace::slot_of;
 
 /// Commands separated by `, `, and the parts of one that go together by `; `. See [`Plan::fill`]
 /// for the words that start with `$`.
@@ -83,6 +87,19 @@ const TAGGED_SCRIPTS: Templates = "LPOP $u, LMOVE $u $l $end $end, BLPOP $u $wai
     EVAL return~redis.call('RPOPLPUSH','u'..KEYS[1]:sub(2),KEYS[2]) 2 $t $t, \
     EVAL redis.call('RPUSH',KEYS[1],1);return~redis.pcall('LPOP',ARGV[1]) 1 $t $l";
 
+/// In a cluster. `$v` is in the slot of the key before it.
+const SLOTS: Templates = "RPUSH $t $e, LPUSH $u $e $e, LPOP $t, LLEN $u, INCR $k, GET $k, \
+    ASKING; RPUSH $t $e, ASKING; LMOVE $t $v $end $end; LLEN $v, LMOVE $t $v $end $end, \
+    LMOVE $t $u $end $end, MGET $k $k, DEL $t $v, BLPOP $u $wait, BRPOP $t $v $wait; LLEN $v, \
+    BLMOVE $t $v $end $end $wait, ASKING; BLPOP $t $wait; ASKING; RPUSH $v $e, BLPOP $t $u $wait, \
+    MULTI; RPUSH $t $e; LPOP $v; EXEC, ASKING; MULTI; RPUSH $t $e; RPUSH $v $e; EXEC; LLEN $v, \
+    WATCH $t; MULTI; LPOP $v; WATCH $u; EXEC, MULTI; LLEN $t; SPUBLISH $v $e; EXEC, \
+    SPUBLISH $t $e, DBSIZE, SORT $t ALPHA STORE $v, \
+    EVAL return~redis.call('RPOPLPUSH',KEYS[1],KEYS[2]) 2 $t $v, \
+    EVAL return~redis.call('RPUSH','u'..KEYS[1]:sub(2),ARGV[1]) 1 $t $e, \
+    ASKING; EVAL redis.call('RPUSH',KEYS[1],1);return~redis.pcall('LPOP',ARGV[1]) 1 $t $u, \
+    EVAL return~{redis.pcall('INCR',ARGV[1]),redis.pcall('LPOP',ARGV[2])} 0 $k $t";
+
 const MESSAGES: Templates = "PUBLISH $c $e, SET $k $n; PUBLISH $c $e, PUBSUB NUMSUB $c";
 
 /// No two patterns match one channel, since their order would be unspecified.
@@ -120,6 +137,8 @@ pub enum Workload {
     NarrowScripts,
     TaggedScripts,
     Tracking,
+    /// It has a test of its own.
+    Slots,
 }
 
 impl Workload {
@@ -151,6 +170,7 @@ impl Workload {
             Self::Swaps => &[DATA, DATABASES, SWAPS, SWAPS, SWAPS],
             Self::Scripts => &[QUEUES, DATABASES, SCRIPTS, SCRIPTS],
             Self::Links => &[FEEDING],
+            Self::Slots => &[SLOTS],
             Self::Tracking => &[DATA, DATA, QUEUES, NARROW_SCRIPTS],
             Self::Loans => &[LOANS, LOANS, DATA],
             Self::LoansWithExpiry => &[LOANS, EXPIRY],
@@ -174,11 +194,14 @@ pub struct Plan {
     pub shards: usize,
     pub journal: bool,
     pub scripts: Vec<Script>,
+    pub maps: Maps,
     clients: usize,
     keys_per_kind: usize,
     /// Part of each key's name, so that every run places its keys differently.
     salt: u16,
     elements: usize,
+    /// The number of the last key that was named.
+    last_key: usize,
 }
 
 impl Plan {
@@ -196,7 +219,13 @@ impl Plan {
             keys_per_kind: rng.usize(2..=4),
             salt: rng.u16(..),
             elements: 0,
+            last_key: 0,
+            maps: Maps::default(),
         };
+        if workload == Workload::Slots {
+            let slots: BTreeSet<_> = plan.keys().map(|key| slot_of(key.as_bytes())).collect();
+            plan.maps = Maps::new(slots.into_iter().collect(), rng);
+        }
         // A run that uses only some of the commands makes those meet more often.
         let (all, rarity) = (split(workload.templates()), rng.u8(1..=4));
         let mut chosen: Vec<_> = all.iter().copied().filter(|_| rng.u8(..rarity) == 0).collect();
@@ -229,11 +258,14 @@ impl Plan {
         ] {
             settings.set_at_start(name, value).expect("the setting is valid");
         }
+        settings.cluster_enabled = self.workload == Workload::Slots;
+        settings.cluster_allow_reads_when_down = self.salt.is_multiple_of(2);
         settings
     }
 
     pub fn keys(&self) -> impl Iterator<Item = String> {
-        let tagged = if self.workload == Workload::TaggedScripts { &TAGGED_KINDS[..] } else { &[] };
+        let has_tags = matches!(self.workload, Workload::TaggedScripts | Workload::Slots);
+        let tagged = if has_tags { &TAGGED_KINDS[..] } else { &[] };
         KINDS
             .iter()
             .chain(tagged)
@@ -254,7 +286,7 @@ impl Plan {
             _ => [format!("DUMP {key}"), format!("PEXPIRETIME {key}")],
         };
         let database = |db| [format!("SELECT {db}")].into_iter().chain(self.keys().flat_map(show));
-        (0..2).flat_map(database).collect()
+        (0..if self.workload == Workload::Slots { 1 } else { 2 }).flat_map(database).collect()
     }
 
     fn key(&self, kind: char, number: usize) -> String {
@@ -337,8 +369,10 @@ impl Plan {
         let number = rng.usize(..self.keys_per_kind);
         match word {
             "$l" | "$z" | "$s" | "$h" | "$k" | "$x" | "$t" | "$u" => {
+                self.last_key = number;
                 self.key(word.as_bytes()[1].into(), number)
             }
+            "$v" => self.key('u', self.last_key),
             "$any" => self.key(pick(rng, &KINDS[..KINDS.len() - 1]), number),
             "$e" => {
                 self.elements += 1;

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use super::Trace;
 use super::event_loop::{EventLoop, Stage};
 use super::lockstep::{ManualClock, START};
+use super::slots::Maps;
 use super::visitor::Visitor;
 use super::workload::{Plan, Script, Workload, pick};
 use crate::commands;
@@ -37,6 +38,7 @@ enum Actor {
     Loop(usize),
     Visitor(usize),
     Disk,
+    Cluster,
 }
 
 pub struct World {
@@ -52,6 +54,9 @@ pub struct World {
     step_us: u64,
     /// Clients hang up at random.
     is_fickle: bool,
+    maps: Maps,
+    /// How many of those have been handed to loops.
+    maps_sent: usize,
     _logging: Option<[Hold; 2]>,
 }
 
@@ -78,6 +83,8 @@ impl World {
             slowness: (0..plan.shards).map(|_| pick(&mut rng, &[1, 1, 2, 8])).collect(),
             step_us: pick(&mut rng, &[5, 50, 500]),
             is_fickle: rng.u8(..3) == 0 || plan.workload == Workload::Queues,
+            maps: plan.maps.clone(),
+            maps_sent: 0,
             _logging: plan.journal.then(|| server.journal.hold_logging()),
             stage: Stage {
                 rng,
@@ -128,7 +135,7 @@ impl World {
         let mut actors = Vec::new();
         for _ in 0..MAX_STEPS {
             self.list_actors(&mut actors);
-            if actors.iter().all(|actor| matches!(actor, Actor::Visitor(_))) {
+            if actors.iter().all(|actor| matches!(actor, Actor::Visitor(_) | Actor::Cluster)) {
                 self.loops.iter().for_each(|each| each.assert_at_rest(&self.stage));
             }
             if actors.is_empty() {
@@ -156,6 +163,7 @@ impl World {
         let senders = (0..visitors.len()).filter(|&index| visitors[index].sendable_bytes() > 0);
         actors.extend(senders.map(Actor::Visitor));
         actors.extend((journal.durable() < journal.offset()).then_some(Actor::Disk));
+        actors.extend((self.maps_sent < self.maps.count()).then_some(Actor::Cluster));
     }
 
     fn act(&mut self, actor: Actor) {
@@ -173,6 +181,12 @@ impl World {
                 stage.visitors[number].send(&mut stage.rng);
                 self.raise_socket_event(number);
             }
+            Actor::Cluster if self.maps_sent == 0 || stage.rng.u8(..24) == 0 => {
+                let (number, home) = (self.maps_sent, stage.rng.usize(..self.loops.len()));
+                self.maps_sent +=
+                    usize::from(self.loops[home].add_map(number, self.maps.task(number)));
+            }
+            Actor::Cluster => {}
             Actor::Disk => {
                 let synced = journal.durable() + stage.rng.u64(1..200);
                 journal.set_durable(synced.min(journal.offset()));
