@@ -1,6 +1,6 @@
-//! The encoding of an element in a small hash or sorted set. Unlike a listpack's entry it can only
-//! be stepped over forwards, which saves a byte. An element has one encoding, so equal elements
-//! are equal bytes.
+//! The encoding of an element in a small hash. Unlike a listpack's entry it can only be stepped
+//! over forwards, which saves a byte. An element has one encoding, so equal elements are equal
+//! bytes.
 //!
 //! | Head | Then | Bytes in all |
 //! |---|---|---|

@@ -11,7 +11,7 @@ use super::Collection;
 use super::element::Element;
 use super::listpack::Listpack;
 pub use super::quicklist::{End, Limits};
-use super::quicklist::{Frozen, Quicklist};
+use super::quicklist::{Frozen, Quicklist, Search};
 use crate::base::cpu::prefetch;
 use crate::base::memory::Mover;
 
@@ -58,7 +58,7 @@ impl Collection for List {
     #[inline]
     fn prefetch(&self, _member: Option<&[u8]>, step: u8) {
         match &self.0 {
-            Packed(pack) => pack.prefetch(step),
+            Packed(pack) => pack.prefetch_ends(step),
             Quick(quick) => prefetch(&raw const **quick),
         }
     }
@@ -88,15 +88,12 @@ impl List {
 
     /// Visits those of `indexes` that exist, in order.
     #[inline]
-    pub fn for_each_in(&self, indexes: Range<usize>, mut visit: impl FnMut(Element<'_>)) {
+    pub fn for_each_in(&self, indexes: Range<usize>, visit: impl FnMut(Element<'_>)) {
         let end = indexes.end.min(self.len());
         let indexes = indexes.start.min(end)..end;
-        let mut visit_pack = |pack: &Listpack, indexes: Range<usize>| {
-            pack.iter_from(pack.seek(indexes.start)).take(indexes.len()).for_each(&mut visit);
-        };
         match &self.0 {
-            Packed(pack) => visit_pack(pack, indexes),
-            Quick(quick) => quick.visit_packs(indexes, visit_pack),
+            Packed(pack) => pack.for_each_in(indexes, visit),
+            Quick(quick) => quick.for_each_in(indexes, visit),
         }
     }
 
@@ -133,17 +130,31 @@ impl List {
         Some(quick.freeze())
     }
 
+    /// Gives `found` the index of each element equal to `text`, among the `max_len` nearest to an
+    /// end, for as long as it returns true.
+    pub fn search(
+        &self,
+        from: End,
+        text: &[u8],
+        max_len: usize,
+        mut found: impl FnMut(usize) -> bool,
+    ) {
+        let found = |seen| found(if from == End::Head { seen } else { self.len() - 1 - seen });
+        let mut search = Search { needle: Element::pack(text), from, max_len, seen: 0, found };
+        match &self.0 {
+            Packed(pack) => _ = from.scan(pack, |element| search.look_at(element)),
+            Quick(quick) => quick.search(&mut search),
+        }
+    }
+
     /// The index of the first element equal to `text`.
     pub fn position(&self, text: &[u8]) -> Option<usize> {
-        let (needle, mut index) = (Element::pack(text), 0);
-        let search = self.scan(End::Head, |element| {
-            if element == needle {
-                return ControlFlow::Break(index);
-            }
-            index += 1;
-            ControlFlow::Continue(())
+        let mut first = None;
+        self.search(End::Head, text, usize::MAX, |index| {
+            first = Some(index);
+            false
         });
-        search.break_value()
+        first
     }
 
     /// Converts to a quicklist if `entries` more, with `text_bytes` of text, would pass the limits.

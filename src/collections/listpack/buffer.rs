@@ -168,6 +168,46 @@ impl Buffer {
         unsafe { slice::from_raw_parts_mut(self.block.as_ptr().add(start + before), gap_bytes) }
     }
 
+    /// Adds a gap for one entry at the front or the back, for the caller to fill.
+    #[inline(always)]
+    pub fn push(&mut self, at_front: bool, gap_bytes: usize) -> &mut [u8] {
+        let old @ Header { capacity, start, end, count } = self.header();
+        let room =
+            if at_front { start.saturating_sub(header_bytes(capacity)) } else { capacity - end };
+        if !(1..=room).contains(&gap_bytes) {
+            let offset = if at_front { 0 } else { end - start };
+            return self.splice_seldom(offset..offset, gap_bytes, count + 1);
+        }
+        let gap = if at_front { start - gap_bytes } else { end };
+        let (start, end) = if at_front { (gap, end) } else { (start, end + gap_bytes) };
+        // SAFETY: there is room, so the block is allocated, and the gap lies after its header.
+        unsafe {
+            self.set_header(Header { start, end, count: count + 1, ..old });
+            slice::from_raw_parts_mut(self.block.as_ptr().add(gap), gap_bytes)
+        }
+    }
+
+    /// Removes one entry of this size from the front or the back.
+    #[inline(always)]
+    pub fn pop(&mut self, at_front: bool, bytes: usize) {
+        let old @ Header { start, end, count, .. } = self.header();
+        assert!((1..=end - start).contains(&bytes));
+        let size = end - start - bytes;
+        if old.is_oversized_for(size) {
+            let offset = if at_front { 0 } else { size };
+            self.splice_seldom(offset..offset + bytes, 0, count - 1);
+            return;
+        }
+        let start = if at_front { start + bytes } else { start };
+        // SAFETY: it held bytes, so the block is allocated, and what is left is part of them.
+        unsafe { self.set_header(Header { start, end: start + size, count: count - 1, ..old }) };
+    }
+
+    #[inline(never)]
+    fn splice_seldom(&mut self, range: Range<usize>, gap_bytes: usize, count: usize) -> &mut [u8] {
+        self.splice(range, gap_bytes, count)
+    }
+
     /// The slow half of `splice`: one end is out of room, or the block has the wrong size.
     #[inline(never)]
     fn rearrange(&mut self, parts @ [before, gap_bytes, after]: [usize; 3], count: usize) {

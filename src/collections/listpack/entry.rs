@@ -154,29 +154,29 @@ fn read_wide(entry: &[u8]) -> Element<'_> {
     Element::Bytes(&body[width..body.len() - width])
 }
 
-/// The offset of the first entry equal to `needle`, stepping over `skip` entries after each miss.
+/// The offset of the first entry equal to `needle`.
 #[inline(always)]
-pub fn find(bytes: &[u8], needle: Element<'_>, skip: usize) -> Option<usize> {
+pub fn find(bytes: &[u8], needle: Element<'_>) -> Option<usize> {
     let size = size_of(needle);
     match needle {
         // Names tend to share a prefix, so the last byte rejects most of them without a call.
         Element::Bytes(string @ [.., last]) if string.len() < usize::from(TINY_INT) => {
-            scan(bytes, size, skip, |entry| {
+            scan(bytes, size, |entry| {
                 entry[size - 2] == *last && entry[0] < TINY_INT && entry[1..size - 1] == *string
             })
         }
-        Element::Bytes(_) => scan(bytes, size, skip, |entry| read(entry) == needle),
+        Element::Bytes(_) => scan(bytes, size, |entry| read(entry) == needle),
         Element::Int(value) => {
             let mut encoded = [0; MAX_INT_BYTES];
             let encoded = &mut encoded[..size];
             write_int(value, encoded);
-            scan(bytes, size, skip, |entry| entry.iter().zip(&*encoded).all(|(a, b)| a == b))
+            scan(bytes, size, |entry| entry.iter().zip(&*encoded).all(|(a, b)| a == b))
         }
     }
 }
 
 #[inline(always)]
-fn scan(bytes: &[u8], size: usize, skip: usize, hit: impl Fn(&[u8]) -> bool) -> Option<usize> {
+fn scan(bytes: &[u8], size: usize, hit: impl Fn(&[u8]) -> bool) -> Option<usize> {
     let mut offset = 0;
     while offset < bytes.len() {
         let here = size_at(bytes, offset);
@@ -184,11 +184,6 @@ fn scan(bytes: &[u8], size: usize, skip: usize, hit: impl Fn(&[u8]) -> bool) -> 
             return Some(offset);
         }
         offset += here;
-        for _ in 0..skip {
-            if offset < bytes.len() {
-                offset += size_at(bytes, offset);
-            }
-        }
     }
     None
 }

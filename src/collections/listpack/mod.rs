@@ -56,6 +56,12 @@ impl Listpack {
         entry::size_of(element)
     }
 
+    /// Decodes exactly one entry.
+    #[inline(always)]
+    pub fn read_entry(bytes: &[u8]) -> Element<'_> {
+        entry::read(bytes)
+    }
+
     /// The number of entries.
     #[inline(always)]
     pub fn len(&self) -> usize {
@@ -90,6 +96,19 @@ impl Listpack {
         }
     }
 
+    /// Prepares for a push or a pop at either end, in the same steps.
+    #[inline]
+    pub fn prefetch_ends(&self, step: u8) {
+        if step == 0 {
+            return prefetch(self.0.address());
+        }
+        let Range { start, end } = self.as_bytes().as_ptr_range();
+        prefetch(start);
+        prefetch(start.wrapping_add(CACHE_LINE_BYTES));
+        prefetch(end.wrapping_sub(CACHE_LINE_BYTES / 2));
+        prefetch(end.wrapping_add(CACHE_LINE_BYTES / 2));
+    }
+
     #[inline]
     pub fn iter(&self) -> Iter<'_> {
         Iter::new(self.as_bytes(), 0)
@@ -103,6 +122,12 @@ impl Listpack {
     #[inline]
     pub fn iter_between(&self, offsets: Range<usize>) -> Iter<'_> {
         Iter::new(&self.as_bytes()[offsets.clone()], offsets.start)
+    }
+
+    /// Visits the elements at these indexes, which must exist.
+    #[inline]
+    pub fn for_each_in(&self, indexes: Range<usize>, visit: impl FnMut(Element<'_>)) {
+        self.iter_from(self.seek(indexes.start)).take(indexes.len()).for_each(visit);
     }
 
     /// The element that starts at `offset`.
@@ -144,11 +169,10 @@ impl Listpack {
         }
     }
 
-    /// The offset of the first entry equal to `needle`. After each entry that it compares it steps
-    /// over `skip` others, so 1 searches the first halves of pairs.
+    /// The offset of the first entry equal to `needle`.
     #[inline]
-    pub fn find(&self, needle: Element<'_>, skip: usize) -> Option<usize> {
-        entry::find(self.as_bytes(), needle, skip)
+    pub fn find(&self, needle: Element<'_>) -> Option<usize> {
+        entry::find(self.as_bytes(), needle)
     }
 
     /// Replaces the `removed` entries that span `offsets` with `elements`, in one move.
@@ -182,11 +206,6 @@ impl Listpack {
             element,
             self.0.splice(offset..offset, entry::size_of(element), self.len() + 1),
         );
-    }
-
-    #[inline]
-    pub fn insert_pair(&mut self, offset: usize, first: Element<'_>, second: Element<'_>) {
-        self.splice(offset..offset, 0, &[first, second]);
     }
 
     /// Nothing moves if the new entry has the size of the old.
@@ -227,26 +246,26 @@ impl Listpack {
         tail
     }
 
+    #[inline(always)]
+    pub fn push(&mut self, at_front: bool, element: Element<'_>) {
+        entry::write(element, self.0.push(at_front, entry::size_of(element)));
+    }
+
     #[inline]
     pub fn push_back(&mut self, element: Element<'_>) {
-        self.insert(self.byte_len(), element);
+        self.push(false, element);
     }
 
-    /// Shows the first element to `read`, then deletes it.
-    #[inline]
-    pub fn pop_front<R>(&mut self, read: impl FnOnce(Element<'_>) -> R) -> Option<R> {
-        let mut iter = self.iter();
-        let result = read(iter.next()?);
-        self.delete_between(0..iter.offset(), 1);
-        Some(result)
-    }
-
-    /// Shows the last element to `read`, then deletes it.
-    #[inline]
-    pub fn pop_back<R>(&mut self, read: impl FnOnce(Element<'_>) -> R) -> Option<R> {
-        let mut iter = self.iter();
-        let result = read(iter.next_back()?);
-        self.delete_between(iter.back_offset()..self.byte_len(), 1);
+    /// Shows the first or the last element to `read`, then deletes it.
+    #[inline(always)]
+    pub fn pop<R>(&mut self, at_front: bool, read: impl FnOnce(Element<'_>) -> R) -> Option<R> {
+        let entry = match self.as_bytes() {
+            [] => return None,
+            bytes if at_front => &bytes[..entry::size_at(bytes, 0)],
+            bytes => &bytes[bytes.len() - entry::size_before(bytes, bytes.len())..],
+        };
+        let (size, result) = (entry.len(), read(entry::read(entry)));
+        self.0.pop(at_front, size);
         Some(result)
     }
 

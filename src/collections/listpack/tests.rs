@@ -48,10 +48,9 @@ fn it_agrees_with_a_vector() {
             assert!(pack.iter().eq(expected()), "seed {seed}");
             assert!(pack.iter().rev().eq(expected().rev()), "seed {seed}");
             let Some(needle) = rng.choice(&model) else { continue };
-            let step = rng.usize(1..3);
-            let index = model.iter().step_by(step).position(|text| text == needle);
-            let found = pack.find(Element::pack(needle), step - 1);
-            assert_eq!(found, index.map(|index| pack.seek(index * step)), "seed {seed}");
+            let index = model.iter().position(|text| text == needle);
+            let found = pack.find(Element::pack(needle));
+            assert_eq!(found, index.map(|index| pack.seek(index)), "seed {seed}");
         }
     }
 }
@@ -71,12 +70,16 @@ fn edit(rng: &mut Rng, pack: &mut Listpack, model: &mut Vec<Vec<u8>>) {
     let index = [0, model.len(), rng.usize(..=model.len())][rng.usize(..3)];
     let offset = pack.seek(index);
     match rng.u32(..9) {
+        0 if index == 0 || index == model.len() => {
+            pack.push(index == 0, element);
+            model.insert(index, text);
+        }
         0..3 => {
             pack.insert(offset, element);
             model.insert(index, text);
         }
         3 => {
-            pack.insert_pair(offset, element, Element::Int(7));
+            pack.splice(offset..offset, 0, &[element, Element::Int(7)]);
             model.splice(index..index, [text, b"7".to_vec()]);
         }
         4 if index < model.len() => {
@@ -88,9 +91,9 @@ fn edit(rng: &mut Rng, pack: &mut Listpack, model: &mut Vec<Vec<u8>>) {
             pack.delete(offset, count);
             model.drain(index..index + count);
         }
-        6 => assert_eq!(pack.pop_back(|element| element.to_vec()), model.pop()),
+        6 => assert_eq!(pack.pop(false, |element| element.to_vec()), model.pop()),
         7 if !model.is_empty() => {
-            assert_eq!(pack.pop_front(|element| element.to_vec()), Some(model.remove(0)));
+            assert_eq!(pack.pop(true, |element| element.to_vec()), Some(model.remove(0)));
         }
         _ => {
             let tail = pack.split_off(index);

@@ -12,18 +12,35 @@ pub enum End {
     Tail,
 }
 
+/// A search for the elements equal to `needle`, among the `max_len` nearest to an end.
+pub struct Search<'a, F> {
+    pub needle: Element<'a>,
+    pub from: End,
+    pub max_len: usize,
+    pub seen: usize,
+    /// It is told each match's distance from the end, and says whether to go on.
+    pub found: F,
+}
+
+impl<F: FnMut(usize) -> bool> Search<'_, F> {
+    #[inline(always)]
+    pub fn look_at(&mut self, element: Element<'_>) -> ControlFlow<()> {
+        let goes_on =
+            self.seen < self.max_len && (element != self.needle || (self.found)(self.seen));
+        self.seen += 1;
+        if goes_on { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    }
+}
+
 impl End {
-    #[inline]
+    #[inline(always)]
     pub fn push(self, pack: &mut Listpack, element: Element<'_>) {
-        pack.insert(if self == Self::Head { 0 } else { pack.byte_len() }, element);
+        pack.push(self == Self::Head, element);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop<R>(self, pack: &mut Listpack, read: impl FnOnce(Element<'_>) -> R) -> Option<R> {
-        match self {
-            Self::Head => pack.pop_front(read),
-            Self::Tail => pack.pop_back(read),
-        }
+        pack.pop(self == Self::Head, read)
     }
 
     /// Deletes the `count` entries nearest this end.

@@ -65,7 +65,7 @@ impl Quicklist {
         while removed < limit
             && let Some(at) = from.next(&mut unseen)
         {
-            if self.nodes[at].view().find(needle, 0).is_none() {
+            if !self.nodes[at].contains(needle) {
                 continue;
             }
             removed += from.remove(self.nodes[at].open(), needle, limit - removed);
@@ -143,16 +143,15 @@ impl Quicklist {
 
 #[cfg(test)]
 impl Quicklist {
-    /// Whether the nodes are numbered in order, within `limits`, and plain near the ends.
+    /// Whether the nodes are numbered in order, within `limits`, and uncompressed near the ends.
     pub fn is_sound(&self, limits: Limits) -> bool {
         let depth = limits.compress_depth().unwrap_or(usize::MAX);
         let node_is_sound = |(at, node): (usize, &Node)| {
             let (entries, bytes) = node.size();
-            let is_plain = || matches!(node.view(), std::borrow::Cow::Borrowed(_));
             // A lone listpack may exceed a node's size by one entry's framing.
             (entries == 1 || entries > 1 && limits.node_holds(entries, bytes.saturating_sub(8)))
                 && self.nodes.get(at + 1).is_none_or(|next| next.start == node.end())
-                && (at.min(self.nodes.len() - 1 - at) >= depth || is_plain())
+                && (at.min(self.nodes.len() - 1 - at) >= depth || !node.is_compressed())
         };
         self.nodes.iter().map(Node::len).sum::<usize>() == self.len
             && self.nodes.iter().enumerate().all(node_is_sound)

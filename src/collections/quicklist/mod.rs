@@ -4,6 +4,7 @@
 //! search. This file reads, and works at the ends; `interior` splits and merges.
 
 mod ends;
+mod factored;
 mod interior;
 mod limits;
 mod node;
@@ -11,7 +12,7 @@ mod node;
 use std::collections::VecDeque;
 use std::ops::{ControlFlow, Range};
 
-pub use self::ends::End;
+pub use self::ends::{End, Search};
 pub use self::limits::Limits;
 pub use self::node::Frozen;
 use self::node::Node;
@@ -19,8 +20,11 @@ use super::element::Element;
 use super::listpack::Listpack;
 use crate::base::memory::Mover;
 
-/// From this many nodes on, a new one is allocated whole instead of growing to its size.
-const PREALLOCATE_FROM_NODES: usize = 8;
+/// From this many nodes on, a new one is allocated whole instead of growing to its size, and the
+/// full ones are factored.
+const LONG_FROM_NODES: usize = 8;
+/// So many nodes at an end are not, or pushes and pops by turns could convert one each time.
+const UNFACTORED_NODES: usize = 2;
 const HEAP_SAMPLE_NODES: usize = 64;
 
 #[derive(Clone, Default)]
@@ -93,22 +97,17 @@ impl Quicklist {
         (at, (position - self.nodes[at].start) as usize)
     }
 
-    /// Shows `visit` each listpack that overlaps `indexes`, with the indexes it covers in that one.
+    /// Visits the elements at these indexes, which must exist.
     #[inline]
-    pub fn visit_packs(
-        &self,
-        indexes: Range<usize>,
-        mut visit: impl FnMut(&Listpack, Range<usize>),
-    ) {
+    pub fn for_each_in(&self, indexes: Range<usize>, mut visit: impl FnMut(Element<'_>)) {
         let mut remaining = indexes.len();
         if remaining == 0 {
             return;
         }
         let (mut at, mut first) = self.locate(indexes.start);
         while remaining > 0 {
-            let pack = self.nodes[at].view();
-            let count = remaining.min(pack.len() - first);
-            visit(&pack, first..first + count);
+            let count = remaining.min(self.nodes[at].len() - first);
+            self.nodes[at].for_each_in(first..first + count, &mut visit);
             (at, first, remaining) = (at + 1, 0, remaining - count);
         }
     }
@@ -120,9 +119,24 @@ impl Quicklist {
     ) -> ControlFlow<B> {
         let mut nodes = self.nodes.iter();
         while let Some(node) = from.next(&mut nodes) {
-            from.scan(&node.view(), &mut visit)?;
+            node.scan(from, &mut visit)?;
         }
         ControlFlow::Continue(())
+    }
+
+    /// Shows `search` the elements from its end on, but for nodes that have no match.
+    pub fn search(&self, search: &mut Search<'_, impl FnMut(usize) -> bool>) {
+        let mut nodes = self.nodes.iter();
+        while search.seen < search.max_len
+            && let Some(node) = search.from.next(&mut nodes)
+        {
+            // Ruling a node out is quicker than a scan, unless the match is right at the end.
+            if search.seen > 0 && !node.contains(search.needle) {
+                search.seen += node.len();
+            } else if node.scan(search.from, |element| search.look_at(element)).is_break() {
+                break;
+            }
+        }
     }
 
     #[inline]
@@ -150,7 +164,7 @@ impl Quicklist {
 
     #[inline(never)]
     fn push_node(&mut self, end: End, element: Element<'_>, limits: Limits) {
-        let is_long = self.nodes.len() >= PREALLOCATE_FROM_NODES;
+        let is_long = self.nodes.len() >= LONG_FROM_NODES;
         let (mut start, mut pack) = (0, Listpack::new());
         if let Some(full) = self.end_node(end) {
             start = if end == End::Head { full.start - 1 } else { full.end() };
@@ -169,9 +183,12 @@ impl Quicklist {
             End::Head => self.nodes.push_front(Node::new(start, pack)),
             End::Tail => self.nodes.push_back(Node::new(start, pack)),
         }
+        let last = self.nodes.len() - 1;
+        let inward = |steps| if end == End::Head { steps } else { last - steps };
         if let Some(depth) = depth {
-            let at = if end == End::Head { depth } else { self.nodes.len() - 1 - depth };
-            self.nodes[at].compress();
+            self.nodes[inward(depth)].compress();
+        } else if is_long && limits.compress_depth().is_none() {
+            self.nodes[inward(UNFACTORED_NODES)].factor();
         }
     }
 
@@ -185,7 +202,7 @@ impl Quicklist {
     ) -> Option<R> {
         let node = self.end_node(end)?;
         if node.len() == 1 {
-            let result = node.view().first().map(read);
+            let result = node.open().first().map(read);
             self.discard(end, 1, limits);
             return result;
         }

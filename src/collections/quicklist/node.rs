@@ -1,11 +1,15 @@
-//! One listpack of a quicklist, plain or compressed, and perhaps shared with a [`Frozen`] copy.
+//! One listpack of a quicklist, plain, factored or compressed, and perhaps shared with a
+//! [`Frozen`] copy.
 
 use std::borrow::Cow;
+use std::ops::{ControlFlow, Range};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::vec;
 
+use super::End;
+use super::factored::Factored;
 use crate::base::memory::{Dead, Mover};
 use crate::collections::element::Element;
 use crate::collections::listpack::Listpack;
@@ -25,8 +29,9 @@ pub struct Node {
 #[derive(Clone)]
 enum Body {
     Plain(Listpack),
+    Factored(Box<Factored>),
     Compressed(Box<Compressed>),
-    /// One of the other two, which is copied if it changes while another holds it.
+    /// One of the others, which is copied if it changes while another holds it.
     Shared(Share),
 }
 
@@ -72,9 +77,15 @@ impl Frozen {
 
     /// Visits the elements of the next node, and says whether any are left.
     pub fn read_on(&mut self, visit: impl FnMut(Element<'_>)) -> bool {
-        self.0.next().inspect(|shared| shared.body.view().iter().for_each(visit));
+        self.0.next().inspect(|shared| shared.body.for_each_in(0..shared.body.size().0, visit));
         self.0.len() > 0
     }
+}
+
+/// A body that can be read.
+enum View<'a> {
+    Pack(Cow<'a, Listpack>),
+    Factored(&'a Factored),
 }
 
 impl Body {
@@ -83,18 +94,45 @@ impl Body {
         if let Self::Shared(share) = self { &share.0.body } else { self }
     }
 
-    #[inline]
-    fn view(&self) -> Cow<'_, Listpack> {
+    #[inline(always)]
+    fn view(&self) -> View<'_> {
         match self.unshared() {
-            Self::Plain(pack) => Cow::Borrowed(pack),
-            Self::Compressed(compressed) => Cow::Owned(compressed.expand()),
+            Self::Plain(pack) => View::Pack(Cow::Borrowed(pack)),
+            Self::Factored(factored) => View::Factored(factored),
+            Self::Compressed(compressed) => View::Pack(Cow::Owned(compressed.expand())),
             Self::Shared(_) => unreachable!("sharing does not nest"),
+        }
+    }
+
+    #[inline(always)]
+    fn size(&self) -> (usize, usize) {
+        if let Self::Plain(pack) = self {
+            (pack.len(), pack.byte_len())
+        } else {
+            self.stored_size()
+        }
+    }
+
+    fn stored_size(&self) -> (usize, usize) {
+        match self.unshared() {
+            Self::Factored(factored) => (factored.len, factored.byte_len),
+            Self::Compressed(compressed) => (compressed.len, compressed.byte_len),
+            plain => plain.size(),
+        }
+    }
+
+    #[inline]
+    fn for_each_in(&self, indexes: Range<usize>, visit: impl FnMut(Element<'_>)) {
+        match self.view() {
+            View::Pack(pack) => pack.for_each_in(indexes, visit),
+            View::Factored(factored) => factored.for_each_in(indexes, visit),
         }
     }
 
     fn heap_bytes(&self) -> usize {
         match self {
             Self::Plain(pack) => pack.heap_bytes(),
+            Self::Factored(factored) => factored.heap_bytes(),
             Self::Compressed(compressed) => size_of::<Compressed>() + compressed.data.len(),
             Self::Shared(share) => share.0.body.heap_bytes(),
         }
@@ -118,8 +156,10 @@ impl Body {
         if let Self::Shared(share) = self {
             *self = share.reclaim().unwrap_or_else(|| share.0.body.clone());
         }
-        if let Self::Compressed(compressed) = self {
-            *self = Self::Plain(compressed.expand());
+        match self {
+            Self::Factored(factored) => *self = Self::Plain(factored.expand()),
+            Self::Compressed(compressed) => *self = Self::Plain(compressed.expand()),
+            Self::Plain(_) | Self::Shared(_) => {}
         }
     }
 }
@@ -147,11 +187,7 @@ impl Node {
     /// The number of entries, and their uncompressed bytes.
     #[inline]
     pub fn size(&self) -> (usize, usize) {
-        match self.body.unshared() {
-            Body::Plain(pack) => (pack.len(), pack.byte_len()),
-            Body::Compressed(compressed) => (compressed.len, compressed.byte_len),
-            Body::Shared(_) => unreachable!("sharing does not nest"),
-        }
+        self.body.size()
     }
 
     #[inline]
@@ -168,10 +204,29 @@ impl Node {
         self.body.heap_bytes()
     }
 
-    /// The entries, leaving the node as it is.
+    /// Visits the elements at these indexes, which must exist.
     #[inline]
-    pub fn view(&self) -> Cow<'_, Listpack> {
-        self.body.view()
+    pub fn for_each_in(&self, indexes: Range<usize>, visit: impl FnMut(Element<'_>)) {
+        self.body.for_each_in(indexes, visit);
+    }
+
+    #[inline]
+    pub fn scan<B>(
+        &self,
+        from: End,
+        visit: impl FnMut(Element<'_>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        match self.body.view() {
+            View::Pack(pack) => from.scan(&pack, visit),
+            View::Factored(factored) => factored.scan(0..factored.len, from, visit),
+        }
+    }
+
+    pub fn contains(&self, needle: Element<'_>) -> bool {
+        match self.body.view() {
+            View::Pack(pack) => pack.find(needle).is_some(),
+            View::Factored(factored) => factored.contains(needle),
+        }
     }
 
     /// The entries, leaving the node uncompressed.
@@ -193,12 +248,30 @@ impl Node {
         }
         match &mut self.body {
             Body::Plain(pack) => pack.relocate(mover),
+            Body::Factored(factored) => {
+                mover.boxed(factored);
+                factored.relocate(mover);
+            }
             Body::Compressed(compressed) => {
                 mover.boxed(compressed);
                 mover.slice(&mut compressed.data);
             }
             Body::Shared(_) => mover.spend(1),
         }
+    }
+
+    /// Does nothing unless it saves memory.
+    pub fn factor(&mut self) {
+        if let Body::Plain(pack) = &self.body
+            && let Some(factored) = Factored::of(pack)
+        {
+            self.body = Body::Factored(Box::new(factored));
+        }
+    }
+
+    #[cfg(test)]
+    pub fn is_compressed(&self) -> bool {
+        matches!(self.body.unshared(), Body::Compressed(_))
     }
 
     /// Does nothing unless it saves memory.

@@ -58,7 +58,7 @@ impl Set {
     pub fn contains(&self, member: Element) -> bool {
         match &self.0 {
             Encoding::Ints(ints) => member.as_int().is_some_and(|int| ints.search(int).is_ok()),
-            Encoding::Packed(listpack) => listpack.find(packed(member), 0).is_some(),
+            Encoding::Packed(listpack) => listpack.find(packed(member)).is_some(),
             Encoding::Table(records) => member.with_bytes(|bytes| records.get(bytes).is_some()),
         }
     }
@@ -98,7 +98,7 @@ impl Set {
                 }
             }
             Encoding::Packed(listpack) => {
-                if listpack.find(packed(member), 0).is_some() {
+                if listpack.find(packed(member)).is_some() {
                     return false;
                 }
                 if has_room(listpack.len()) {
@@ -118,7 +118,7 @@ impl Set {
                 index.map(|index| ints.remove_at(index)).is_some()
             }
             Encoding::Packed(listpack) => {
-                listpack.find(packed(member), 0).map(|offset| listpack.delete(offset, 1)).is_some()
+                listpack.find(packed(member)).map(|offset| listpack.delete(offset, 1)).is_some()
             }
             Encoding::Table(records) => member.with_bytes(|bytes| records.remove(bytes).is_some()),
         }

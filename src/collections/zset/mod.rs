@@ -1,4 +1,4 @@
-//! The sorted set: a listpack while it is small, then a skiplist.
+//! The sorted set: one block while it is small, then a skiplist.
 //!
 //! Scores are never NaN. Ranges are ranks; [`ZSet::ranks_between`] turns other bounds into them.
 
@@ -52,9 +52,9 @@ impl ZSet {
     pub fn from_sorted(entries: &[Scored<'_>], limits: Limits) -> Self {
         let fits = entries.len() <= limits.max_entries
             && entries.iter().all(|(member, _)| member.len() <= limits.max_value_bytes);
-        Self(match fits {
-            true => PackedOr::packed(Packed::from_sorted(entries)),
-            false => PackedOr::large(Indexed::from_entries(entries.iter().copied())),
+        Self(match fits.then(|| Packed::from_sorted(entries)).flatten() {
+            Some(packed) => PackedOr::packed(packed),
+            None => PackedOr::large(Indexed::from_entries(entries.iter().copied())),
         })
     }
 
@@ -100,12 +100,16 @@ impl ZSet {
             Form::Packed(packed) => packed,
             Form::Large(set) => return set.update(member, decide),
         };
-        let place = packed.find(Element::pack(member));
+        let element = Element::pack(member);
+        let place = packed.find(element);
         let Some(score) = decide(place.as_ref().map(|place| place.score)) else { return };
         if let Some(place) = place {
-            packed.set_score(place, member, score);
-        } else if packed.len() < limits.max_entries && member.len() <= limits.max_value_bytes {
-            packed.insert(member, score);
+            packed.set_score(place, member, element, score);
+        } else if packed.len() < limits.max_entries
+            && member.len() <= limits.max_value_bytes
+            && packed.has_room(member.len())
+        {
+            packed.insert(member, element, score);
         } else {
             let mut set = Indexed::from_entries(packed.iter());
             set.update(member, |_| Some(score));

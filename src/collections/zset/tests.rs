@@ -94,6 +94,51 @@ fn every_encoding_agrees_with_a_sorted_vector() {
 }
 
 #[test]
+fn a_small_set_keeps_members_and_scores_of_every_width() {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..60 {
+        let (mut set, mut model) = (ZSet::default(), Model::new());
+        for bits in 0..66 {
+            let member = match rng.u8(..8) {
+                0 => vec![rng.u8(..2); [0, 126, 127, 128, 300][rng.usize(..5)]],
+                1 => rng.choice(&model).map_or_else(Vec::new, |entry| entry.1.clone()),
+                _ => (rng.i64(..) >> rng.u32(..64)).to_string().into_bytes(),
+            };
+            let edge = 2f64.powi(rng.i32(bits / 2..=bits));
+            let score = [edge, edge - 1.0, -edge, -edge - 1.0][rng.usize(..4)];
+            set.insert(&member, score, ALWAYS_PACKED);
+            model.retain(|entry| entry.1 != member);
+            model.push((score, member));
+            sort(&mut model);
+            let rank = rng.usize(..model.len());
+            assert_eq!(set.rank(&model[rank].1), Some((rank, model[rank].0)));
+            assert!(owned(set.range(0..rank, true)).iter().eq(model[..rank].iter().rev()));
+            if rng.u8(..4) == 0 {
+                assert!(set.remove(&model.remove(rank).1));
+            }
+        }
+        set.relocate(0, &mut Mover::everything(1));
+        assert_eq!(
+            owned(ZSet::from_sorted(&Vec::from_iter(set.iter()), ALWAYS_PACKED).iter()),
+            model
+        );
+    }
+}
+
+#[test]
+fn a_small_set_spends_one_byte_on_framing_each_member() {
+    let mut set = ZSet::default();
+    (0..20).for_each(|n| {
+        _ = set.insert(format!("name{n:02}").as_bytes(), 1e6 * f64::from(n % 8), DEFAULT)
+    });
+    assert_eq!(set.heap_bytes(), 8 + 20 * (1 + 6 + 3));
+    set.insert(b"zero", -0.0, DEFAULT);
+    set.insert(b"half", 0.5, DEFAULT);
+    set.insert(b"nought", -0.0, DEFAULT);
+    assert!(set.iter().all(|(_, score)| score.is_sign_positive()));
+}
+
+#[test]
 fn either_limit_ends_the_listpack() {
     let mut set = ZSet::default();
     set.insert(&[b'x'; 64], 0.0, DEFAULT);

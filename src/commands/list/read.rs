@@ -1,7 +1,5 @@
 //! Commands that only read a list.
 
-use std::ops::ControlFlow;
-
 use super::{resolve_index, signed_count};
 use crate::collections::list::{End, List};
 use crate::commands::prelude::*;
@@ -42,7 +40,7 @@ pub fn lrange(ctx: &mut Ctx, mut args: Args) -> Result {
 }
 
 pub fn lpos(ctx: &mut Ctx, mut args: Args) -> Result {
-    let (key, needle) = (args.next()?, Element::pack(args.next()?));
+    let (key, needle) = (args.next()?, args.next()?);
     let search = Search::parse(args)?;
     let found = ctx.db.read::<List>(key)?.map_or_else(Vec::new, |list| search.run(list, needle));
     if search.count.is_some() {
@@ -82,20 +80,13 @@ impl Search {
         Ok(search)
     }
 
-    fn run(&self, list: &List, needle: Element) -> Vec<usize> {
-        let (mut found, mut seen, mut matches) = (Vec::new(), 0, 0);
-        let _ = list.scan(self.from, |element| {
-            seen += 1;
-            if element == needle {
-                matches += 1;
-                if matches >= self.rank {
-                    found.push(if self.from == End::Head { seen - 1 } else { list.len() - seen });
-                    if found.len() == self.count.unwrap_or(1) {
-                        return ControlFlow::Break(());
-                    }
-                }
-            }
-            if seen == self.max_len { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    fn run(&self, list: &List, needle: &[u8]) -> Vec<usize> {
+        let (mut found, mut matches) = (Vec::new(), 0);
+        let max_len = if self.max_len == 0 { usize::MAX } else { self.max_len };
+        list.search(self.from, needle, max_len, |index| {
+            matches += 1;
+            found.extend((matches >= self.rank).then_some(index));
+            found.is_empty() || found.len() != self.count.unwrap_or(1)
         });
         found
     }

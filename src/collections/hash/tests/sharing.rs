@@ -176,7 +176,7 @@ fn a_map_is_no_larger_than_a_listpack() {
     for fields in 1..80 {
         let hash = object(fields, fields);
         let mut listpack = crate::collections::listpack::Listpack::new();
-        hash.iter().for_each(|it| listpack.insert_pair(listpack.byte_len(), it.name, it.value));
+        hash.iter().for_each(|it| listpack.extend([it.name, it.value]));
         assert!(hash.heap_bytes() <= listpack.heap_bytes());
     }
 }
