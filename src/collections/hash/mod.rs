@@ -180,7 +180,17 @@ impl Hash {
         }
     }
 
-    /// Fastest through `for_each`.
+    #[inline(always)]
+    pub fn for_each<'a>(&'a self, mut visit: impl FnMut(Field<'a>)) {
+        match self.0.form() {
+            Form::Packed(small) => small.for_each(
+                #[inline(always)]
+                |name, value| visit(Field { name, value, expiry_ms: None }),
+            ),
+            Form::Large(large) => large.records.table().iter().map(Field::from).for_each(visit),
+        }
+    }
+
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
         let (packed, large) = match self.0.form() {
@@ -193,7 +203,7 @@ impl Hash {
     /// One step of a scan, as in `Table::scan`. A packed hash is visited whole, whatever the cursor.
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Field<'a>)) -> u64 {
         let Some(large) = self.large() else {
-            self.iter().for_each(visit);
+            self.for_each(visit);
             return 0;
         };
         large.records.table().scan(cursor, |record| visit(record.into()))

@@ -262,6 +262,20 @@ impl Small {
         iter::from_fn(move || Some((cell::take(&mut rest)?, cell::take(&mut rest)?)))
     }
 
+    /// As [`Small::iter`], in one tight loop.
+    #[inline(always)]
+    pub fn for_each<'a>(&'a self, mut visit: impl FnMut(Element<'a>, Element<'a>)) {
+        let mut rest = self.0.bytes();
+        let mut names = self.0.attachment().map_or(&[][..], |it| it.cells(0, self.shared_len()));
+        while let Some(name) = cell::take(&mut names).or_else(
+            #[inline(always)]
+            || cell::take(&mut rest),
+        ) && let Some(value) = cell::take(&mut rest)
+        {
+            visit(name, value);
+        }
+    }
+
     /// Names and values.
     #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = (Element<'_>, Element<'_>)> {

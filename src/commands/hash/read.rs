@@ -62,7 +62,11 @@ fn every_field(
     let hash = ctx.db.read_hash(args.next()?)?.map(VisibleHash::whole);
     header(ctx.out, hash.as_ref().map_or(0, |hash| hash.len()));
     if let Some(hash) = hash {
-        hash.iter().for_each(|field| write(ctx.out, field));
+        let out = &mut *ctx.out;
+        hash.for_each(
+            #[inline(always)]
+            |field| write(out, field),
+        );
     }
     Ok(())
 }
