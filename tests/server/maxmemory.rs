@@ -42,6 +42,12 @@ fn count(client: &mut Client, prefix: &str) -> usize {
     client.call(format!("KEYS {prefix}*")).items().len()
 }
 
+/// Eviction may take several rounds, and only the first is over when the reply comes.
+fn lower_limit(client: &mut Client, limit: usize) {
+    client.call(format!("CONFIG SET maxmemory {limit}")).is_ok();
+    wait_until("eviction", || figure(client, "used_memory") < limit + 25 * VALUE_BYTES);
+}
+
 #[test]
 fn noeviction_refuses_only_growth_and_only_while_memory_is_short() {
     let (_server, mut client, limit) = limited("noeviction");
@@ -115,7 +121,7 @@ fn each_policy_spares_the_keys_that_it_values() {
             std::thread::sleep(Duration::from_millis(1100));
         }
         client.pipeline((0..1500).map(|n| format!("STRLEN {{one}}valued{}", n % 500)));
-        client.call(format!("CONFIG SET maxmemory {}", limit - 900 * VALUE_BYTES - MB)).is_ok();
+        lower_limit(&mut client, limit - 900 * VALUE_BYTES - MB);
         let kept = (count(&mut client, "{one}valued"), count(&mut client, "other"));
         assert!(kept.0 > 470 && kept.1 < 800, "{policy} kept {kept:?}");
     }
@@ -133,7 +139,7 @@ fn lrm_policies_value_changes_and_not_reads() {
             (0..1200).flat_map(|n| [format!("STRLEN read{n}"), format!("SETNX read{n} v")]),
         );
         assert!(client.call("OBJECT IDLETIME read0").int() >= 1);
-        client.call(format!("CONFIG SET maxmemory {}", limit - 900 * VALUE_BYTES - MB)).is_ok();
+        lower_limit(&mut client, limit - 900 * VALUE_BYTES - MB);
         let kept = (count(&mut client, "changed"), count(&mut client, "read"));
         assert!(kept.0 > 470 && kept.1 < 800, "{policy} kept {kept:?}");
     }
@@ -157,7 +163,10 @@ fn large_writes_do_not_outrun_the_eviction_of_small_keys() {
     let mut client = server.client();
     let pairs =
         |first: usize| (first..first + 1000).map(|n| format!(" {{a}}{n} v")).collect::<String>();
-    client.pipeline((0..100_000).step_by(1000).map(|first| format!("MSET{}", pairs(first))));
+    // One at a time, or the peak would depend on how many of them the server reads at once.
+    for first in (0..100_000).step_by(1000) {
+        client.call(format!("MSET{}", pairs(first))).is_ok();
+    }
     let limit = figure(&mut client, "used_memory");
     client.call(format!("CONFIG SET maxmemory {limit}")).is_ok();
     for n in 0..40 {
@@ -218,10 +227,12 @@ fn used_memory_tracks_the_resident_size_and_freed_memory_returns() {
                 (first..first + 16).map(|n| vec!["SET".into(), n.to_string(), value.clone()]),
             );
         }
-        let [used, resident] = sizes(&mut client);
-        let (used, resident) = (used - used_at_start, resident - resident_at_start);
+        let used = sizes(&mut client)[0] - used_at_start;
         assert!((bytes * keys..bytes * keys * 11 / 10).contains(&used), "{used} bytes used");
-        assert!(used.abs_diff(resident) < used / 5, "{used} bytes used, {resident} resident");
+        // Pages of the values before these may still be on their way back.
+        wait_until("the resident size to be that of the data", || {
+            sizes(&mut client)[1].abs_diff(resident_at_start + used) < used / 5
+        });
         client.call(removal).is_ok();
         wait_until("the memory to return", || {
             let [used, resident] = sizes(&mut client);

@@ -10,6 +10,9 @@ use crate::server::{Server, gate};
 
 const REVIEW_INTERVAL_US: u64 = 200_000;
 const MIN_STEP_INTERVAL_US: u64 = 200;
+/// A step's work is bounded. One that seems to take longer has lost its core, and the pause after
+/// it should not be up to a hundred times as long as that.
+const MAX_STEP_US: u64 = 2000;
 
 #[derive(Default)]
 pub struct Upkeep {
@@ -67,7 +70,7 @@ impl Upkeep {
     /// Gives a step to each shard that waits for one, and returns when the next are due.
     fn step(&mut self, server: &Server, now_us: u64) -> Option<u64> {
         let (pass, mut progress) = (self.pass.as_mut()?, server.memory().compaction.lock());
-        let step_us = clock::ticks_to_us(progress.last_step_ticks);
+        let step_us = clock::ticks_to_us(progress.last_step_ticks).min(MAX_STEP_US);
         let interval_us = (step_us * 100 / progress.effort.max(1)).max(MIN_STEP_INTERVAL_US);
         if progress.unfinished.is_empty() {
             return None;

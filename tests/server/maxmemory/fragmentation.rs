@@ -91,8 +91,9 @@ fn small_strings_are_compacted_with_default_settings() {
     wait_until("compaction", || server.is_compact());
     assert!(figure(&mut server.client, "active_defrag_key_hits") > 5_000);
     wait_until("its end", || figure(&mut server.client, "active_defrag_running") == 0);
-    server.client.call("CONFIG RESETSTAT").is_ok();
-    assert_eq!(figure(&mut server.client, "active_defrag_hits"), 0);
+    // Another pass could start between two commands.
+    let replies = server.client.pipeline(["MULTI", "CONFIG RESETSTAT", "INFO stats", "EXEC"]);
+    assert!(replies[3].items()[1].text().contains("\nactive_defrag_hits:0\r"));
 }
 
 #[test]
