@@ -11,6 +11,7 @@ use mio::{Events, Poll, Token};
 use super::acceptor::Acceptor;
 use super::cores::Pin;
 use super::entrances::LISTENER;
+use super::rally::Rally;
 use super::transport::{INTEREST, Transport};
 use crate::base::clock;
 use crate::engine::{Newcomer, Next, Origin, Runner};
@@ -32,6 +33,7 @@ pub struct EventLoop {
     index: usize,
     poll: Poll,
     events: Events,
+    rally: Rally,
     origin: Origin,
     /// By the origin's slot numbers.
     slots: Vec<Option<Slot>>,
@@ -61,6 +63,7 @@ impl EventLoop {
             index,
             poll,
             events: Events::with_capacity(MAX_EVENTS_PER_POLL),
+            rally: Rally::new(),
             origin,
             slots: Vec::new(),
             ready: VecDeque::new(),
@@ -88,11 +91,11 @@ impl EventLoop {
     /// Looks at the sockets, and sleeps if there is nothing to do.
     fn wait(&mut self, runner: &mut Runner) {
         if self.has_ready() {
-            return self.poll(Some(Duration::ZERO));
+            return self.poll();
         }
         let awaited = self.origin.awaited();
         if !awaited.is_empty() {
-            self.poll(Some(Duration::ZERO));
+            self.poll();
             if self.has_ready() {
                 return;
             }
@@ -102,14 +105,18 @@ impl EventLoop {
                 return;
             }
         }
-        let timeout = match self.origin.prepare_to_sleep() {
-            true => self
-                .origin
-                .next_timer_us()
-                .map(|at_us| Duration::from_micros(at_us.saturating_sub(clock::monotonic_us()))),
-            false => Some(Duration::ZERO),
-        };
-        self.poll(timeout);
+        if self.origin.prepare_to_sleep() {
+            let left =
+                |at_us: u64| Duration::from_micros(at_us.saturating_sub(clock::monotonic_us()));
+            self.rally.wait(
+                &mut self.poll,
+                &mut self.events,
+                self.origin.next_timer_us().map(left),
+            );
+            self.take_events();
+        } else {
+            self.poll();
+        }
         self.origin.awake();
     }
 
@@ -119,9 +126,13 @@ impl EventLoop {
             || !self.arrivals.is_empty()
     }
 
-    fn poll(&mut self, timeout: Option<Duration>) {
+    fn poll(&mut self) {
         // The only error that a valid poller gives is an interruption by a signal.
-        let _ = self.poll.poll(&mut self.events, timeout);
+        let _ = self.poll.poll(&mut self.events, Some(Duration::ZERO));
+        self.take_events();
+    }
+
+    fn take_events(&mut self) {
         for event in &self.events {
             self.should_accept |= event.token() == LISTENER;
             if let Some(Some(slot)) = self.slots.get_mut(event.token().0) {
@@ -174,7 +185,7 @@ impl EventLoop {
 
     /// What the script's thread leaves in the inboxes is for the other loops to run.
     fn pump(&mut self) {
-        self.poll(Some(Duration::ZERO));
+        self.poll();
         self.pass(None);
     }
 

@@ -13,6 +13,7 @@ mod metrics;
 mod oom;
 mod overseer;
 pub mod process;
+mod rally;
 mod running;
 mod service;
 mod sys;
