@@ -8,9 +8,12 @@ use crate::config::TlsAuthClientsUser;
 const VERSION_TAG: u8 = 0xa0;
 const VERSION_3: &[u8] = &[VERSION_TAG, 3, 2, 1, 2];
 const EXTENSIONS_TAG: u8 = 0xa3;
-/// Object identifiers, with their tag and length: 2.5.4.3 and 2.5.29.19.
+/// Object identifiers, with their tag and length: 2.5.4.3, 2.5.29.15 and 2.5.29.19.
 const COMMON_NAME: &[u8] = &[6, 3, 85, 4, 3];
+const KEY_USAGE: &[u8] = &[6, 3, 85, 29, 15];
 const BASIC_CONSTRAINTS: &[u8] = &[6, 3, 85, 29, 19];
+/// In the first byte of a key's usages.
+const SIGNS_CERTIFICATES: u8 = 0x04;
 
 /// Each part is encoded, with its tag and length.
 pub struct Certificate<'a> {
@@ -41,19 +44,37 @@ impl<'a> Certificate<'a> {
 
     /// A certificate of version 1 as one of version 3 with no extensions, which says the same.
     pub fn as_version_3(&self) -> Option<Restated> {
-        let is_version_1 = self.fields.len() == 6 && self.fields[0][0] != VERSION_TAG;
-        is_version_1.then(|| self.with_fields(&[&[VERSION_3], &self.fields[..]].concat()))?
+        self.is_version_1().then(|| self.with_fields(&[&[VERSION_3], &self.fields[..]].concat()))?
     }
 
     /// The same, but for the extension that lets it issue others.
     pub fn without_authority(&self) -> Option<Restated> {
-        let (last, others) = self.fields.split_last()?;
-        let [list] = elements(last).filter(|_| last[0] == EXTENSIONS_TAG)?[..] else { return None };
-        let mut extensions = elements(list)?;
-        extensions.retain(|it| !contents(it).is_some_and(|it| it.starts_with(BASIC_CONSTRAINTS)));
+        let (others, mut extensions) = (self.fields.split_last()?.1, self.extensions()?);
+        extensions.retain(|extension| !is_named(extension, BASIC_CONSTRAINTS));
         let list = enclose(Tag::Sequence, &extensions)?;
         let last = enclose(Tag::from_der(&[EXTENSIONS_TAG]).ok()?, &[&list])?;
         self.with_fields(&[others, &[&last]].concat())
+    }
+
+    /// Whether it says in one of the older ways that it may issue others: by being of version 1, or
+    /// by its key's usages alone.
+    pub fn is_old_authority(&self) -> bool {
+        let extensions = self.extensions().unwrap_or_default();
+        let named = |name| extensions.iter().find(|extension| is_named(extension, name));
+        let usages = named(KEY_USAGE).filter(|_| named(BASIC_CONSTRAINTS).is_none());
+        // The extension ends with a string that holds a bit string, whose first byte is a count.
+        let usages = usages.and_then(|it| contents(contents(elements(it)?.pop()?)?)?.get(1));
+        self.is_version_1() || usages.is_some_and(|bits| bits & SIGNS_CERTIFICATES != 0)
+    }
+
+    fn is_version_1(&self) -> bool {
+        self.fields.len() == 6 && self.fields[0][0] != VERSION_TAG
+    }
+
+    fn extensions(&self) -> Option<Vec<&'a [u8]>> {
+        let last = self.fields.last().filter(|last| last[0] == EXTENSIONS_TAG)?;
+        let [list] = elements(last)?[..] else { return None };
+        elements(list)
     }
 
     fn with_fields(&self, fields: &[&[u8]]) -> Option<Restated> {
@@ -85,6 +106,10 @@ pub fn user_names(encoded: &CertificateDer<'_>, field: TlsAuthClientsUser) -> Ve
         TlsAuthClientsUser::Uri => webpki::EndEntityCert::try_from(encoded)
             .map_or(Vec::new(), |parsed| parsed.valid_uri_names().map(Vec::from).collect()),
     }
+}
+
+fn is_named(extension: &[u8], identifier: &[u8]) -> bool {
+    contents(extension).is_some_and(|it| it.starts_with(identifier))
 }
 
 fn contents(encoded: &[u8]) -> Option<&[u8]> {

@@ -5,21 +5,23 @@
 //!
 //! - Version 1, which is what `openssl x509 -req` long made.
 //! - One of the configured authorities' own certificates, which is what `openssl req -x509` makes.
-//!   Whoever has its key could issue any other.
+//!
+//! It takes an authority's own certificate on trust, where OpenSSL looks at its dates and at whether
+//! it may issue others. So it is asked about that one separately.
 
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{
     AlgorithmIdentifier, CertificateDer, InvalidSignature, ServerName,
-    SignatureVerificationAlgorithm, UnixTime,
+    SignatureVerificationAlgorithm, TrustAnchor, UnixTime,
 };
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, RootCertStore,
     SignatureScheme, crypto,
 };
-use webpki::{EndEntityCert, KeyUsage};
+use webpki::{EndEntityCert, KeyUsage, VerifiedPath};
 
 use super::certificate::{Certificate, readable};
 use super::curves::ALGORITHMS;
@@ -81,9 +83,11 @@ impl Verifier {
         now: UnixTime,
         (usage, names): (KeyUsage, &[ServerName<'_>]),
     ) -> Result<(), Error> {
+        let check_end = |path: &VerifiedPath<'_>| self.check_anchor(path.anchor(), shown, now);
         let check = |certificate, algorithms: &[&dyn SignatureVerificationAlgorithm]| {
             let (parsed, roots) = (EndEntityCert::try_from(certificate)?, &self.anchors.roots);
-            parsed.verify_for_usage(algorithms, roots, intermediates, now, usage, None, None)?;
+            let end = Some(&check_end as &dyn Fn(&VerifiedPath<'_>) -> _);
+            parsed.verify_for_usage(algorithms, roots, intermediates, now, usage, None, end)?;
             let matches = names.iter().map(|name| parsed.verify_is_valid_for_subject_name(name));
             matches.reduce(Result::or).unwrap_or(Ok(()))
         };
@@ -101,6 +105,44 @@ impl Verifier {
         let algorithms: Vec<_> = ALGORITHMS.all.iter().map(over_original).collect();
         let algorithms: Vec<_> = algorithms.iter().map(|algorithm| algorithm as _).collect();
         check(&restated.whole, &algorithms).map_err(refusal)
+    }
+
+    /// An authority that has been renewed has several certificates, of which any will do.
+    fn check_anchor(
+        &self,
+        anchor: &TrustAnchor<'_>,
+        shown: &CertificateDer<'_>,
+        now: UnixTime,
+    ) -> Result<(), webpki::Error> {
+        let is_its = |it: &&CertificateDer<'_>| {
+            webpki::anchor_from_trusted_cert(it).is_ok_and(|found| found == *anchor)
+        };
+        let verdicts = self.authorities.iter().filter(is_its);
+        let verdicts = verdicts.map(|authority| check_authority(authority, shown, now));
+        verdicts.reduce(Result::or).unwrap_or(Err(webpki::Error::UnknownIssuer))
+    }
+}
+
+/// `webpki` is shown the authority as a peer that nobody vouches for. Before it finds that, it
+/// objects to wrong dates, and then to a certificate that may issue others.
+fn check_authority(
+    authority: &CertificateDer<'_>,
+    shown: &CertificateDer<'_>,
+    now: UnixTime,
+) -> Result<(), webpki::Error> {
+    use webpki::Error::*;
+    let restated = readable(authority);
+    // An extension that it does not know keeps it from saying more.
+    let Ok(parsed) = EndEntityCert::try_from(&restated) else { return Ok(()) };
+    let usage = KeyUsage::server_auth();
+    match parsed.verify_for_usage(&[], &[], &[], now, usage, None, None).err() {
+        Some(error @ (CertExpired { .. } | CertNotValidYet { .. } | InvalidCertValidity)) => {
+            Err(error)
+        }
+        Some(CaUsedAsEndEntity) => Ok(()),
+        _ if **authority == **shown => Ok(()),
+        _ if Certificate::parse(authority).is_some_and(|it| it.is_old_authority()) => Ok(()),
+        _ => Err(EndEntityUsedAsCa),
     }
 }
 

@@ -142,6 +142,33 @@ fn a_trusted_certificate_is_refused_once_it_has_expired() {
 
 #[test]
 #[ignore = "needs openssl and redis-cli"]
+fn an_authority_vouches_only_while_it_is_valid_and_may_issue() {
+    let site = Site::new(
+        "root ca; cp ca.crt bundle.crt
+        echo keyUsage=keyCertSign >signs.ext; echo keyUsage=digitalSignature >plain.ext
+        trust() {
+            t=$1; shift; key $t
+            openssl req -new -key $t.key -subj /CN=$t | openssl x509 -req -key $t.key -out $t.crt \"$@\"
+            cat $t.crt >>bundle.crt; issue of-$t $t
+        }
+        trust version-1; trust signs -extfile signs.ext
+        trust renewed -extfile authority.ext -days -1; trust renewed -extfile authority.ext
+        trust expired -extfile authority.ext -days -1; trust old-version-1 -days -1
+        trust leaf -extfile leaf.ext; trust plain -extfile plain.ext",
+    );
+    let server = site.server("ca", "bundle").start();
+    for name in ["of-version-1", "of-signs", "of-renewed", "leaf", "plain"] {
+        site.run(&format!("openssl verify -CAfile bundle.crt {name}.crt"));
+        assert!(site.admits(&server, name), "{name}");
+    }
+    for name in ["of-expired", "of-old-version-1", "of-leaf", "of-plain"] {
+        site.run(&format!("! openssl verify -CAfile bundle.crt {name}.crt"));
+        assert!(!site.admits(&server, name), "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs openssl and redis-cli"]
 fn common_keys_and_signatures_work_in_every_role() {
     for (key, signature) in [
         ("genrsa 2048", "-sha256"),
