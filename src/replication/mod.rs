@@ -44,7 +44,7 @@ pub use self::failover::FailoverRequest;
 pub use self::introduction::{Introduction, SyncRequest};
 pub use self::link::Connector;
 pub use self::primary::wait::{DiskGoal, Goal, NO_LOCAL_LOG, WAIT_ON_REPLICA};
-pub use self::state::{forget, info, reconfigure, service, state};
+pub use self::state::{backlog_bytes, forget, info, reconfigure, service, state};
 pub use self::topology::{Member, Node};
 
 /// How often a thread that waits looks whether it still should.

@@ -74,6 +74,11 @@ pub fn info(ctx: &Ctx, lines: &mut String) {
     service(ctx).iter().for_each(|service| service.info(lines));
 }
 
+/// How much of the stream is kept for replicas to resume from.
+pub fn backlog_bytes(ctx: &Ctx) -> usize {
+    service(ctx).ok().and_then(|service| service.feed.lock().history.backlog_bytes()).unwrap_or(0)
+}
+
 /// Called when a replica's connection has closed. Every shard is held.
 pub fn forget(ctx: &mut Ctx, client: &Arc<Client>) {
     ctx.server.replicas.count.fetch_sub(1, Relaxed);

@@ -6,8 +6,8 @@ use super::save;
 use super::state::{HasStorage, Job, LogPhase, Purpose, Running, Status};
 use crate::base::clock;
 use crate::server::context::Ctx;
-use crate::server::gate;
 use crate::server::report::field;
+use crate::server::{Server, gate};
 
 /// Sherd saves without forking, so the kernel copies no page for it.
 const FOR_FORKS: [&str; 7] = [
@@ -38,6 +38,11 @@ pub fn info(ctx: &Ctx, lines: &mut String) {
     if is_loading {
         loading(ctx, &status, lines);
     }
+}
+
+/// What waits to be written to the append-only file.
+pub fn unwritten_bytes(server: &Server) -> usize {
+    server.storage().writer.queued_bytes()
 }
 
 fn snapshots(ctx: &Ctx, status: &Status, lines: &mut String) {

@@ -29,7 +29,7 @@ use crate::server::Server;
 use crate::server::context::Ctx;
 
 pub use faults::check_log;
-pub use info::info;
+pub use info::{info, unwritten_bytes};
 pub use load::{is_loading_little, take_loaded_bookmark};
 pub use received::{OldData, Received, end_loading, load_aside, make_room, swap_in};
 pub use reload::reload;

@@ -4,7 +4,7 @@ use crate::base::{memory, system};
 use crate::commands::prelude::*;
 use crate::keyspace::Shard;
 use crate::server::client::state;
-use crate::server::report::{field, size_fields, value_of};
+use crate::server::report::{field, size_fields};
 use crate::server::{client_memory, scripts};
 use crate::{replication, storage};
 
@@ -51,15 +51,12 @@ pub fn section(ctx: &Ctx, lines: &mut String) {
 
 /// Returns their sum.
 fn buffers(ctx: &Ctx, lines: &mut String) -> usize {
-    let (mut normal, mut replicas, mut report) = (0, 0, String::new());
+    let (mut normal, mut replicas) = (0, 0);
     for client in ctx.server.clients.lock().values() {
         *(if client.is(state::REPLICA) { &mut replicas } else { &mut normal }) +=
             size_of_val(&**client) + client_memory::held_bytes(client);
     }
-    replication::info(ctx, &mut report);
-    storage::info(ctx, &mut report);
-    let [backlog, log] = ["repl_backlog_histlen", "aof_buffer_length"]
-        .map(|name| value_of(&report, name).and_then(|bytes| bytes.parse().ok()).unwrap_or(0));
+    let (backlog, log) = (replication::backlog_bytes(ctx), storage::unwritten_bytes(ctx.server));
     field(lines, "mem_replication_backlog", backlog);
     field(lines, "mem_total_replication_buffers", backlog + replicas);
     field(lines, "mem_clients_slaves", replicas);
