@@ -3,8 +3,8 @@
 use fastrand::Rng;
 
 use super::copies::await_rest;
-use super::process::{Flags, Process};
-use super::talk::{pause, poll};
+use super::process::{Flags, Process, spawn};
+use super::talk::{eventually, pause, poll};
 use super::troubles::mend;
 use super::{START_US, following};
 use crate::base::clock;
@@ -39,14 +39,20 @@ fn a_slow_log_holds_back_the_stream_and_not_the_readers() {
     let simulation = Simulation::start(Rng::with_seed(1), 0);
     let (primary, replica) = pair(&simulation);
     replica.machine.disk.lock().megabytes_per_second = 1;
-    primary.talk().pipeline(&vec![WRITE_A_MEGABYTE.into(); 30]);
-    let mut is_done = false;
-    while !is_done {
-        let asked_us = clock::monotonic_us();
-        is_done = has_caught_up(&primary, &replica);
+    let mut writer = primary.talk();
+    spawn(move || writer.pipeline(&vec![WRITE_A_MEGABYTE.into(); 30]));
+    // A reply waits for the log, so `INFO` would show the lag only at its least.
+    let journal = &replica.server.journal;
+    eventually("half has come", || {
+        let lag_bytes = journal.offset().saturating_sub(journal.durable());
+        assert!(lag_bytes < 8 * MB as u64, "the log is {lag_bytes} bytes behind");
+        journal.offset() > 15 * MB as u64
+    });
+    poll("the replica catches up", || {
+        let (asked_us, is_done) = (clock::monotonic_us(), has_caught_up(&primary, &replica));
         assert!(clock::monotonic_us() - asked_us < 10_000_000, "a reply waited for the disk");
-        assert!(unlogged_bytes(&replica) < 4 * MB);
-    }
+        is_done
+    });
     assert_eq!(primary.info("stats", "sync_full"), "1");
 }
 

@@ -18,21 +18,29 @@ impl Run {
                 let mode = pick(rng, &["ALL", "WRITE"]);
                 self.primary.call(&format!("CLIENT PAUSE {} {mode}", rng.u8(1..50)));
             }
-            (1, Some(replica)) => {
+            (1 | 2, Some(replica)) => {
                 // A full sync goes on during a pause.
                 let full_syncs = self.primary.info("stats", "sync_full");
                 let is_up = replica.info("replication", "master_link_status") == "up";
-                let stood_still = stands_still(replica);
+                let mut writer = self.primary.talk();
+                let mark = self.story.next_mark();
+                let stood_still = stands_still(replica, || {
+                    if writer.call("CLIENT ID").starts_with(b":") {
+                        writer.call(&mark);
+                    }
+                });
+                writer.hang_up();
+                self.talks.push(writer);
                 let has_synced = !is_up || self.primary.info("stats", "sync_full") != full_syncs;
                 assert!(stood_still || has_synced, "a replica's data changed during a pause");
             }
-            _ => assert!(stands_still(&self.primary), "the data changed during a pause"),
+            _ => assert!(stands_still(&self.primary, || ()), "the data changed during a pause"),
         }
     }
 }
 
-/// Pauses writes for a while, just as the clients send theirs.
-fn stands_still(server: &Process) -> bool {
+/// Pauses writes for a while, just as the clients send theirs, and has `meanwhile` run in the pause.
+fn stands_still(server: &Process, meanwhile: impl FnOnce()) -> bool {
     let look = ["MULTI", "SELECT 0", "GET mark", "SELECT 1", "GET mark", "EXEC"].map(String::from);
     let (mut talk, mut pausing) = (server.talk(), look.to_vec());
     pausing.insert(kernel::random(1) as usize, PAUSE.into());
@@ -40,6 +48,7 @@ fn stands_still(server: &Process) -> bool {
     await_beat();
     let first = talk.pipeline(&pausing);
     let is_paused = talk.exchanges.iter().all(|one| one.reply.first().is_some_and(|&b| b != b'-'));
+    meanwhile();
     pause([100, 10_000, 400_000][kernel::random(2) as usize]);
     let second = talk.pipeline(&look);
     // It has taken effect by the end of the pipeline that asked for it.

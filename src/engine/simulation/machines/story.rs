@@ -77,9 +77,13 @@ impl Story {
         let has = |some: &[Trouble]| some.iter().any(|trouble| troubles.contains(trouble));
         let endings = [Ending::Calm, Ending::Kill, Ending::PowerCut, Ending::Shutdown];
         let ending = ending.unwrap_or(pick(rng, &endings));
-        let has_replica = has(&[CutLink, StallLink, CrashReplica]) || rng.u8(..4) == 0;
+        let replica_rarity = if theme.contains(&Pause) { 2 } else { 4 };
+        let has_replica = has(&[CutLink, StallLink, CrashReplica]) || rng.u8(..replica_rarity) == 0;
         let needs_witness = has(&[JumpClock, Pause, Eviction, CrashReplica, BusyScripts]);
         let mut primary = flags(&troubles, rng);
+        if ending == Ending::PowerCut && rng.bool() {
+            primary = primary.with("appendonly", "yes").with("appendfsync", "always");
+        }
         if has(&[Eviction]) {
             let policies =
                 ["allkeys-lru", "allkeys-random", "allkeys-lfu", "volatile-ttl", "noeviction"];
@@ -117,12 +121,16 @@ impl Story {
         let mut pipelines = self.plan.worker(&self.templates, rng);
         for pipeline in &mut pipelines {
             if rng.u8(..4) != 0 {
-                self.marks += 1;
-                pipeline.push(format!("SET mark <{}>", self.marks));
+                pipeline.push(self.next_mark());
                 pipeline.extend((rng.u8(..3) == 0).then(|| pick(rng, &asides).into()));
             }
         }
         pipelines
+    }
+
+    pub fn next_mark(&mut self) -> String {
+        self.marks += 1;
+        format!("SET mark <{}>", self.marks)
     }
 
     /// A transaction that shows all the data. `DUMP` would also show how it is encoded.
