@@ -89,7 +89,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
          lua-enable-insecure-api lua-enable-deprecated-api",
     ),
     ("0", "rdma-port"),
-    ("", "hash-seed,preload-file"),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

@@ -224,6 +224,23 @@ impl Kind<String> for FileName {
     }
 }
 
+/// The same, or empty.
+pub struct FileNameOrNone(pub &'static str);
+
+impl Kind<String> for FileNameOrNone {
+    fn parse(&self, text: &[u8], current: &String) -> Result<String, ValueError> {
+        if text.is_empty() { Ok(String::new()) } else { FileName(self.0).parse(text, current) }
+    }
+
+    fn show(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
+    }
+
+    fn syntax(&self) -> String {
+        FileName(self.0).syntax()
+    }
+}
+
 pub fn path_of(bytes: &[u8]) -> PathBuf {
     OsStr::from_bytes(bytes).into()
 }

@@ -11,6 +11,7 @@ mod kinds;
 mod loader;
 mod manual;
 pub mod notify;
+mod preload;
 mod process;
 mod rewrite;
 mod runtime;
@@ -31,6 +32,7 @@ pub use compound::{
 pub use error::{ConfigError, SetError};
 pub use kinds::host_name;
 pub use loader::{RenamedCommand, UserLine};
+pub use preload::Preload;
 pub use process::{ShutdownOptions, Version};
 pub use rewrite::{RewriteError, rewrite};
 pub use runtime::is_sensitive;

@@ -8,6 +8,7 @@ use super::compound::*;
 use super::kinds::*;
 use super::loader::{RenamedCommand, UserLine};
 use super::notify::EventClasses;
+use super::preload::Preload;
 use super::process::*;
 use super::setting::{Change, Field, Setting, Support, settings};
 
@@ -56,6 +57,8 @@ settings! {
     "Process" {
         /// Number of databases.
         databases: usize = "databases", "16", Integer(1, 65535), AtStart;
+        /// Seed of the tables, in place of a random one. Servers with one seed and as many threads take each other's cursors.
+        hash_seed: Option<Vec<u8>> = "hash-seed", "", Text, AtStart;
         /// Detach from the terminal.
         daemonize: bool = "daemonize", "no", Flag, AtStart;
         /// Service manager to tell when the server is ready.
@@ -264,8 +267,10 @@ settings! {
     "Snapshots" {
         /// Take a snapshot after so many seconds with so many changes. `""` takes none.
         save: Vec<SavePoint> = "save", "3600 1 300 100 60 10000", Words, Live;
-        /// Name of the snapshot.
-        dbfilename: String = "dbfilename", "dump.rdb", FileName("dbfilename can't be a path, just a filename"), Protected;
+        /// Name of the snapshot. With `""` none is loaded, and saving fails.
+        dbfilename: String = "dbfilename", "dump.rdb", FileNameOrNone("dbfilename can't be a path, just a filename"), Protected;
+        /// Load this at start-up, in place of the server's own files.
+        preload_file: Option<Preload> = "preload-file", "", Word, AtStart;
         /// Compress long strings in snapshots.
         rdbcompression: bool = "rdbcompression", "yes", Flag, Live;
         /// Write and verify the snapshot's checksum.

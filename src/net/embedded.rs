@@ -17,6 +17,7 @@ const DEFAULTS: [(&str, &str); 5] =
 /// These are for the host program to decide.
 const PROCESS_SETTINGS: &[&str] = &[
     "daemonize",
+    "hash-seed",
     "supervised",
     "pidfile",
     "logfile",

@@ -15,7 +15,7 @@ use super::service::{self, PidFile, Supervisor};
 use super::title::Title;
 use super::{Running, StartError, oom};
 use crate::base::system::affinity;
-use crate::base::{REDIS_VERSION, memory};
+use crate::base::{REDIS_VERSION, hash, memory};
 use crate::config::Settings;
 use crate::config::command_line::{self, Invocation};
 use crate::server::host;
@@ -94,6 +94,7 @@ impl Process {
 
 fn serve(settings: Settings, notices: &[String], has_alias: bool) -> Result<(), StartError> {
     memory::spare_address_space();
+    settings.hash_seed.as_deref().into_iter().for_each(hash::choose_seed);
     let title = settings.set_proc_title.then(Title::take_over).flatten();
     // The log opens even without `dir`, so that it can tell of that.
     let entered = env::set_current_dir(&settings.dir);

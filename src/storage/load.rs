@@ -14,7 +14,9 @@ use super::{replay, rewrite, save, snapshot};
 use crate::base::clock;
 use crate::base::os::Instant;
 use crate::base::os::fs::{self, File};
-use crate::formats::aof::Store;
+use crate::config::Preload;
+use crate::formats::aof::{Manifest, Store};
+use crate::formats::files;
 use crate::formats::rdb::{self, Expired, Loaded, Summary};
 use crate::server::context::Ctx;
 use crate::server::{Bookmark, Server, gate, scripts};
@@ -75,7 +77,7 @@ pub(super) fn at_start(server: &Arc<Server>) -> Result<(), String> {
         server.storage().writer.size_bytes.store(store.size_bytes(), Relaxed);
         server.storage().status().base_bytes = store.size_bytes();
     } else {
-        load_snapshot(server)?;
+        load_without_log(server)?;
     }
     let keys = on_all_shards(server, move |ctx| {
         if let Some(opening) = opening {
@@ -95,18 +97,38 @@ pub(super) fn at_start(server: &Arc<Server>) -> Result<(), String> {
     Ok(())
 }
 
-fn load_snapshot(server: &Server) -> Result<(), String> {
+/// Loads what `preload-file` names, or else the server's own snapshot.
+fn load_without_log(server: &Server) -> Result<(), String> {
     let settings = server.settings();
-    let path = save::path(&settings);
-    if exists(&path)? {
-        expect(server, std::slice::from_ref(&path));
-        let expired = if settings.replicaof.is_some() { Expired::Keep } else { Expired::Drop };
-        let summary = read_snapshot(server, &path, &mut open(server, &path)?, expired)?;
-        // Replicas would never be told to delete the keys that were dropped.
-        let bookmark = snapshot::bookmark_in(&summary).filter(|_| summary.expired_keys == 0);
-        server.storage().status().load.bookmark =
-            bookmark.filter(|one| one.db < settings.databases);
+    let own = save::path(&settings);
+    match &settings.preload_file {
+        Some(Preload::Snapshot(path)) => load_snapshot(server, path),
+        Some(Preload::Log(path)) => replay::replay_files(server, &parts_of(path)?),
+        None if save::exists(&settings).map_err(|error| unreadable(&own, error))? => {
+            load_snapshot(server, &own)
+        }
+        None => Ok(()),
     }
+}
+
+/// The files that a manifest lists. Any other file is a whole log.
+fn parts_of(path: &Path) -> Result<Vec<PathBuf>, String> {
+    if path.extension().is_none_or(|extension| extension != "manifest") {
+        return Ok(vec![path.into()]);
+    }
+    let text = fs::read(path).map_err(|error| unreadable(path, error))?;
+    let manifest = Manifest::parse(&text).map_err(|error| damaged(path, error))?;
+    Ok(manifest.parts().map(|part| path.with_file_name(&part.name)).collect())
+}
+
+fn load_snapshot(server: &Server, path: &Path) -> Result<(), String> {
+    let settings = server.settings();
+    expect(server, &[path.into()]);
+    let expired = if settings.replicaof.is_some() { Expired::Keep } else { Expired::Drop };
+    let summary = read_snapshot(server, path, &mut open(server, path)?, expired)?;
+    // Replicas would never be told to delete the keys that were dropped.
+    let bookmark = snapshot::bookmark_in(&summary).filter(|_| summary.expired_keys == 0);
+    server.storage().status().load.bookmark = bookmark.filter(|one| one.db < settings.databases);
     Ok(())
 }
 
@@ -114,19 +136,21 @@ fn load_snapshot(server: &Server) -> Result<(), String> {
 fn load_log(server: &Server, store: &mut Store) -> Result<(), String> {
     let settings = server.settings();
     let single_file = settings.dir.join(&settings.appendfilename);
-    if !store.paths().is_empty() {
+    let loads_own = settings.preload_file.is_none();
+    if loads_own && !store.paths().is_empty() {
         replay::replay_files(server, &store.paths())
-    } else if exists(&single_file)? {
+    } else if loads_own && exists(&single_file)? {
         replay::replay_files(server, std::slice::from_ref(&single_file))?;
         store.adopt(&single_file).map_err(unwritable)
     } else {
         // Starting empty, as Redis does, would overwrite the snapshot at the next save.
-        load_snapshot(server)?;
+        load_without_log(server)?;
         let path = rewrite::temporary_path(&settings);
         on_all_shards(server, move |ctx| {
             snapshot::write_now(ctx, &path, Purpose::Rewrite).map_err(unwritable)
         })?;
-        store.rebase(&rewrite::temporary_path(&settings), false).map(drop).map_err(unwritable)
+        let replaced = store.rebase(&rewrite::temporary_path(&settings), false);
+        replaced.map(|all| all.iter().for_each(|path| files::discard(path))).map_err(unwritable)
     }
 }
 

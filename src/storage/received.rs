@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::state::{Load, LogPhase, SharedStore};
 use super::writer::Item;
 use super::{HasStorage, load, rewrite, save, schedule};
-use crate::base::os::fs::{self, File};
+use crate::base::os::fs::File;
 use crate::base::os::mpsc;
 use crate::base::{clock, memory, system};
 use crate::config::{DisklessLoad, Settings};
@@ -124,7 +124,7 @@ pub fn load_aside(
 
 /// A snapshot that is there would be loaded at the next start, even without save points.
 fn keeps_snapshot(settings: &Settings) -> bool {
-    let is_there = || fs::exists(save::path(settings)).unwrap_or(false);
+    let is_there = || save::exists(settings).unwrap_or(false);
     !settings.save.is_empty() || !removes_snapshot(settings) && is_there()
 }
 

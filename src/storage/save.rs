@@ -8,6 +8,7 @@ use super::snapshot::{self, Refusal, SnapshotRequest, Target};
 use super::state::{HasStorage, Purpose};
 use super::{faults, schedule};
 use crate::base::clock;
+use crate::base::os::fs;
 use crate::config::Settings;
 use crate::formats::files::{self, Claim};
 use crate::server::Server;
@@ -31,6 +32,11 @@ pub fn path(settings: &Settings) -> PathBuf {
     settings.dir.join(&settings.dbfilename)
 }
 
+/// Whether there is a snapshot at that path, which is the directory's own if `dbfilename` is empty.
+pub fn exists(settings: &Settings) -> io::Result<bool> {
+    Ok(!settings.dbfilename.is_empty() && fs::exists(path(settings))?)
+}
+
 /// How many changes have been made since start-up. Every shard must be held.
 pub fn changes(ctx: &Ctx) -> u64 {
     ctx.db.shards().map(|shard| shard.changes).sum()
@@ -38,6 +44,10 @@ pub fn changes(ctx: &Ctx) -> u64 {
 
 /// Only another server's claim is an error: a directory that cannot be written fails the save.
 fn claim(server: &Server, path: &Path) -> io::Result<Option<Arc<Claim>>> {
+    let has_no_name = path.as_os_str().as_encoded_bytes().ends_with(b"/");
+    if has_no_name {
+        return Ok(None);
+    }
     match server.storage().claims.get(path, || Claim::take(path)) {
         Err(error) if error.kind() == ErrorKind::WouldBlock => Err(error),
         claim => Ok(claim.ok()),

@@ -241,3 +241,21 @@ fn a_scan_for_a_module_type_finds_nothing() {
     assert!(client.call("SCAN 0 COUNT 1000 TYPE ReJSON-RL").items()[1].items().is_empty());
     client.call("SCAN 0 TYPE strin").is_error("ERR unknown type name");
 }
+
+#[test]
+fn a_scan_goes_on_at_another_server_with_the_same_seed() {
+    let servers = [(); 2].map(|()| Server::start(3, &["--hash-seed", "shared"]));
+    let mut clients = servers.each_ref().map(Server::client);
+    clients[0].pipeline((0..3000).map(|n| format!("SET {n} v")));
+    clients[1].pipeline((0..3000).rev().map(|n| format!("SET {n} v")));
+    let (mut cursor, mut seen) = ("0".to_owned(), HashSet::new());
+    for turn in 0.. {
+        let page = clients[turn % 2].call(["SCAN", &cursor]);
+        seen.extend(page.items()[1].texts());
+        cursor = page.items()[0].text();
+        if cursor == "0" {
+            break;
+        }
+    }
+    assert_eq!(seen.len(), 3000);
+}

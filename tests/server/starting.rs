@@ -163,3 +163,17 @@ fn another_version_and_a_zone_can_be_reported() {
     client.call(["EVAL", "return redis.REDIS_VERSION", "0"]).is("8.2.1");
     client.call(["EVAL", "return redis.REDIS_VERSION_NUM", "0"]).is(0x08_02_01);
 }
+
+#[test]
+fn an_empty_dbfilename_means_no_snapshot() {
+    let mut server = Server::start(1, &[]);
+    server.client().pipeline(["SET k v", "SAVE"]);
+    for save_points in ["", "3600 1"] {
+        server.restart_with(1, &["--dbfilename", "", "--save", save_points]);
+        let mut client = server.client();
+        client.call("DBSIZE").is(0);
+        client.call("SAVE").is_error("ERR");
+        let files = fs::read_dir(server.dir()).unwrap().map(|file| file.unwrap().file_name());
+        assert_eq!(Vec::from_iter(files), ["dump.rdb"]);
+    }
+}

@@ -8,6 +8,7 @@ mod dump;
 pub mod fixtures;
 mod interop;
 mod log_forms;
+mod preload;
 mod snapshots;
 mod starting;
 mod stopping;
