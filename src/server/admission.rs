@@ -57,9 +57,7 @@ pub fn check_state(ctx: &Ctx, spec: &'static Spec, flags: Flags) -> Result {
     {
         return Err(Error::from_text(format!("REDIRECT {}:{}", primary.host, primary.port)));
     }
-    // A queued command takes memory whatever it does.
-    let queued = client.is(state::MULTI) && !spec.control.acts_in_transaction();
-    if (flags & GROWS != 0 || queued) && memory::is_exhausted(server, settings) {
+    if flags & GROWS != 0 && memory::is_exhausted(server, settings) {
         return Err(OUT_OF_MEMORY);
     }
     if flags & WRITE != 0 || spec.name == "ping" {

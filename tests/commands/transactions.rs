@@ -211,3 +211,15 @@ fn a_nested_multi_or_watch_fails_but_leaves_the_transaction_as_it_was() {
         client.call("EXEC").is_error("EXECABORT");
     });
 }
+
+#[test]
+fn without_memory_a_transaction_may_still_read_and_delete() {
+    let server = Server::start(2, &[]);
+    let mut client = server.client();
+    client.pipeline(["MSET a 1 b 2", "CONFIG SET maxmemory 1"]);
+    let replies = client.pipeline(["MULTI", "DEL a", "SET c 1", "EXEC"]);
+    replies[2].is_error("OOM");
+    replies[3].is_error("EXECABORT");
+    let replies = client.pipeline(["MULTI", "GET a", "DEL a b", "EXEC"]);
+    replies[3].is([Reply::from("1"), Reply::from(2)]);
+}
