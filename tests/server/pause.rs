@@ -65,10 +65,10 @@ fn a_pause_stops_expiry_and_lets_reads_and_timeouts_go_on() {
     let server = Server::start(4, &[]);
     let (mut operator, mut waiter) = (server.client(), server.client());
     waiter.send("BLPOP q 2");
-    operator.wait_for_blocked(1);
+    wait_until("the wait", || operator.call("CLIENT LIST").text().contains(" cmd=blpop "));
     operator.pipeline(["MULTI", "SET k v PX 20", "CLIENT PAUSE 50000 WRITE", "EXEC"]);
     assert!(waiter.read().absent());
-    waiter.call("GET k").is_nil();
+    wait_until("the key's time", || waiter.call("GET k").absent());
     assert_eq!(operator.info_field("expired_keys"), "0");
     operator.call("CLIENT UNPAUSE").is_ok();
     wait_until("the key to go", || operator.info_field("expired_keys") == "1");
@@ -84,4 +84,29 @@ fn a_client_that_has_closed_its_side_is_still_served_after_a_fence() {
         client.read().is_ok();
         assert!(client.read().int() > 0);
     }
+}
+
+#[test]
+fn a_script_that_declares_no_writes_goes_on_through_a_pause() {
+    const READER: &str = "#!lua flags=no-writes\nreturn redis.call('EXISTS', 'k')";
+    const LIBRARY: &str = "#!lua name=both
+        redis.register_function('writer', function() return redis.call('INCR', 'k') end)
+        redis.register_function{function_name='reader', flags={'no-writes'},
+            callback=function() return redis.call('EXISTS', 'k') end}";
+    let server = Server::start(3, &[]);
+    let (mut client, mut writer) = (server.client(), server.client());
+    let digest = client.call(["SCRIPT", "LOAD", READER]).text();
+    client.call(["FUNCTION", "LOAD", LIBRARY]).is("both");
+    client.call("CLIENT PAUSE 600000 WRITE").is_ok();
+    writer.send("FCALL writer 0");
+    client.wait_for_blocked(1);
+    for [command, name] in [["EVAL", READER], ["EVALSHA", &digest], ["FCALL", "Reader"]] {
+        client.call([command, name, "0"]).is(0);
+    }
+    for write in ["'SET', 'k', 1", "'PUBLISH', 'c', 1"] {
+        let script = format!("#!lua flags=no-writes\nreturn redis.call({write})");
+        client.call(["EVAL", &script, "0"]).is_error("ERR Write commands are not allowed");
+    }
+    client.call("CLIENT UNPAUSE").is_ok();
+    writer.read().is(1);
 }

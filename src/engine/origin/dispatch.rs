@@ -22,7 +22,7 @@ use crate::server::spec::Flags;
 use crate::server::spec::flag::*;
 use crate::server::table::{Control, Spec, unknown_command};
 use crate::server::transaction::{self, Attachment, Watch};
-use crate::server::{Error, admission, call, gate, watch};
+use crate::server::{Error, admission, call, gate, scripts, watch};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flow {
@@ -147,6 +147,13 @@ impl<'a> Dispatch<'a> {
             return self.decline(Some(spec), first_span, denial);
         }
         let is_queued = self.parts.connection.transaction.queues(spec);
+        let server = self.parts.site.server();
+        if spec.has(SCRIPT)
+            && server.is_paused()
+            && scripts::says_no_writes(server, spec, self.argv(first_span))
+        {
+            flags &= !MAY_WRITE;
+        }
         if self.is_held(flags, is_queued) || !is_queued && self.awaits_roll_call(spec) {
             Flow::StopBefore
         } else if is_queued {

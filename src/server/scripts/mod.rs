@@ -35,7 +35,7 @@ use self::flags::ScriptFlags;
 pub use self::invocation::{Invocation, Style, show_to_monitors};
 use self::machine::Machine;
 pub use self::plan::{Plan, Scope};
-pub use self::router::{Router, says_it_writes};
+pub use self::router::{Router, says_it_writes, says_no_writes};
 pub use self::store::{flush_libraries, libraries, load_library};
 pub use self::worker::Worker;
 use super::prelude::*;

@@ -34,15 +34,22 @@ impl Naming {
 
 /// Whether what the request would run declares flags, and `no-writes` is not among them.
 pub fn says_it_writes(server: &Server, spec: &Spec, argv: Argv<'_>) -> bool {
+    declared_flags(server, spec, argv).is_some_and(ScriptFlags::may_write)
+}
+
+pub fn says_no_writes(server: &Server, spec: &Spec, argv: Argv<'_>) -> bool {
+    declared_flags(server, spec, argv).is_some_and(|flags| !flags.may_write())
+}
+
+fn declared_flags(server: &Server, spec: &Spec, argv: Argv<'_>) -> Option<ScriptFlags> {
     let (scripts, name) = (&server.scripts, argv.at(1));
-    let flags = match Naming::of(spec) {
+    match Naming::of(spec) {
         Naming::Source => split_script(name).ok().and_then(|(flags, _)| flags),
         Naming::Digest => scripts.cache.lock().find(name).and_then(|script| script.flags),
         Naming::Function => {
             scripts.store.lock().find(&name.to_ascii_lowercase()).and_then(|found| found.1.flags)
         }
-    };
-    flags.is_some_and(ScriptFlags::may_write)
+    }
 }
 
 /// Remembers what it has looked up, so that the usual request takes no lock.
