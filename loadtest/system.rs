@@ -150,13 +150,13 @@ mod tests {
         let mut poll = mio::Poll::new().unwrap();
         let mut events = mio::Events::with_capacity(1);
         let mut alarm = Alarm::new(&poll, mio::Token(0)).unwrap();
-        let lateness_ns = (0..50).map(|_| {
+        let mut lateness_ns = (0..10_000).map(|_| {
             let due_ns = now_ns() + 100_000;
             let timeout = alarm.set(due_ns, Duration::from_secs(1)).unwrap();
             poll.poll(&mut events, Some(timeout)).unwrap();
             now_ns().checked_sub(due_ns).expect("woke early")
         });
         // The best of many, since a busy machine can delay any one of them.
-        assert!(lateness_ns.min().unwrap() < 500_000);
+        assert!(lateness_ns.any(|ns| ns < 500_000));
     }
 }

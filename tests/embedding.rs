@@ -111,8 +111,8 @@ fn dropping_frees_everything() {
     run_and_drop();
     let before = LIVE_BYTES.load(Relaxed);
     (0..10).for_each(|_| run_and_drop());
-    let leaked = LIVE_BYTES.load(Relaxed).saturating_sub(before);
-    assert!(leaked < 50_000, "{leaked} bytes are still allocated");
+    // A thread frees its own things as it ends, and the harness starts other tests meanwhile.
+    wait_until("all to be freed", || LIVE_BYTES.load(Relaxed) < before + 50_000);
     if cfg!(target_os = "linux") {
         wait_until("the threads to end", || {
             let mut tasks = std::fs::read_dir("/proc/self/task").unwrap().flatten();

@@ -2,6 +2,7 @@
 
 const assert = require("node:assert/strict");
 const { test } = require("node:test");
+const { setTimeout: sleep } = require("node:timers/promises");
 const { FlowProducer, Queue, QueueEvents, Worker } = require("bullmq");
 
 const { hostname, port } = new URL(process.env.SHERD_URL);
@@ -64,7 +65,8 @@ test("competing workers run each job once", async (t) => {
   for (const job of jobs) await result(job);
   seen.sort((a, b) => a - b);
   assert.deepEqual(seen, numbers);
-  assert.equal(await queue.getWorkersCount(), 2);
+  // One may have done them all before the other has connected.
+  while ((await queue.getWorkersCount()) !== 2) await sleep(10);
 });
 
 test("a parent job gets its children's results", async (t) => {

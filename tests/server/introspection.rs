@@ -93,7 +93,9 @@ fn the_slow_log_keeps_what_passes_its_threshold() {
     ]);
     client.pipeline(["SET k v", "DEBUG SLEEP 0.25", "GET k"]);
     let log = client.call("SLOWLOG GET");
-    let [entry] = log.items() else { panic!("{log:?}") };
+    // On a crowded machine, any command may take that long.
+    assert!(log.items().iter().all(|entry| entry.items()[2].int() >= 200_000), "{log:?}");
+    let entry = log.items().iter().find(|entry| entry.items()[3].texts()[0] == "DEBUG").unwrap();
     assert!(entry.items()[2].int() >= 240_000);
     entry.items()[3].is(["DEBUG", "SLEEP", "0.25"]);
     entry.items()[5].is("slow");

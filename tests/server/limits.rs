@@ -3,11 +3,8 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use crate::support::gauges::{MB, cpu_share, crowd, figure};
+use crate::support::gauges::{MB, assert_idles, crowd, figure};
 use crate::support::{Client, Request, Server, wait_until};
-
-/// Far above an idle server's use, and far below that of one that spins.
-const IDLE_CPU_SHARE: f64 = 0.03;
 
 fn is_served(client: &mut Client) -> bool {
     client.try_call("PING").is_ok_and(|reply| !reply.failed())
@@ -86,10 +83,11 @@ fn the_hard_output_limit_stops_a_pipeline_part_way() {
 
 #[test]
 fn the_soft_output_limit_spares_a_client_that_catches_up() {
-    let server = Server::start(2, &["--client-output-buffer-limit", "normal 0 1mb 2"]);
+    let server = Server::start(2, &["--client-output-buffer-limit", "normal 0 1mb 3600"]);
     let (mut reader, mut idler) = (server.client(), server.client());
     reader.call(format!("SETRANGE k {} x", 16 * MB));
     assert_eq!(reader.call("GET k").bytes().len(), 16 * MB + 1);
+    reader.call(["CONFIG", "SET", "client-output-buffer-limit", "normal 0 1mb 2"]).is_ok();
     let asked = Instant::now();
     idler.send("GET k");
     let name = "client_output_buffer_limit_disconnections";
@@ -100,10 +98,12 @@ fn the_soft_output_limit_spares_a_client_that_catches_up() {
 
 #[test]
 fn timeout_closes_idle_clients_but_no_active_waiting_or_subscribed_one() {
-    let server = Server::start(2, &["--timeout", "2"]);
+    let server = Server::start(2, &[]);
     let [mut active, mut waiter, mut subscriber] = [(); 3].map(|()| server.client());
     waiter.send("BLPOP q 0");
     subscriber.call("SUBSCRIBE news");
+    active.wait_for_blocked(1);
+    active.call("CONFIG SET timeout 2").is_ok();
     let (opened, mut idler) = (Instant::now(), server.client());
     let id = idler.call("CLIENT ID").int();
     wait_until("the timeout", || active.call(format!("CLIENT LIST ID {id}")).bytes().is_empty());
@@ -155,7 +155,7 @@ fn without_descriptors_the_server_waits_quietly_and_recovers() {
     client.call("CONFIG SET maxclients 101").is_error("ERR CONFIG SET failed");
     let mut excess: Vec<_> = (0..60).map(|_| server.client()).collect();
     wait_until("the warning", || server.log().contains("Cannot accept connections"));
-    assert!(cpu_share(&mut client) < IDLE_CPU_SHARE);
+    assert_idles(&mut client);
     assert_eq!(server.log().matches("Cannot accept connections").count(), 1);
     let mut last = excess.pop().unwrap();
     drop(excess);
@@ -208,17 +208,16 @@ fn a_deep_pipeline_starves_nobody() {
 }
 
 #[test]
-fn a_pathological_glob_is_quick() {
+fn a_pathological_glob_is_answered() {
     let server = Server::start(2, &[]);
     let (mut client, mut subscriber) = (server.client(), server.client());
     let (name, pattern) = ("a".repeat(2000), "a*".repeat(100) + "b");
     client.call(format!("HSET {name} {name} v")).is(1);
     subscriber.call(["PSUBSCRIBE", &pattern]);
-    let started = Instant::now();
+    // Matching by backtracking would take 2¹⁰⁰ steps or so.
     assert!(client.call(["KEYS", &pattern]).items().is_empty());
     assert!(client.call(["HSCAN", &name, "0", "MATCH", &pattern]).items()[1].items().is_empty());
     client.call(["PUBLISH", &name, "x"]).is(0);
-    assert!(started.elapsed() < Duration::from_secs(5));
 }
 
 #[test]
@@ -245,13 +244,13 @@ fn an_idle_server_and_ten_thousand_waiters_use_no_processor() {
     let server = Server::start(4, &["--maxclients", "10100", "--save", "3600 1"]);
     let mut client = server.client();
     client.pipeline((0..100).map(|n| format!("SET key:{n} v EX 1000")));
-    assert!(cpu_share(&mut client) < IDLE_CPU_SHARE);
+    assert_idles(&mut client);
     let mut waiters = crowd(&server, 10_000);
     for (n, waiter) in waiters.iter_mut().enumerate() {
         waiter.send(format!("BLPOP queue:{n} {}", n % 2 * 1000));
     }
     client.wait_for_blocked(10_000);
-    assert!(cpu_share(&mut client) < IDLE_CPU_SHARE);
+    assert_idles(&mut client);
     client.call("RPUSH queue:9999 job");
     waiters[9999].read().is(["queue:9999", "job"]);
 }

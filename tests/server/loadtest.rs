@@ -127,7 +127,8 @@ fn a_misbehaving_server_ends_the_run_with_a_reason() {
     ];
     thread::scope(|scope| {
         for (answer, message) in cases {
-            let run = move || Mock::start(answer).run("-d 10m --timeout 1");
+            let timeout = if message.starts_with("no reply") { 1 } else { 60 };
+            let run = move || Mock::start(answer).run(&format!("-d 10m --timeout {timeout}"));
             scope.spawn(move || assert_fails(&run(), 2, message));
         }
     });
@@ -155,7 +156,12 @@ fn a_stall_at_a_fixed_rate_delays_every_request_that_was_due() {
 
 #[test]
 fn a_rate_out_of_reach_is_reported() {
-    let result = &results(&Mock::start(|_| OK).run("-r 100m -d 100ms --timeout 1 --json -"))[0];
+    // The timeout also bounds the catching up, so it is short unless a reply has taken longer.
+    let run = |seconds| {
+        Mock::start(|_| OK).run(&format!("-r 100m -d 100ms --timeout {seconds} --json -"))
+    };
+    let output = Some(run(1)).filter(|output| output.status.success()).unwrap_or_else(|| run(5));
+    let result = &results(&output)[0];
     let [sent, unsent] = ["requests", "unsent"].map(|name| result[name].as_u64().unwrap());
     assert!(unsent > sent && (sent + unsent).abs_diff(10_000_000) < 4, "{result}");
 }

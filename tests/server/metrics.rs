@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::process::{Child, Command};
 
-use crate::support::gauges::{cpu_share, free_port};
+use crate::support::gauges::{assert_idles, free_port};
 use crate::support::{Client, Launch, Server, wait_until};
 
 const SCRAPE: &str = "GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n";
@@ -19,13 +19,23 @@ fn http(port: u16, request: &str) -> String {
     String::from_utf8(client.read_until_closed()).unwrap()
 }
 
+/// Asks again if the shards did not get to answer in time.
+fn page(port: u16, request: &str) -> String {
+    let mut response = String::new();
+    wait_until("the shards' figures", || {
+        response = http(port, request);
+        !response.starts_with("HTTP/1.1 503 ")
+    });
+    response
+}
+
 fn status(port: u16, path: &str) -> u16 {
     http(port, &format!("GET {path} HTTP/1.1\r\n\r\n"))["HTTP/1.1 ".len()..][..3].parse().unwrap()
 }
 
 /// Each sample, by its name and labels.
 fn scrape(port: u16) -> BTreeMap<String, f64> {
-    let response = http(port, SCRAPE);
+    let response = page(port, SCRAPE);
     let (head, body) = response.split_once("\r\n\r\n").unwrap();
     assert!(head.contains(" 200 OK\r\n"), "{head}");
     let mut samples = BTreeMap::new();
@@ -102,7 +112,7 @@ fn other_requests_get_their_status() {
         (&padded(8192), "200"),
         (&padded(8193)[..8192], "431"),
     ] {
-        assert!(http(port, request).starts_with(&format!("HTTP/1.1 {status} ")), "{request:.30}");
+        assert!(page(port, request).starts_with(&format!("HTTP/1.1 {status} ")), "{request:.30}");
     }
     assert!(http(port, "HEAD /metrics HTTP/1.1\r\n\r\n").ends_with("close\r\n\r\n"));
 }
@@ -113,7 +123,7 @@ fn idle_connections_keep_no_scrape_out_and_are_closed() {
     let mut idlers: Vec<_> = (0..30).map(|_| Client::connect(port).unwrap()).collect();
     idlers[29].send_raw("GET /met");
     assert_eq!(scrape(port)["sherd_loading"], 0.0);
-    assert!(cpu_share(&mut server.client()) < 0.05);
+    assert_idles(&mut server.client());
     idlers.iter_mut().for_each(|idler| assert_eq!(idler.read_until_closed(), b""));
 }
 
@@ -164,7 +174,7 @@ fn persistence_and_replication_show_and_a_replica_is_ready_once_it_follows() {
 fn the_status_page_shows_each_shard_and_no_key() {
     let (server, port) = start(3);
     server.client().pipeline((0..77).map(|n| format!("SET {{secret}}{n} secret")));
-    let page = http(port, "GET / HTTP/1.1\r\n\r\n");
+    let page = page(port, "GET / HTTP/1.1\r\n\r\n");
     assert!(page.contains("text/html") && page.contains("<td>77<td>"), "{page}");
     assert_eq!(page.matches("<progress").count(), 3);
     assert!(!page.contains("secret") && !page.contains("//") && !page.contains("NaN"), "{page}");

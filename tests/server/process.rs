@@ -180,8 +180,9 @@ fn a_server_confined_to_one_cpu_stays_there_and_obeys_threads() {
         let mut client = server.client();
         client.call("MSET a 1 b 2 c 3 d 4").is_ok();
         assert_eq!(client.info_field("threads"), expected);
-        for task in fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap() {
-            let status = fs::read_to_string(task.unwrap().path().join("status")).unwrap();
+        // A thread may end meanwhile.
+        let tasks = fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
+        for status in tasks.flat_map(|task| fs::read_to_string(task?.path().join("status"))) {
             assert!(status.contains(&format!("Cpus_allowed_list:\t{}\n", core.id)), "{status}");
         }
     }

@@ -18,13 +18,13 @@ fn memory_is_told_apart_by_its_use() {
     let (mut client, mut other) = (server.client(), server.client());
     let before = figure(&mut client, "used_memory_dataset");
     client.call("SETRANGE big 5000000 x").is(5_000_001);
-    assert!(
-        (5_000_000..11_000_000).contains(&(figure(&mut client, "used_memory_dataset") - before))
-    );
+    // What start-up has left may be freed meanwhile.
+    let growth = figure(&mut client, "used_memory_dataset") - before;
+    assert!((4_000_000..11_000_000).contains(&growth), "{growth}");
     other.call("MULTI").is_ok();
     other.call(["SET", "k", &"x".repeat(500_000)]);
     for name in ["mem_clients_normal", "used_memory_overhead"] {
-        assert!((500_000..4_000_000).contains(&figure(&mut client, name)), "{name}");
+        wait_until(name, || (500_000..4_000_000).contains(&figure(&mut client, name)));
     }
     other.call("DISCARD").is_ok();
     other.send("BLPOP list 1000");

@@ -13,6 +13,9 @@ const BRIEF_MS: u64 = 3;
 const PRIMARY: &[&str] = &[
     "--appendonly",
     "yes",
+    // Otherwise Redis puts off writing its log while a sync is slow.
+    "--appendfsync",
+    "no",
     "--repl-diskless-sync-delay",
     "0",
     "--auto-aof-rewrite-percentage",

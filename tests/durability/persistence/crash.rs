@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::fixtures::*;
-use crate::support::{Client, Server};
+use crate::support::{Client, Server, wait_until};
 
 const WORKERS: usize = 4;
 const QUEUES: usize = 8;
@@ -91,6 +91,8 @@ fn torment(flags: &[&str], chore: &str, stop: fn(&mut Server)) -> i64 {
                     thread::sleep(Duration::from_millis(5));
                 }
             });
+            let mut observer = server.client();
+            wait_until("a step", || counter(&mut observer, "count:0") > steps[0]);
             thread::sleep(Duration::from_millis(rng.u64(20..250)));
             stop(&mut server);
             workers.into_iter().map(|worker| worker.join().unwrap()).collect()
@@ -100,7 +102,6 @@ fn torment(flags: &[&str], chore: &str, stop: fn(&mut Server)) -> i64 {
         lost +=
             acknowledged.iter().zip(&steps).map(|(told, kept)| (told - kept).max(0)).sum::<i64>();
     }
-    assert!(steps.iter().sum::<i64>() + lost > 0, "no step was taken");
     lost
 }
 

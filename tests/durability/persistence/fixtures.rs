@@ -90,6 +90,11 @@ pub fn assert_survives(server: &mut Server, threads: usize, flags: &[&str]) {
     assert_same_data(&before, &dataset(&mut server.client()));
 }
 
+pub fn make_pipe(path: PathBuf) -> PathBuf {
+    assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
+    path
+}
+
 pub fn log_directory(dir: &Path) -> PathBuf {
     dir.join("appendonlydir")
 }

@@ -115,19 +115,23 @@ fn huge_values_are_saved_whole_while_they_are_edited_and_pass_between_shards() {
 fn one_snapshot_runs_at_a_time() {
     let server = Server::start(2, &[]);
     let mut client = server.client();
-    run(&mut client, (0..30_000).map(|n| format!("SET {n} {n:0100}")));
+    // A snapshot that is written to a pipe runs until the test has read it.
+    let pipe = make_pipe(server.dir().join("temp-bg-dump.rdb"));
     let replies = client.pipeline(["BGSAVE", "BGSAVE", "SAVE", "BGREWRITEAOF", "BGSAVE CANCEL"]);
     replies[0].is_status("Background saving started");
     replies[1].is_error("ERR Background save already in progress");
     replies[2].is_error("ERR Background save already in progress");
     replies[3].is_status("Background append only file rewriting scheduled");
     replies[4].is_status("Background saving cancelled");
+    fs::read(pipe).unwrap();
     settle(&mut client);
     assert!(manifest(server.dir()).exists() && !server.dir().join("dump.rdb").exists());
     assert_eq!(client.info_field("rdb_last_bgsave_status"), "ok");
+    let pipe = make_pipe(log_directory(server.dir()).join("temp-appendonly.aof.base"));
     let replies = client.pipeline(["BGREWRITEAOF", "BGSAVE", "BGSAVE SCHEDULE"]);
     replies[1].is_error("ERR Another child process is active");
     replies[2].is_status("Background saving scheduled");
+    fs::read(pipe).unwrap();
     wait_until("the scheduled save", || server.dir().join("dump.rdb").exists());
 }
 

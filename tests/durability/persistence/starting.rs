@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::process::Command;
 use std::time::Instant;
 
 use super::fixtures::*;
@@ -36,7 +35,7 @@ fn a_long_load_answers_loading() {
     let snapshot = fs::read(&path).unwrap();
     // Through a pipe, the load lasts for as long as the test likes.
     fs::remove_file(&path).unwrap();
-    assert!(Command::new("mkfifo").arg(&path).status().unwrap().success());
+    let path = make_pipe(path);
     server.begin_restart();
     let mut client = first_client(&server);
     client.send("STRLEN large");

@@ -55,7 +55,7 @@ fn a_stalled_full_sync_is_dropped_at_its_limit_and_frees_all() {
     let (server, mut client) = cache(&["--client-output-buffer-limit", "replica 16mb 0 0"]);
     let _replica = stalled_in_full_sync(&server, &mut client);
     overwrite(&mut client, 20 * MB, 4000);
-    assert_eq!(figure(&mut client, "connected_slaves"), 0);
+    wait_until("the replica to go", || figure(&mut client, "connected_slaves") == 0);
     wait_until("its buffers to go", || figure(&mut client, "mem_not_counted_for_evict") == 0);
     assert_eq!(figure(&mut client, "evicted_keys"), 0);
 }

@@ -15,7 +15,9 @@ fn log_text(server: &Server) -> String {
 #[test]
 fn an_expiry_is_logged_whatever_the_script_that_meets_it_logs() {
     // The key and the field expire between the two scripts, where nothing else can remove them.
-    const WAIT: &str = "local start = os.clock() while os.clock() < start + 0.02 do end";
+    const WAIT: &str = "local function now() local time = redis.call('TIME') \
+        return time[1] * 1000 + time[2] / 1000 end \
+        local start = now() while now() < start + 30 do end";
     for destination in ["REPL_NONE", "REPL_AOF", "REPL_REPLICA"] {
         let (mut primary, replica) = pair(LOGGED, &[]);
         let reads = "redis.call('GET', 'k') redis.call('HGET', 'h', 'a')";

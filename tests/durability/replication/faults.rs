@@ -62,7 +62,10 @@ fn a_failed_full_sync_leaves_the_old_data() {
 fn half_a_transaction_is_never_applied() {
     let (replica, listener, snapshot) = set_up(&[]);
     let stream = b"SET a 1\r\nMULTI\r\nSET a 2\r\n";
-    accept(&listener).0.write_all(&[&marked(&snapshot, ID)[..], stream].concat()).unwrap();
+    let mut socket = accept(&listener).0;
+    socket.write_all(&[&marked(&snapshot, ID)[..], stream].concat()).unwrap();
+    // Closing it whole would fail an acknowledgement, and might end the link before the stream.
+    socket.shutdown(std::net::Shutdown::Write).unwrap();
     await_error(&replica);
     replica.client().call("MGET new a").is(["1", "1"]);
     assert_eq!(field(&replica, "slave_repl_offset"), "109");

@@ -98,6 +98,12 @@ pub fn point_at(replica: &Server, port: u16) {
 pub fn follow(replica: &Server, primary: &Server) {
     point_at(replica, primary.port());
     await_field(replica, "master_link_status", "up");
+    // The primary learns of it a moment later.
+    let (mut client, online) =
+        (primary.client(), format!(",port={},state=online,", replica.port()));
+    wait_until("the replica to be online", || {
+        client.call("INFO replication").text().contains(&online)
+    });
 }
 
 pub fn field(server: &Server, name: &str) -> String {
@@ -157,6 +163,10 @@ pub fn pair(primary_flags: &[&str], replica_flags: &[&str]) -> (Server, Server) 
 
 /// Takes `replica` through a full sync, a dropped link and a swap of roles, each under load.
 pub fn exercise(primary: &Server, replica: &Server) {
+    // However long a replica takes to come back, it can resume.
+    for server in [primary, replica] {
+        server.client().call("CONFIG SET repl-backlog-size 500mb").is_ok();
+    }
     replica.client().call("SET stale 1").is_ok();
     load_function(primary, "before");
     under_load(primary, || {

@@ -99,8 +99,10 @@ fn a_snapshot_alone_ends_the_connection_and_starts_no_backlog() {
     let (header, snapshot) = bytes.split_at(bytes.iter().position(|&b| b == b'R').unwrap());
     assert_eq!(header.trim_ascii(), format!("${}", snapshot.len()).as_bytes());
     assert_eq!(field(&primary, "repl_backlog_active"), "0");
-    let names = std::fs::read_dir(primary.dir()).unwrap().map(|file| file.unwrap().file_name());
-    assert_eq!(names.filter(|name| name.to_string_lossy().starts_with("temp")).count(), 0);
+    wait_until("the temporary file to go", || {
+        let mut files = std::fs::read_dir(primary.dir()).unwrap().flatten();
+        !files.any(|file| file.file_name().to_string_lossy().starts_with("temp"))
+    });
 }
 
 #[test]

@@ -77,9 +77,11 @@ fn cli_stat_counts_keys_and_blocked_clients() {
     waiter.send("BLPOP nothing 0");
     server.client().wait_for_blocked(1);
     let stat = Program::start(&mut tool("redis-cli", &server, &["--stat", "-i", "0.01"]));
-    wait_until("a few rows", || stat.output().lines().count() > 5);
+    // Earlier connections may still be counted in the first rows.
+    let has_two_clients = |line: &&str| line.split_whitespace().nth(2) == Some("2");
+    wait_until("a few rows", || stat.output().lines().filter(has_two_clients).count() > 1);
     let output = stat.output();
-    let row: Vec<_> = output.lines().nth(4).unwrap().split_whitespace().collect();
+    let row: Vec<_> = output.lines().find(has_two_clients).unwrap().split_whitespace().collect();
     let [keys, memory, clients, blocked, requests, ..] = row[..] else { panic!("{output}") };
     assert_eq!([keys, clients, blocked], [&KEYS.to_string(), "2", "1"]);
     assert!(memory.ends_with(['K', 'M']), "{memory}");
