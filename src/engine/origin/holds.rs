@@ -20,7 +20,7 @@ enum Purpose {
     /// The next request of the connection in this slot.
     Request(usize),
     Task(Task),
-    /// The connection has closed.
+    /// The connection has closed, or is about to.
     Nothing,
 }
 
@@ -53,6 +53,12 @@ impl Holds {
     /// The connection has closed.
     pub fn forget(&mut self, slot: usize) {
         self.held.retain(|&other| other != slot);
+        self.abandon_fence(slot);
+    }
+
+    /// The connection will take no more requests, so a fence that it has raised must fall without.
+    pub fn abandon_fence(&mut self, slot: usize) {
+        drop(self.take_fence(slot));
         if let Some(Raised { purpose, .. }) = &mut self.raised
             && matches!(*purpose, Purpose::Request(other) if other == slot)
         {

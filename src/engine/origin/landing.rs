@@ -128,7 +128,10 @@ impl Landing<'_> {
                 self.connections.output_grew(self.site, slot);
             }
             Message::Close if is_here => self.connections.close_now(slot),
-            Message::CloseAfterReply if is_here => self.connections.close_after_reply(slot),
+            Message::CloseAfterReply if is_here => {
+                self.holds.abandon_fence(slot);
+                self.connections.close_after_reply(slot);
+            }
             Message::Push(_) | Message::Close | Message::CloseAfterReply => {}
         }
     }

@@ -5,6 +5,7 @@ mod check;
 mod clock_steps;
 mod cost;
 mod event_loop;
+mod fences;
 mod lockstep;
 mod machines;
 mod slots;
