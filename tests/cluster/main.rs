@@ -3,4 +3,11 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod bus;
+mod commands;
 mod failover;
+#[cfg(target_os = "linux")]
+mod namespaces;
+mod peers;
+mod starting;
+mod writer;

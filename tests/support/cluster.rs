@@ -7,6 +7,7 @@
 //! ```
 
 use std::ops::{Deref, DerefMut};
+use std::time::{Duration, Instant};
 
 use socket2::Socket;
 
@@ -31,11 +32,12 @@ impl Node {
         Node::launch(Launch::sherd(2).flags(&CALM).flags(flags))
     }
 
-    /// A Redis or Valkey from PATH. Redis 7.0 has no `cluster-ping-interval`.
+    /// A Redis or Valkey from PATH, with the default timeout, on which it bases its retries too.
+    /// Redis 7.0 has no `cluster-ping-interval`.
     #[track_caller]
     pub fn peer(program: &str, flags: &[&str]) -> Node {
         let launch = Launch::peer(program).flags(&["--repl-diskless-sync-delay", "0"]);
-        let calm = if program == "redis-server" { &CALM[..2] } else { &CALM };
+        let calm = if program == "redis-server" { &[] } else { &CALM[2..] };
         Node::launch(launch.flags(calm).flags(flags))
     }
 
@@ -92,7 +94,32 @@ impl Node {
 
     #[track_caller]
     pub fn wait_to_follow(&self, primary: &Node) {
-        wait_until("a replica to sync", || self.followed_port() == Some(primary.port()));
+        let setting = if self.is_tls() { "tls-port" } else { "port" };
+        let port = primary.call(["CONFIG", "GET", setting]).texts()[1].parse().ok();
+        wait_until("a replica to sync", || self.followed_port() == port);
+    }
+
+    fn is_tls(&self) -> bool {
+        self.call("CONFIG GET tls-replication") == ["tls-replication", "yes"].into()
+    }
+
+    /// Has this replica take its primary's place. An attempt may time out on a loaded machine.
+    #[track_caller]
+    pub fn promote(&self) {
+        const RETRY_PERIOD: Duration = Duration::from_secs(6);
+        let mut asked: Option<Instant> = None;
+        wait_until("a manual failover", || {
+            if asked.is_none_or(|asked| asked.elapsed() > RETRY_PERIOD) {
+                self.call("CLUSTER FAILOVER");
+                asked = Some(Instant::now());
+            }
+            self.is_primary()
+        });
+    }
+
+    #[track_caller]
+    pub fn is_primary(&self) -> bool {
+        self.call("ROLE").items()[0].text() == "master"
     }
 
     /// Each node's id, role, primary and slots, and a primary's epoch. `None` while it loads, or
@@ -109,8 +136,8 @@ impl Node {
         };
         let mut view = lines.lines().map(digest).collect::<Option<Vec<_>>>()?;
         view.sort();
-        let is_up = || self.call("CLUSTER INFO").text().starts_with("cluster_state:ok");
-        (!self.call("CLUSTER INFO").failed() && is_up()).then_some(view)
+        let info = self.call("CLUSTER INFO");
+        (!info.failed() && info.text().starts_with("cluster_state:ok")).then_some(view)
     }
 }
 

@@ -14,6 +14,7 @@
 // Each test binary compiles this module for itself and uses a different part of it.
 #![allow(dead_code, unused_imports)]
 
+mod authority;
 mod client;
 pub mod cluster;
 mod dataset;
@@ -23,6 +24,7 @@ mod server;
 
 use std::time::{Duration, Instant};
 
+pub use authority::Authority;
 pub use client::{Client, Request};
 pub use dataset::{Dataset, UNUSED_STREAM_FIELDS, assert_same_data, dataset};
 pub use reply::Reply;

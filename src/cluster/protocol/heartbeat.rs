@@ -9,14 +9,23 @@ const MIN_RUMOURS: usize = 3;
 const MAX_RUMOURS: usize = 4096;
 /// Besides the pings that are due, one goes out this often, so that news spreads sooner.
 const SPARE_PING_PERIOD: Millis = 1000;
+const ANNOUNCEMENT_DELAY: Millis = 200;
 
 #[derive(Default)]
 pub struct Heartbeat {
     last_spare_ping: Millis,
+    announcement: Option<Millis>,
 }
 
 impl Heartbeat {
+    pub fn announce_soon(&mut self, local: &Local) {
+        self.announcement = Some(local.now() + ANNOUNCEMENT_DELAY);
+    }
+
     pub fn tick(&mut self, local: &mut Local) {
+        if self.announcement.take_if(|due| *due <= local.now()).is_some() {
+            announce(local, local.roster.peer_ids());
+        }
         let me = local.roster.my_id();
         let others = local.roster.all().map(|node| node.id).filter(|&id| id != me);
         others.collect::<Vec<_>>().into_iter().for_each(|id| tend(local, id));

@@ -176,12 +176,21 @@ impl Machine {
         self.availability.update(&mut self.local);
     }
 
+    /// Redis 8 goes on replicating a primary that has been replaced, if it hears that from that node
+    /// before it does from the successor. So the old primary is told last, and itself tells late.
     fn note_role(&mut self) {
         let role = self.local.roster.me().role;
-        if std::mem::replace(&mut self.role, role) != role {
-            self.election = Election::None;
-            self.handover.cancel(&mut self.local);
-            self.announce();
+        let old = std::mem::replace(&mut self.role, role);
+        if old == role {
+            return;
+        }
+        self.election = Election::None;
+        self.handover.cancel(&mut self.local);
+        self.heartbeat.announce_soon(&self.local);
+        if role == Role::Primary {
+            let mut peers = self.local.roster.peer_ids();
+            peers.sort_by_key(|&id| old == Role::Replica(Some(id)));
+            heartbeat::announce(&mut self.local, peers);
         }
     }
 

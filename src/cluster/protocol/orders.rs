@@ -235,6 +235,7 @@ impl Machine {
             return refuse("To set a master the node must be empty and without assigned slots.");
         }
         self.local.follow(primary.id);
+        self.announce();
         self.conclude();
         Ok(())
     }

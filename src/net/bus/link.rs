@@ -35,6 +35,8 @@ pub struct Link {
     input: Vec<u8>,
     output: VecDeque<Bytes>,
     unsent_bytes: usize,
+    /// That of its last message, among those that were queued with it.
+    pub place: usize,
 }
 
 impl Link {
@@ -52,6 +54,7 @@ impl Link {
             input: Vec::new(),
             output: VecDeque::new(),
             unsent_bytes: 0,
+            place: 0,
         })
     }
 
@@ -163,9 +166,9 @@ impl Link {
         Ok(())
     }
 
-    pub fn queue(&mut self, bytes: Bytes) {
-        self.unsent_bytes += bytes.len();
-        self.output.push_back(bytes);
+    pub fn queue(&mut self, bytes: &Bytes, place: usize) {
+        (self.unsent_bytes, self.place) = (self.unsent_bytes + bytes.len(), place);
+        self.output.push_back(bytes.clone());
     }
 
     /// Writes as much as the socket takes.

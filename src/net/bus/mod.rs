@@ -118,7 +118,9 @@ impl Bus {
                 let buffers = self.links.iter().map(|(id, link)| (*id, link.buffer()));
                 self.cluster.gauges.lock().buffers = buffers.collect();
             }
-            self.cluster.flush().into_iter().for_each(|action| self.perform(action, &settings));
+            for (place, action) in self.cluster.flush().into_iter().enumerate() {
+                self.perform(action, place, &settings);
+            }
             self.send(&settings);
         }
     }
@@ -180,14 +182,16 @@ impl Bus {
         failures.into_iter().for_each(|(id, error)| self.fail(id, &error));
     }
 
-    fn perform(&mut self, action: Action, settings: &Settings) {
+    fn perform(&mut self, action: Action, place: usize, settings: &Settings) {
         match action {
             Action::Connect(id, address) => {
                 let tls = settings.tls_cluster.then(|| self.tls.connect_node(&address.ip));
                 let source = settings.bind_source_addr.as_deref();
                 self.add(id, tls.transpose().and_then(|tls| Link::connect(&address, source, tls)));
             }
-            Action::Send(id, bytes) => _ = self.links.get_mut(&id).map(|link| link.queue(bytes)),
+            Action::Send(id, bytes) => {
+                self.links.get_mut(&id).into_iter().for_each(|link| link.queue(&bytes, place));
+            }
             Action::Close(id) => _ = self.links.remove(&id),
             Action::Deliver(Publication { is_sharded, channel, message }) => {
                 let scope = if is_sharded { Scope::Shard } else { Scope::Channel };
@@ -196,9 +200,12 @@ impl Bus {
         }
     }
 
+    /// The links are written in the order of their last messages.
     fn send(&mut self, settings: &Settings) {
         let (limit, mut failures) = (settings.cluster_link_sendbuf_limit_bytes, Vec::new());
-        for (&id, link) in &mut self.links {
+        let mut links: Vec<_> = self.links.iter_mut().collect();
+        links.sort_by_key(|(_, link)| link.place);
+        for (&id, link) in links {
             if let Err(error) = link.write() {
                 failures.push((id, error));
             } else if limit != 0 && link.buffer().unsent_bytes > limit {

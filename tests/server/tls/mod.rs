@@ -4,14 +4,14 @@ mod loadtest;
 mod openssl;
 mod renewal;
 
-use std::fs;
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpStream};
 use std::process::Command;
 use std::sync::Arc;
 
-use crate::support::{Launch, PATIENCE, Reply, Request, Server, reserve_port, wait_until};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SanType};
+use crate::support::{
+    Authority, Launch, PATIENCE, Reply, Request, Server, reserve_port, wait_until,
+};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::version::{TLS12, TLS13};
@@ -19,40 +19,6 @@ use rustls::{
     ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion,
 };
 use socket2::Socket;
-use tempfile::TempDir;
-
-/// A directory with `ca.crt`, and `peer.crt` and `peer.key` issued by it.
-struct Authority(TempDir);
-
-impl Authority {
-    fn new() -> Self {
-        let mut params = CertificateParams::default();
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "authority");
-        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        let key = KeyPair::generate().unwrap();
-        let mut params = CertificateParams::new(["peer".into()]).unwrap();
-        params.distinguished_name.push(DnType::CommonName, "worker");
-        params.subject_alt_names.push(SanType::URI("spiffe://jobs/worker".try_into().unwrap()));
-        let peer = params.signed_by(&key, &issuer).unwrap();
-        let this = Self(TempDir::new().unwrap());
-        fs::write(this.path("ca.crt"), issuer.pem()).unwrap();
-        fs::write(this.path("peer.crt"), peer.pem()).unwrap();
-        fs::write(this.path("peer.key"), key.serialize_pem()).unwrap();
-        this
-    }
-
-    fn path(&self, name: &str) -> String {
-        self.0.path().join(name).to_str().unwrap().to_owned()
-    }
-
-    fn launch(&self) -> Launch {
-        Launch::sherd(2)
-            .flags(&["--tls-cert-file", &self.path("peer.crt")])
-            .flags(&["--tls-key-file", &self.path("peer.key")])
-            .flags(&["--tls-ca-cert-file", &self.path("ca.crt")])
-    }
-}
 
 struct TlsServer {
     plain: Server,
