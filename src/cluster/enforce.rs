@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Cluster;
 use super::protocol::{Id, Machine, Node, Role, Roster, SlotSet};
+use super::{Cluster, Summary};
 use crate::config::{PrimaryAddress, Settings};
 use crate::server::WriteHold;
 use crate::server::prelude::*;
@@ -29,6 +29,8 @@ impl Stamp {
 pub struct InForce {
     /// Nothing changes while the stored data is being loaded.
     is_loaded: bool,
+    /// What clients are told, which must not run ahead of how their commands are answered.
+    pub summary: Summary,
     /// The node that replication follows.
     primary: Option<Id>,
     /// A manual failover's, with its number.
@@ -37,7 +39,8 @@ pub struct InForce {
 
 impl InForce {
     pub fn new(machine: &Machine) -> Self {
-        Self { is_loaded: false, primary: machine.roster().me().primary(), pause: None }
+        let (summary, primary) = (Summary::of(machine), machine.roster().me().primary());
+        Self { is_loaded: false, summary, primary, pause: None }
     }
 
     pub fn primary(&self) -> Option<Id> {
@@ -67,7 +70,7 @@ impl Cluster {
     }
 
     /// Gives the machine an order, from a command that holds every shard. The outcome is in force
-    /// for the next command, and on disk before the reply leaves.
+    /// for the next command, and in the file before the reply leaves.
     pub fn order<T>(self: &Arc<Self>, ctx: &mut Ctx, order: impl FnOnce(&mut Machine) -> T) -> T {
         let mut machine = self.machine();
         let (result, revision) = (order(&mut machine), machine.roster().revision());
@@ -89,10 +92,11 @@ impl Cluster {
 
     fn enforce(self: &Arc<Self>, ctx: &mut Ctx) {
         let mut in_force = self.in_force.lock();
+        let mut machine = self.machine.lock();
+        in_force.summary = Summary::of(&machine);
         if !in_force.is_loaded {
             return;
         }
-        let mut machine = self.machine.lock();
         let (stamp, lost) = (Stamp::of(&machine), Vec::from_iter(machine.take_lost_slots().iter()));
         let (me, current) = (machine.roster().me(), slots::current(ctx.server));
         let (role, address) = (me.role, primary_address(machine.roster(), ctx.db.settings()));

@@ -28,7 +28,7 @@ use self::outbox::Outbox;
 use self::protocol::{Action, Data, Machine, Time};
 pub use self::pulse::Pulse;
 pub use self::report::{Buffer, Gauges, Summary, info, reset_stats};
-use self::store::Store;
+use self::store::{Edition, Store};
 use crate::config::Settings;
 use crate::replication::Replication;
 use crate::server::{Server, host, slots};
@@ -68,7 +68,7 @@ impl Recalled {
         let (mut store, saved) = Store::open(settings)?;
         let options = options::from_settings(settings, bus_port);
         let machine = Machine::new(saved, options, time, fastrand::Rng::with_seed(seed()));
-        store.save(machine.roster().revision(), &machine.nodes_file())?;
+        store.save(Edition::of(&machine))?;
         log::info!("This is node {} of a cluster", machine.roster().my_id());
         settings.replicaof = enforce::primary_address(machine.roster(), settings);
         settings.derived.insert("replicaof");
@@ -163,14 +163,15 @@ impl Cluster {
         if store.has(revision) {
             return Ok(());
         }
-        let machine = self.machine.lock();
-        let (revision, text) = (machine.roster().revision(), machine.nodes_file());
-        drop(machine);
-        store.save(revision, &text)
+        let edition = Edition::of(&self.machine.lock());
+        store.save(edition)
     }
 
-    /// Writes the file even if nothing has changed.
+    /// Writes and syncs the file, even if nothing has changed.
     pub fn save_afresh(&self) -> Result<(), String> {
-        self.save(u64::MAX)
+        let mut store = self.store.lock();
+        let edition = Edition::of(&self.machine.lock());
+        store.distrust();
+        store.save(edition)
     }
 }

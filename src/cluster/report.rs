@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::protocol::wire::Kind;
-use super::protocol::{Health, LinkId, Listing, Traffic};
+use super::protocol::{Health, LinkId, Listing, Machine, Traffic};
 use super::{Cluster, service};
 use crate::server::Server;
 use crate::server::report::field;
@@ -32,8 +32,10 @@ impl Gauges {
     }
 }
 
-#[derive(Default)]
+/// The cluster as this node sees it.
+#[derive(Clone, Default)]
 pub struct Summary {
+    pub nodes: Vec<Listing>,
     pub is_up: bool,
     pub current_epoch: u64,
     pub traffic: Traffic,
@@ -41,8 +43,14 @@ pub struct Summary {
 }
 
 impl Summary {
+    pub(super) fn of(machine: &Machine) -> Self {
+        let current_epoch = machine.roster().ledger().current_epoch;
+        Self { nodes: machine.listings(), is_up: machine.is_up(), current_epoch, ..Self::default() }
+    }
+
     /// The lines of `CLUSTER INFO`.
-    pub fn write(&self, nodes: &[Listing], lines: &mut String) {
+    pub fn write(&self, lines: &mut String) {
+        let nodes = &self.nodes;
         let slots = |health| -> usize {
             nodes.iter().filter(|it| it.node.health == health).map(|it| it.node.slots.len()).sum()
         };
@@ -59,27 +67,29 @@ impl Summary {
         field(lines, "cluster_my_epoch", me.map_or(0, |me| me.node.epoch));
         for (way, counts) in [("sent", &self.traffic.sent), ("received", &self.traffic.received)] {
             for ((_, kind), count) in Kind::ALL.iter().zip(counts).filter(|(_, n)| **n > 0) {
-                field(lines, &format!("cluster_stats_messages_{kind}_{way}"), count);
+                field(lines, format_args!("cluster_stats_messages_{kind}_{way}"), count);
             }
-            field(lines, &format!("cluster_stats_messages_{way}"), counts.iter().sum::<u64>());
+            field(lines, format_args!("cluster_stats_messages_{way}"), counts.iter().sum::<u64>());
         }
         field(lines, "total_cluster_links_buffer_limit_exceeded", self.overflows);
     }
 }
 
 impl Cluster {
-    pub fn info(&self, lines: &mut String) {
-        let overflows = self.gauges.lock().overflows;
+    /// The roles and slots that are in force, with the latest of the links and the counts.
+    pub fn summary(&self) -> Summary {
+        let mut summary = self.in_force.lock().summary.clone();
+        summary.overflows = self.gauges.lock().overflows;
         let mut machine = self.machine();
-        let current_epoch = machine.roster().ledger().current_epoch;
-        let (is_up, traffic) = (machine.is_up(), machine.traffic().clone());
-        Summary { is_up, current_epoch, traffic, overflows }.write(&machine.listings(), lines);
+        summary.nodes.iter_mut().for_each(|listing| machine.refresh(listing));
+        summary.traffic.clone_from(machine.traffic());
+        summary
     }
 }
 
 /// Adds the lines of `CLUSTER INFO`, if this is a cluster's node.
 pub fn info(server: &Server, lines: &mut String) {
-    service(server).inspect(|cluster| cluster.info(lines));
+    service(server).inspect(|cluster| cluster.summary().write(lines));
 }
 
 pub fn reset_stats(server: &Server) {

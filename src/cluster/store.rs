@@ -3,16 +3,32 @@
 use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 
-use super::protocol::{Roster, nodes_file};
+use super::protocol::{Machine, Promise, Roster, nodes_file};
 use crate::base::os::fs::{self, File};
 use crate::config::Settings;
 use crate::formats::files::{self, Claim};
+
+/// What is to be saved, which can be done without the machine.
+pub struct Edition {
+    revision: u64,
+    promise: Promise,
+    text: String,
+}
+
+impl Edition {
+    pub fn of(machine: &Machine) -> Self {
+        let roster = machine.roster();
+        Self { revision: roster.revision(), promise: roster.promise(), text: machine.nodes_file() }
+    }
+}
 
 pub struct Store {
     path: PathBuf,
     claim: Option<Claim>,
     /// The roster's, as saved.
     revision: u64,
+    /// As last synced. Moving a slot changes none of it, and so waits for no disk.
+    promise: Option<Promise>,
     is_failing: bool,
 }
 
@@ -30,15 +46,18 @@ impl Store {
         };
         let saved = nodes_file::read(&text, settings.tls_cluster);
         let saved = saved.map_err(|damage| unusable(damage.to_string()))?;
-        Ok((Self { path, claim: Some(claim), revision: 0, is_failing: false }, saved))
+        Ok((
+            Self { path, claim: Some(claim), revision: 0, promise: None, is_failing: false },
+            saved,
+        ))
     }
 
     pub fn has(&self, revision: u64) -> bool {
         self.revision >= revision
     }
 
-    pub fn save(&mut self, revision: u64, text: &str) -> Result<(), String> {
-        let result = self.replace(text);
+    pub fn save(&mut self, Edition { revision, promise, text }: Edition) -> Result<(), String> {
+        let result = self.replace(&text, self.promise.as_ref() != Some(&promise));
         let result =
             result.map_err(|error| format!("Cannot write {}: {error}", self.path.display()));
         match (&result, std::mem::replace(&mut self.is_failing, result.is_err())) {
@@ -48,15 +67,25 @@ impl Store {
             (Ok(()), true) => log::warn!("{} has been written again", self.path.display()),
             _ => {}
         }
-        result.inspect(|()| self.revision = revision)
+        result.inspect(|()| (self.revision, self.promise) = (revision, Some(promise)))
     }
 
-    fn replace(&self, text: &str) -> io::Result<()> {
+    /// Makes the next save a synced one.
+    pub fn distrust(&mut self) {
+        self.promise = None;
+    }
+
+    fn replace(&self, text: &str, is_synced: bool) -> io::Result<()> {
         self.claim.as_ref().ok_or(io::Error::other("the server is stopping"))?;
         let temporary = self.path.with_added_extension("tmp");
         let mut file = File::create(&temporary)?;
-        let written = file.write_all(text.as_bytes()).and_then(|()| file.sync_all());
-        let installed = written.and_then(|()| files::install(&temporary, &self.path));
+        let installed = file.write_all(text.as_bytes()).and_then(|()| {
+            if is_synced {
+                return file.sync_all().and_then(|()| files::install(&temporary, &self.path));
+            }
+            files::start_writeback(&file);
+            fs::rename(&temporary, &self.path)
+        });
         installed.inspect_err(|_| files::discard(&temporary))
     }
 

@@ -29,21 +29,37 @@ impl Listing {
 
     pub(super) fn new(local: &Local, node: &Node) -> Self {
         let (roster, is_myself) = (&local.roster, node.id == local.roster.my_id());
-        let (contact, ledger, mut moves) = (roster.contact(node.id), roster.ledger(), Vec::new());
+        let (ledger, mut moves) = (roster.ledger(), Vec::new());
         if is_myself {
             moves.extend(ledger.migrating.iter().map(|(slot, id)| (*slot, Self::MIGRATING, *id)));
             moves.extend(ledger.importing.iter().map(|(slot, id)| (*slot, Self::IMPORTING, *id)));
             moves.sort();
         }
+        let mut listing = Self::of(Node { epoch: roster.leader_of(node).epoch, ..node.clone() });
+        (listing.is_myself, listing.moves) = (is_myself, moves);
+        listing.refresh(local);
+        listing
+    }
+
+    /// Of another node, which has never been reached.
+    pub fn of(node: Node) -> Self {
+        let moves = Vec::new();
         Self {
-            node: Node { epoch: roster.leader_of(node).epoch, ..node.clone() },
-            is_myself,
-            is_connected: is_myself || local.is_connected(node.id),
-            pinged: local.date(contact.pinged),
-            answered: local.date(contact.answered),
-            offset: if is_myself { local.data.offset } else { contact.offset },
+            node,
+            is_myself: false,
+            is_connected: false,
+            pinged: 0,
+            answered: 0,
+            offset: 0,
             moves,
         }
+    }
+
+    pub(super) fn refresh(&mut self, local: &Local) {
+        let Some(contact) = local.roster.find_contact(self.node.id) else { return };
+        self.is_connected = local.links.is_open(contact.outbound);
+        (self.pinged, self.answered) = (local.date(contact.pinged), local.date(contact.answered));
+        self.offset = if self.is_myself { local.data.offset } else { contact.offset };
     }
 
     /// A line of `CLUSTER NODES`, with the port that the client is to use.
@@ -70,7 +86,7 @@ impl Listing {
             Role::Replica(Some(primary)) => primary.as_str(),
             _ => "-",
         };
-        let link = if self.is_connected { "connected" } else { "disconnected" };
+        let link = if self.is_connected || self.is_myself { "connected" } else { "disconnected" };
         let (id, flags, epoch) = (node.id, flags.join(","), node.epoch);
         let mut line =
             format!("{id} {address} {flags} {primary} {pinged} {answered} {epoch} {link}");

@@ -2,7 +2,8 @@
 //!
 //! Whoever runs a [`Machine`] gives it the time, events and an operator's orders, and then:
 //!
-//! 1. saves [`Machine::nodes_file`], if the roster's revision has risen, and only then
+//! 1. saves [`Machine::nodes_file`], if the roster's revision has risen, and syncs it if the
+//!    [`Promise`] has changed, and only then
 //! 2. carries out its [`Action`]s.
 //!
 //! That order is what keeps a node from voting twice in an epoch, or claiming slots in one that it
@@ -42,7 +43,7 @@ pub use self::local::{Data, Options, Time};
 use self::node::Dialect;
 pub use self::node::{Address, Health, Id, Labels, Node, Role, is_label};
 pub use self::orders::{Failover, Refusal, SlotOrder};
-pub use self::roster::Roster;
+pub use self::roster::{Promise, Roster};
 pub use self::slot_set::SlotSet;
 use self::spares::Orphans;
 use self::wire::{Body, Publication};
@@ -240,7 +241,7 @@ impl Machine {
     }
 
     pub fn failure_reports(&self, id: Id) -> usize {
-        failure::count_reports(&self.local, id)
+        self.roster().get(id).map_or(0, |_| failure::count_reports(&self.local, id))
     }
 
     /// The links whose other end is known.
@@ -252,6 +253,11 @@ impl Machine {
     /// Every node, by id.
     pub fn listings(&self) -> Vec<Listing> {
         self.local.roster.all().map(|node| Listing::new(&self.local, node)).collect()
+    }
+
+    /// Brings up to date what a listing says of pings, the link and the offset.
+    pub fn refresh(&self, listing: &mut Listing) {
+        listing.refresh(&self.local);
     }
 
     pub fn nodes_file(&self) -> String {

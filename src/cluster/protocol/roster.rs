@@ -17,6 +17,15 @@ pub struct Ledger {
     pub importing: BTreeMap<Slot, Id>,
 }
 
+/// The part of a roster that other nodes rely on this one never to forget.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Promise {
+    me: (Id, Role),
+    current_epoch: u64,
+    last_vote_epoch: u64,
+    epochs: Vec<(Id, u64)>,
+}
+
 /// Whatever is saved changes only through methods that count the change.
 #[derive(Debug)]
 pub struct Roster {
@@ -40,6 +49,13 @@ impl Roster {
     /// It rises with every change to a [`Node`] or the [`Ledger`].
     pub fn revision(&self) -> u64 {
         self.revision
+    }
+
+    pub fn promise(&self) -> Promise {
+        let Ledger { current_epoch, last_vote_epoch, .. } = self.ledger;
+        let epochs = self.all().filter(|node| node.is_voter() || node.id == self.me);
+        let epochs = epochs.map(|node| (node.id, node.epoch)).collect();
+        Promise { me: (self.me, self.me().role), current_epoch, last_vote_epoch, epochs }
     }
 
     pub fn ledger(&self) -> &Ledger {
@@ -128,6 +144,10 @@ impl Roster {
 
     pub fn contact(&self, id: Id) -> &Contact {
         &self.nodes[&id].1
+    }
+
+    pub fn find_contact(&self, id: Id) -> Option<&Contact> {
+        self.nodes.get(&id).map(|(_, contact)| contact)
     }
 
     pub fn contact_mut(&mut self, id: Id) -> &mut Contact {

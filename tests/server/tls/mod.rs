@@ -9,9 +9,7 @@ use std::net::{Ipv4Addr, TcpStream};
 use std::process::Command;
 use std::sync::Arc;
 
-use crate::support::{
-    Authority, Launch, PATIENCE, Reply, Request, Server, reserve_port, wait_until,
-};
+use crate::support::{Authority, PATIENCE, Reply, Request, Server, reserve_port, wait_until};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::version::{TLS12, TLS13};

@@ -2,20 +2,13 @@
 
 use super::joined;
 use super::view::View;
-use crate::cluster::Summary;
 use crate::cluster::protocol::{Health, Listing, Node};
 use crate::commands::prelude::*;
 use crate::config::EndpointType;
 
 pub fn info(ctx: &mut Ctx, args: Args) -> Result {
     let mut lines = String::new();
-    match joined(ctx, args)? {
-        Some(cluster) => cluster.info(&mut lines),
-        None => {
-            let summary = Summary { is_up: true, ..Summary::default() };
-            summary.write(&View::new(ctx, args)?.nodes, &mut lines);
-        }
-    }
+    View::new(ctx, args)?.summary.write(&mut lines);
     ctx.out.verbatim(lines);
     Ok(())
 }
@@ -41,7 +34,7 @@ pub fn failure_reports(ctx: &mut Ctx, mut args: Args) -> Result {
 
 pub fn nodes(ctx: &mut Ctx, args: Args) -> Result {
     let view = View::new(ctx, args)?;
-    ctx.out.verbatim(view.nodes.iter().map(|it| view.line(it) + "\n").collect::<String>());
+    ctx.out.verbatim(view.nodes().iter().map(|it| view.line(it) + "\n").collect::<String>());
     Ok(())
 }
 
@@ -57,7 +50,7 @@ pub fn replicas(ctx: &mut Ctx, mut args: Args) -> Result {
 
 pub fn slots(ctx: &mut Ctx, args: Args) -> Result {
     let view = View::new(ctx, args)?;
-    let owners = view.nodes.iter().map(|it| &it.node);
+    let owners = view.nodes().iter().map(|it| &it.node);
     let mut ranges: Vec<_> =
         owners.flat_map(|node| node.slots.ranges().map(move |range| (range, node))).collect();
     ranges.sort_by_key(|(range, _)| *range.start());
@@ -90,7 +83,7 @@ fn write_endpoint(out: &mut Reply, view: &View, node: &Node) {
 
 pub fn shards(ctx: &mut Ctx, args: Args) -> Result {
     let view = View::new(ctx, args)?;
-    let shards = group(&view.nodes);
+    let shards = group(view.nodes());
     ctx.out.array(shards.len());
     for members in shards {
         let ranges: Vec<_> = members[0].node.slots.ranges().collect();

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::joined;
-use crate::cluster::Cluster;
 use crate::cluster::protocol::{Address, Id, Listing, Node, Role};
+use crate::cluster::{Cluster, Summary};
 use crate::commands::prelude::*;
 use crate::config::EndpointType;
 use crate::replication::{self, Member};
 use crate::server::slots::{SLOTS, Slot};
 
 pub struct View {
-    pub nodes: Vec<Listing>,
+    pub summary: Summary,
     /// `None` under emulation.
     pub cluster: Option<Arc<Cluster>>,
     pub endpoint_type: EndpointType,
@@ -24,28 +24,40 @@ impl View {
         let (settings, endpoint) = (ctx.db.settings(), &ctx.client.endpoint);
         let reached = endpoint.local_address.rsplit_once(':').filter(|_| !endpoint.is_unix);
         let (host, port) = reached.unwrap_or(("127.0.0.1", ""));
-        let nodes = match &cluster {
-            Some(cluster) => cluster.machine().listings(),
+        let summary = match &cluster {
+            Some(cluster) => cluster.summary(),
             None => {
                 let host = host.trim_matches(['[', ']']);
-                emulate(replication::service(ctx)?.members(settings, host), &ctx.server.run_id)
+                let members = replication::service(ctx)?.members(settings, host);
+                let nodes = emulate(members, &ctx.server.run_id);
+                Summary { nodes, is_up: true, ..Summary::default() }
             }
         };
         let is_tls = port.parse() == Ok(settings.tls_port);
-        Ok(Self { nodes, cluster, is_tls, endpoint_type: settings.cluster_preferred_endpoint_type })
+        Ok(Self {
+            summary,
+            cluster,
+            is_tls,
+            endpoint_type: settings.cluster_preferred_endpoint_type,
+        })
+    }
+
+    pub fn nodes(&self) -> &[Listing] {
+        &self.summary.nodes
     }
 
     pub fn me(&self) -> &Node {
-        &self.nodes.iter().find(|it| it.is_myself).expect("a node lists itself").node
+        &self.nodes().iter().find(|it| it.is_myself).expect("a node lists itself").node
     }
 
     pub fn find(&self, id: &[u8]) -> Result<&Node> {
-        let node = self.nodes.iter().map(|it| &it.node).find(|it| it.id.as_str().as_bytes() == id);
+        let node =
+            self.nodes().iter().map(|it| &it.node).find(|it| it.id.as_str().as_bytes() == id);
         node.ok_or_else(|| Error::quoting("ERR Unknown node ", id, ""))
     }
 
     pub fn replicas_of(&self, primary: Id) -> impl Iterator<Item = &Listing> {
-        self.nodes.iter().filter(move |it| it.node.primary() == Some(primary))
+        self.nodes().iter().filter(move |it| it.node.primary() == Some(primary))
     }
 
     /// Whether a replica has data to serve.
@@ -87,7 +99,7 @@ fn emulate(members: Vec<Member>, own_id: &str) -> Vec<Listing> {
             _ => node.role = Role::Replica(Some(primary)),
         }
         let (is_myself, is_connected) = (member.id == own_id, is_linked);
-        Listing { node, is_myself, is_connected, pinged: 0, answered: 0, offset, moves: Vec::new() }
+        Listing { is_myself, is_connected, offset, ..Listing::of(node) }
     };
     members.into_iter().enumerate().map(list).collect()
 }
