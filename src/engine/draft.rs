@@ -134,10 +134,10 @@ impl Draft {
         self.joint.shards
     }
 
-    /// Every shard whose inbox the turn goes to.
-    pub fn shards(&self) -> ShardSet {
+    /// The shards that have batches of their own.
+    pub fn solo_shards(&self) -> ShardSet {
         let solo = self.batches.used().iter().filter(|&&lane| lane < JOINT);
-        solo.fold(self.joint.shards, |shards, &lane| shards | ShardSet::one(lane))
+        solo.copied().collect()
     }
 
     /// Gives up the finished turn, and starts the next.

@@ -1,5 +1,9 @@
-//! Everything that loops use to hand each other work: inboxes and their locks, the shards
+//! Everything that loops use to hand each other work: the order, inboxes, the shards
 //! themselves, loans, and sleeping and waking. It is generic so that a model checker can run it.
+//!
+//! A turn takes a numbered ticket for each of its jobs, all under one lock, and a shard runs its jobs
+//! by their numbers. Any two turns are therefore in the same order on every shard, however their
+//! messages arrive.
 //!
 //! A shard rests in its place whenever nobody runs it. Whoever takes it from there may take the
 //! keys that have come back to it, and jobs from its inbox. Nothing is ever stranded, because of
@@ -12,12 +16,15 @@
 //!
 //! Every access here is sequentially consistent, which those rules rely on.
 
+use std::collections::VecDeque;
 use std::sync::atomic::Ordering::SeqCst;
 
 use crossbeam_utils::CachePadded;
-use smallvec::SmallVec;
 
 use super::sync::{AtomicBool, Channel, Mutex, MutexGuard};
+
+/// Numbers wrap around, and this has them do so in every test.
+const FIRST_TICKET: u32 = u32::MAX - 1;
 
 /// Ends a loop's present or next sleep.
 pub type Waker = Box<dyn Fn() + Send + Sync>;
@@ -37,19 +44,29 @@ pub trait Cargo {
 
 pub struct Exchange<C: Cargo> {
     posts: Box<[Post<C>]>,
+    /// The number of each shard's next ticket.
+    order: CachePadded<Mutex<Box<[u32]>>>,
     errands: Channel<C::Errand>,
 }
 
 /// One shard, and the loop that owns it.
 struct Post<C: Cargo> {
-    /// Held while sending.
-    order: CachePadded<Mutex<()>>,
-    inbox: Channel<C::Job>,
+    inbox: Channel<(u32, C::Job)>,
+    /// Only whoever has the shard locks it.
+    line: CachePadded<Mutex<Line<C::Job>>>,
+    /// The next job is in `line`.
+    is_due: CachePadded<AtomicBool>,
     returns: Channel<C::Return>,
     place: CachePadded<Mutex<Option<Resting<C::Shard>>>>,
     mailbox: Channel<C::Mail>,
     sleeping: CachePadded<AtomicBool>,
     waker: Waker,
+}
+
+struct Line<Job> {
+    next: u32,
+    /// The jobs that have come before their turn, by their numbers from `next` on.
+    early: VecDeque<Option<Job>>,
 }
 
 struct Resting<Shard> {
@@ -60,44 +77,52 @@ struct Resting<Shard> {
 
 impl<C: Cargo> Post<C> {
     fn has_work(&self, is_stalled: bool) -> bool {
-        !is_stalled && !self.inbox.is_empty() || !self.returns.is_empty()
+        !is_stalled && (!self.inbox.is_empty() || self.is_due.load(SeqCst))
+            || !self.returns.is_empty()
     }
 }
 
-/// The locks of the inboxes that a turn goes to. Two turns that share inboxes hold those locks one
-/// after the other, so they are in the same order in all of them.
-pub struct Locks<'a> {
-    guards: SmallVec<[(usize, MutexGuard<'a, ()>); 16]>,
+/// While a loop has this, no other turn takes its place in the order.
+pub struct Order<'a>(MutexGuard<'a, Box<[u32]>>);
+
+/// A job's place on a shard. All later ones wait until it has been sent.
+#[must_use]
+pub struct Ticket {
+    pub shard: usize,
+    number: u32,
+}
+
+impl Order<'_> {
+    pub fn ticket(&mut self, shard: usize) -> Ticket {
+        let number = self.0[shard];
+        self.0[shard] = number.wrapping_add(1);
+        Ticket { shard, number }
+    }
 }
 
 impl<C: Cargo> Exchange<C> {
     pub fn new(shards: impl Iterator<Item = (C::Shard, Waker)>) -> Self {
         let post = |(shard, waker)| Post {
-            order: Mutex::new(()).into(),
             inbox: Channel::default(),
+            line: Mutex::new(Line { next: FIRST_TICKET, early: VecDeque::new() }).into(),
+            is_due: AtomicBool::new(false).into(),
             returns: Channel::default(),
             place: Mutex::new(Some(Resting { shard, is_stalled: false })).into(),
             mailbox: Channel::default(),
             sleeping: AtomicBool::new(false).into(),
             waker,
         };
-        Self { posts: shards.map(post).collect(), errands: Channel::default() }
+        let posts: Box<[_]> = shards.map(post).collect();
+        let order = Mutex::new(vec![FIRST_TICKET; posts.len()].into()).into();
+        Self { posts, order, errands: Channel::default() }
     }
 
-    /// The shards must be ascending, which rules out deadlock.
-    pub fn lock(&self, shards: impl Iterator<Item = usize>) -> Locks<'_> {
-        Locks { guards: shards.map(|shard| (shard, self.posts[shard].order.lock())).collect() }
+    pub fn order(&self) -> Order<'_> {
+        Order(self.order.lock())
     }
 
-    /// Each inbox is unlocked as soon as it has its jobs, so the next turn can follow close behind.
-    /// It still cannot pass, since this one has every lock that it will need.
-    pub fn send<Jobs>(&self, locks: Locks<'_>, mut jobs_of: impl FnMut(usize) -> Jobs)
-    where
-        Jobs: IntoIterator<Item = C::Job>,
-    {
-        for (shard, _guard) in locks.guards {
-            jobs_of(shard).into_iter().for_each(|job| self.posts[shard].inbox.send(job));
-        }
+    pub fn send(&self, ticket: Ticket, job: C::Job) {
+        self.posts[ticket.shard].inbox.send((ticket.number, job));
     }
 
     pub fn give_back(&self, shard: usize, keys: C::Return) {
@@ -116,7 +141,27 @@ impl<C: Cargo> Exchange<C> {
 
     /// Only for whoever has the shard.
     pub fn next_job(&self, shard: usize) -> Option<C::Job> {
-        self.posts[shard].inbox.receive()
+        let post = &self.posts[shard];
+        let Line { next, early } = &mut *post.line.lock();
+        let stashed = early.front_mut().and_then(Option::take);
+        let was_due = stashed.is_some();
+        let job = stashed.or_else(|| {
+            loop {
+                let (number, job) = post.inbox.receive()?;
+                let at = number.wrapping_sub(*next) as usize;
+                if at == 0 {
+                    return Some(job);
+                }
+                early.resize_with(early.len().max(at + 1), || None);
+                early[at] = Some(job);
+            }
+        })?;
+        early.pop_front();
+        *next = next.wrapping_add(1);
+        if early.front().is_some_and(Option::is_some) != was_due {
+            post.is_due.store(!was_due, SeqCst);
+        }
+        Some(job)
     }
 
     /// Only for whoever has the shard.
@@ -133,10 +178,13 @@ impl<C: Cargo> Exchange<C> {
         post.has_work(is_stalled)
     }
 
-    /// Leaves work to whichever loop is free first. Of those that sleep it wakes one, `preferred`
-    /// if it can.
-    pub fn offer(&self, errand: C::Errand, preferred: usize) {
+    /// Leaves work to whichever loop is free first, which may be the caller.
+    pub fn offer(&self, errand: C::Errand) {
         self.errands.send(errand);
+    }
+
+    /// Wakes one of the loops that sleep, `preferred` if it can.
+    pub fn wake_any(&self, preferred: usize) {
         let mut loops = (preferred..self.posts.len()).chain(0..preferred);
         loops.any(|owner| self.wake(owner));
     }
@@ -167,6 +215,7 @@ impl<C: Cargo> Exchange<C> {
                 || post.returns.receive().is_some()
                 || post.mailbox.receive().is_some()
             {}
+            let _early = std::mem::take(&mut post.line.lock().early);
             let _shard = post.place.lock().take();
         }
     }
@@ -201,7 +250,7 @@ impl<C: Cargo> Exchange<C> {
 }
 
 /// Work that needs several whole shards. It is in each of their inboxes, and each shard is lent to
-/// it on getting there. Since all inboxes agree on the order, the earliest loan can always complete.
+/// it on getting there. Since all shards agree on the order, the earliest loan can always complete.
 pub struct ShardLoan<Shard, Work> {
     needed: usize,
     state: Mutex<(Vec<Shard>, Option<Work>)>,

@@ -149,13 +149,10 @@ impl Plan {
 }
 
 impl KeyLoan {
-    /// Each shard, with its part of `wanted`.
-    pub fn parts(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let mut end = 0;
-        self.wanted.chunk_by(|a, b| a.key.shard == b.key.shard).map(move |part| {
-            end += part.len();
-            (part[0].key.shard.into(), end - part.len()..end)
-        })
+    /// A shard's part of `wanted`.
+    pub fn part_of(&self, shard: usize) -> Range<usize> {
+        let start = |shard| self.wanted.partition_point(|it| usize::from(it.key.shard) < shard);
+        start(shard)..start(shard + 1)
     }
 }
 

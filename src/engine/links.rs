@@ -72,7 +72,7 @@ impl Links {
     }
 
     /// Grows with each new link. A turn that was routed at another version than the one it finds
-    /// under its inbox locks may have missed a waiter that is ordered before it.
+    /// as it is ordered may have missed a waiter that is ordered before it.
     pub fn version(&self) -> u64 {
         self.version.load(SeqCst)
     }

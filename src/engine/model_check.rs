@@ -143,14 +143,19 @@ impl Loop {
     /// Returns how many batches will come back.
     fn submit(&self, number: usize, turn: Turn) -> usize {
         let (Turn::Split(shards) | Turn::Joint(shards) | Turn::Keys(shards)) = turn;
-        let (locks, seen) = (self.exchange.lock(shards.iter().copied()), (self.index, number));
+        let (mut order, seen) = (self.exchange.order(), (self.index, number));
+        let tickets: Vec<_> = shards.iter().map(|&shard| order.ticket(shard)).collect();
+        drop(order);
         let loan = Arc::new(ShardLoan::new(shards.len(), seen));
         let pool = Arc::new(Pool::new(shards.len(), 0, (seen, shards.len(), Vec::new())));
-        self.exchange.send(locks, |_| match turn {
-            Turn::Split(_) => [Job::Solo(seen)],
-            Turn::Joint(_) => [Job::Joint(loan.clone())],
-            Turn::Keys(_) => [Job::Keys(pool.clone())],
-        });
+        for ticket in tickets {
+            let job = match turn {
+                Turn::Split(_) => Job::Solo(seen),
+                Turn::Joint(_) => Job::Joint(loan.clone()),
+                Turn::Keys(_) => Job::Keys(pool.clone()),
+            };
+            self.exchange.send(ticket, job);
+        }
         for &shard in shards {
             match choose(3) {
                 0 => self.visit(shard),
@@ -191,11 +196,10 @@ impl Loop {
             }
         }
         for errand in errands {
-            if choose(2) == 0 {
-                self.run_errand(errand)
-            } else {
-                self.exchange.offer(errand, index)
-            }
+            if choose(2) == 0 { self.run_errand(errand) } else { self.exchange.offer(errand) }
+        }
+        if choose(4) == 0 {
+            self.exchange.wake_any(index);
         }
     }
 
@@ -303,7 +307,7 @@ fn check(turns: &'static [&'static [Turn]]) {
 }
 
 #[test]
-fn all_inboxes_agree_on_one_order() {
+fn all_shards_agree_on_one_order() {
     use Turn::Split;
     check(&[&[Split(&[0, 1]), Split(&[0, 1, 2])], &[Split(&[1, 2])], &[Split(&[0, 2])]]);
 }

@@ -31,13 +31,15 @@ pub struct Runner {
     /// The loops that batches have gone back to. Waking one takes as long as many batches do, so it
     /// waits until the shard is free for others to run.
     unwoken: ShardSet,
+    /// Errands have been offered, so this loop or another that sleeps is woken with them.
+    helper: Option<usize>,
 }
 
 impl Runner {
     pub(super) fn new(index: usize, hub: &Arc<Hub>, server: &Arc<Server>) -> Self {
         let (executor, desk) = (Executor::new(index, hub, server), Desk::new(server));
-        let (arrivals, unwoken) = Default::default();
-        Self { index, hub: hub.clone(), executor, desk, errand: None, arrivals, unwoken }
+        let (errand, arrivals, unwoken, helper) = Default::default();
+        Self { index, hub: hub.clone(), executor, desk, errand, arrivals, unwoken, helper }
     }
 
     /// Runs the loop's own shard, those of `others` that nobody else is running, and what follows.
@@ -76,7 +78,7 @@ impl Runner {
             }
             let job = queues.stalled.take().or_else(|| self.hub.exchange.next_job(index));
             if job.as_ref().is_some_and(Job::needs_whole_shard) {
-                self.wake_origins();
+                self.wake_others();
             }
             match job {
                 None => break,
@@ -93,15 +95,16 @@ impl Runner {
             }
         }
         self.put_back(index, queues);
-        self.wake_origins();
+        self.wake_others();
     }
 
     fn send_home(&mut self, batch: Box<Batch>) {
         self.unwoken |= ShardSet::one(self.hub.send_home(batch, &mut self.executor));
     }
 
-    fn wake_origins(&mut self) {
+    fn wake_others(&mut self) {
         std::mem::take(&mut self.unwoken).iter().for_each(|to| _ = self.hub.exchange.wake(to));
+        self.helper.take().into_iter().for_each(|first| self.hub.exchange.wake_any(first));
     }
 
     fn put_back(&mut self, index: usize, queues: Box<Queues>) {
@@ -175,8 +178,8 @@ impl Runner {
         match self.errand {
             None => self.errand = Some((loan, work)),
             Some(_) => {
-                let origin = work.batch.as_ref().map_or(0, |batch| batch.origin);
-                self.hub.exchange.offer((loan, work), origin);
+                self.helper = work.batch.as_ref().map(|batch| batch.origin);
+                self.hub.exchange.offer((loan, work));
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Committing turns in an order that explains what they saw.
 //!
 //! Turns finish in any order. While something follows the whole stream (the append-only file, a
-//! replica, a subscriber, a monitor), each enters here under its inbox locks, and what it leaves
+//! replica, a subscriber, a monitor), each enters here as it is ordered, and what it leaves
 //! behind is let out only after that of the earlier turns on the same keys. So a slow turn holds up
 //! no unrelated one, and any prefix of the stream is a state that one thread could have been in.
 
@@ -87,7 +87,7 @@ impl Sequencer {
         }
     }
 
-    /// Call this under the turn's inbox locks. A turn that enters must be committed.
+    /// Call this under the order's lock. A turn that enters must be committed.
     pub fn enter(&self, footprint: &Footprint) -> u64 {
         let State { issued, latest, entered, .. } = &mut *self.state.lock();
         probe::report(|| Touch::Handle(probe::address(latest), 4 + 2 * footprint.shards.len()));

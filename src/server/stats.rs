@@ -61,9 +61,9 @@ pub struct LoopStats {
     pub connections_rejected: Counter,
     pub query_limit_disconnections: Counter,
     pub output_limit_disconnections: Counter,
-    /// Messages sent to shards and loops, and inbox locks taken.
+    /// Messages sent to shards and loops, and the inboxes that turns went to.
     pub messages: Counter,
-    pub locks: Counter,
+    pub inboxes: Counter,
     /// What ran with every shard held, if there are several.
     pub exclusive_requests: Counter,
     pub exclusive_ticks: Counter,
@@ -112,7 +112,7 @@ impl LoopStats {
             &self.query_limit_disconnections,
             &self.output_limit_disconnections,
             &self.messages,
-            &self.locks,
+            &self.inboxes,
             &self.exclusive_requests,
             &self.exclusive_ticks,
             &self.replica_bytes,

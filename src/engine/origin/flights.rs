@@ -5,19 +5,17 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use slab::Slab;
 
+use super::ordering::{Place, take_place};
 use super::site::Site;
 use crate::engine::commit::Commit;
 use crate::engine::draft::Draft;
 use crate::engine::exchange::ShardLoan;
 use crate::engine::hub::{Fence, Job};
 use crate::engine::key_loan::Plan;
-use crate::engine::sequencer::Footprint;
 use crate::engine::turn::{Batch, Batches, JOINT, LOCAL, Lane, Turn};
 use crate::formats::journal::Hold;
 use crate::keyspace::ShardSet;
-use crate::server::client::state;
 use crate::server::context::Outcome;
-use crate::server::gate;
 
 /// With this many turns in flight, a loop reads no more.
 const MAX_FLIGHTS: usize = 64;
@@ -88,63 +86,42 @@ impl Flights {
 
     /// Gives the turn its place in the order. Returns the shards that this loop should run.
     pub fn launch(&mut self, site: &Site, draft: &mut Draft) -> ShardSet {
-        let (hub, server, mut shards) = (&*site.hub, site.server(), draft.shards());
+        let (hub, id) = (&*site.hub, self.all.vacant_key());
         let mut plan = self.plan_loan(site, draft);
-        let mut footprint = server.journal.is_ordered().then(|| footprint(site, draft));
-        let mut locks = hub.exchange.lock(shards.iter());
-        if !shards.is_empty() && hub.links.version() != draft.links_version {
-            drop(locks);
-            draft.escalate();
-            (shards, plan, footprint) = (draft.shards(), None, None);
-            locks = hub.exchange.lock(shards.iter());
-        }
-        // Read under the locks, the clock agrees with the order.
-        draft.turn.now_ms = server.clock.now().unix_ms;
-        #[cfg(test)]
-        hub.trace.order(&mut draft.turn);
-        // Turns that need no shard would pile up behind a busy script, so they pass it.
-        let is_in_sequence = server.journal.is_ordered()
-            && (!shards.is_empty() || needs_a_place(draft) && !server.is_script_busy());
-        let number = is_in_sequence.then(|| {
-            let everything = || Footprint::everything(server.all_shards());
-            hub.sequencer.enter(&footprint.unwrap_or_else(everything))
-        });
-
-        let (id, joint) = (self.all.vacant_key(), draft.joint_shards());
+        let Place { solo_tickets, joint_tickets, number } = take_place(site, draft, &mut plan);
+        let (solo, joint) = (draft.solo_shards(), draft.joint_shards());
         let (turn, mut batches) = draft.finish();
-        let turn = Arc::new(turn);
+        let (turn, shards) = (Arc::new(turn), solo | joint);
         let mut take = |lane| {
-            let mut batch = batches.take(lane)?;
+            let mut batch = batches.take(lane).expect("the lane is in use");
             (batch.turn, batch.origin, batch.flight) = (Some(turn.clone()), site.index, id);
             batch.report_use();
-            Some(batch)
+            batch
         };
-        let (mut solo, mut small, mut large) = (ShardSet::NONE, joint, ShardSet::NONE);
-        let (key_loan, shard_loan) = match (take(JOINT), plan) {
-            (Some(batch), Some(plan)) => (Some(plan.into_loan(batch, joint.len())), None),
-            (batch, _) => (None, batch.map(|batch| Arc::new(ShardLoan::new(joint.len(), batch)))),
-        };
-        let mut parts = key_loan.iter().flat_map(|loan| loan.parts()).peekable();
-        hub.exchange.send(locks, |shard| {
-            let own = take(shard).inspect(|batch| {
-                solo |= ShardSet::one(shard);
-                if batch.requests.len() <= MAX_REQUESTS_ALWAYS_BORROWED {
-                    small |= ShardSet::one(shard);
-                } else if batch.requests.len() > MAX_REQUESTS_BORROWED_FROM_SLEEPER {
-                    large |= ShardSet::one(shard);
-                }
-            });
-            let loan = match (&key_loan, &shard_loan) {
-                (Some(loan), _) => parts
-                    .next_if(|part| part.0 == shard)
-                    .map(|it| Job::LendKeys(loan.clone(), it.1)),
-                (_, Some(loan)) if joint.contains(shard) => Some(Job::LendShard(loan.clone())),
-                _ => None,
-            };
-            own.map(Job::Solo).into_iter().chain(loan)
-        });
+        let (mut small, mut large) = (joint, ShardSet::NONE);
+        for ticket in solo_tickets {
+            let batch = take(ticket.shard);
+            if batch.requests.len() <= MAX_REQUESTS_ALWAYS_BORROWED {
+                small |= ShardSet::one(ticket.shard);
+            } else if batch.requests.len() > MAX_REQUESTS_BORROWED_FROM_SLEEPER {
+                large |= ShardSet::one(ticket.shard);
+            }
+            hub.exchange.send(ticket, Job::Solo(batch));
+        }
+        if let Some(plan) = plan {
+            let loan = plan.into_loan(take(JOINT), joint.len());
+            for ticket in joint_tickets {
+                let keys = loan.part_of(ticket.shard);
+                hub.exchange.send(ticket, Job::LendKeys(loan.clone(), keys));
+            }
+        } else if !joint.is_empty() {
+            let loan = Arc::new(ShardLoan::new(joint.len(), take(JOINT)));
+            for ticket in joint_tickets {
+                hub.exchange.send(ticket, Job::LendShard(loan.clone()));
+            }
+        }
 
-        site.stats().locks.add(shards.len() as u64);
+        site.stats().inboxes.add(shards.len() as u64);
         site.stats().messages.add((solo.len() + joint.len()) as u64);
         self.all.insert(Flight {
             turn,
@@ -218,38 +195,4 @@ impl Flights {
     pub fn remove(&mut self, id: usize) -> Flight {
         self.all.remove(id)
     }
-}
-
-/// For a turn that needs no shard. A listener may use `PING` to learn that it has heard all so far.
-fn needs_a_place(draft: &Draft) -> bool {
-    has_listener(draft) || draft.batches.iter().any(|batch| !batch.outcomes.is_empty())
-}
-
-fn has_listener(draft: &Draft) -> bool {
-    draft.turn.runs.iter().any(|run| run.client.is(state::SUBSCRIBED | state::TRACKING))
-}
-
-/// What needs no shard and yet leaves something behind, such as `WAIT`, follows every turn.
-fn footprint(site: &Site, draft: &Draft) -> Footprint {
-    let (all, mut footprint) = (site.server().all_shards(), Footprint::NONE);
-    for batch in draft.batches.iter() {
-        let shards = match batch.lane {
-            LOCAL if batch.outcomes.is_empty() => continue,
-            LOCAL => return Footprint::everything(all),
-            JOINT => draft.joint_shards(),
-            shard => ShardSet::one(shard),
-        };
-        if !batch.needs_whole_shards {
-            footprint.add_keys(&batch.keys);
-        } else if shards == all {
-            return Footprint::everything(all);
-        } else {
-            footprint.add_shards(shards);
-        }
-    }
-    footprint.has_messages = draft.has_keyless
-        || site.settings().notify_keyspace_events != 0
-        || site.server().gates() & gate::OBSERVED != 0
-        || has_listener(draft);
-    footprint
 }

@@ -18,6 +18,7 @@ mod input;
 mod intake;
 mod landing;
 mod lookahead;
+mod ordering;
 mod replies;
 mod roll_call;
 mod site;

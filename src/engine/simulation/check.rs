@@ -146,12 +146,13 @@ fn nothing_is_left(plan: &Plan, world: &mut World) {
     for field in ["blocked_clients", "total_blocking_keys", "total_watched_keys"] {
         assert!(info.contains(&format!("\n{field}:0\r")), "{field} is not 0: {info}");
     }
-    // A link would make a command on its key lock other inboxes too.
-    let locks = |world: &World| world.server.stats.iter().map(|each| each.locks.get()).sum::<u64>();
+    // A link would make a command on its key go to other inboxes too.
+    let inboxes =
+        |world: &World| world.server.stats.iter().map(|each| each.inboxes.get()).sum::<u64>();
     let probes: Vec<_> = plan.keys().map(|key| vec![format!("TYPE {key}")]).collect();
-    let expected = locks(world) + probes.len() as u64;
+    let expected = inboxes(world) + probes.len() as u64;
     world.ask(probes);
-    assert!(locks(world) <= expected, "a link is left");
+    assert!(inboxes(world) <= expected, "a link is left");
     assert_eq!(world.server.journal.is_ordered(), plan.journal, "a feed is left");
     for (number, visitor) in world.stage.visitors.iter().enumerate() {
         assert_eq!(visitor.client.strong_count(), 0, "something still refers to visitor {number}");

@@ -1,4 +1,4 @@
-//! How many messages and inbox locks a command costs, by the number of shards.
+//! How many messages and inboxes a command costs, by the number of shards.
 
 use fastrand::Rng;
 
@@ -12,7 +12,7 @@ const COMMANDS: [&str; 3] = ["SET $ 1", "MGET $ $ $ $", "LMOVE $ $ LEFT RIGHT"];
 const SHAPES: [(usize, usize); 3] = [(1, 1), (1, 16), (4, 128)];
 const MIN_COMMANDS: usize = 2048;
 
-/// Messages and lock acquisitions per command, with random keys.
+/// Messages and inboxes per command, with random keys.
 fn measure(template: &str, shards: usize, (ready, depth): (usize, usize)) -> (f64, f64) {
     let (mut engine, mut rng) = (Lockstep::new(Settings::default(), shards), Rng::with_seed(1));
     let connections = shards * ready;
@@ -27,33 +27,33 @@ fn measure(template: &str, shards: usize, (ready, depth): (usize, usize)) -> (f6
         engine.settle();
         commands += connections * depth;
     }
-    let counts = engine.server.stats.iter().map(|each| (each.messages.get(), each.locks.get()));
-    let (messages, locks) = counts.fold((0, 0), |sum, each| (sum.0 + each.0, sum.1 + each.1));
-    (messages as f64 / commands as f64, locks as f64 / commands as f64)
+    let counts = engine.server.stats.iter().map(|each| (each.messages.get(), each.inboxes.get()));
+    let (messages, inboxes) = counts.fold((0, 0), |sum, each| (sum.0 + each.0, sum.1 + each.1));
+    (messages as f64 / commands as f64, inboxes as f64 / commands as f64)
 }
 
 /// Prints the table, which `--nocapture` shows.
 #[test]
-fn a_turn_costs_a_lock_and_a_few_messages_per_shard() {
-    println!("Messages / inbox locks per command, by shards\n");
+fn a_turn_costs_a_few_messages_per_shard() {
+    println!("Messages / inboxes per command, by shards\n");
     println!("| Command | Ready | Depth | {} |", SHARD_COUNTS.map(|n| n.to_string()).join(" | "));
     println!("|---|---|---|{}", "---|".repeat(SHARD_COUNTS.len()));
     for template in COMMANDS {
         for (ready, depth) in SHAPES {
             let cells = SHARD_COUNTS.map(|shards| {
-                let (messages, locks) = measure(template, shards, (ready, depth));
+                let (messages, inboxes) = measure(template, shards, (ready, depth));
                 let keys = template.matches('$').count() as f64;
-                // A deep turn is cut short once it has 128 requests for each shard, or 256 that
+                // A deep turn is cut short once it has 128 requests for each shard, or 512 that
                 // borrow keys. Those take two more messages for each shard, to return them.
                 let borrows = template.starts_with("LMOVE");
-                let turn = if borrows { (ready * depth).min(256) } else { ready * depth };
+                let turn = if borrows { (ready * depth).min(512) } else { ready * depth };
                 let most = keys.min(shards as f64 / turn as f64 + keys / 128.0);
-                assert!(locks <= most, "{template} on {shards} shards takes {locks} locks");
+                assert!(inboxes <= most, "{template} on {shards} shards takes {inboxes} inboxes");
                 assert!(
                     messages <= if borrows { 6.0 } else { 4.0 } * most,
                     "{template} on {shards}: {messages} messages"
                 );
-                format!("{messages:.2} / {locks:.2}")
+                format!("{messages:.2} / {inboxes:.2}")
             });
             let command = template.replace('$', "k");
             println!("| `{command}` | {ready} | {depth} | {} |", cells.join(" | "));

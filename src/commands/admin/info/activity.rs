@@ -126,7 +126,7 @@ pub fn stats(ctx: &Ctx, lines: &mut String) {
         ("client_query_buffer_limit_disconnections", loops(|s| &s.query_limit_disconnections)),
         ("client_output_buffer_limit_disconnections", loops(|s| &s.output_limit_disconnections)),
         ("total_thread_messages", loops(|s| &s.messages)),
-        ("total_inbox_locks", loops(|s| &s.locks)),
+        ("total_inbox_locks", loops(|s| &s.inboxes)),
         ("exclusive_requests", loops(|s| &s.exclusive_requests)),
         ("exclusive_usec", clock::ticks_to_us(loops(|s| &s.exclusive_ticks))),
     ];
