@@ -35,7 +35,10 @@ impl Executor {
             (Err(error), _) => Some(error),
             (Ok(_), Attachment::Refused(error)) => Some(error.clone()),
             (Ok(_), Attachment::Queued(_)) if spec.control != Control::Watch => None,
-            (Ok(_), _) => return false,
+            (Ok(slot), _) => {
+                self.local.slots.slot = slot;
+                return false;
+            }
         };
         self.with_context(turn, index, batch, &mut || (), |ctx| {
             let Some(error) = error else { return ctx.out.simple("QUEUED") };

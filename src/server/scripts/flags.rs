@@ -53,9 +53,6 @@ pub fn is_stale(ctx: &Ctx) -> bool {
 /// A script that declares flags is refused at once. One that does not is checked as it goes.
 pub fn admit(ctx: &Ctx, flags: Option<ScriptFlags>, read_only: bool) -> Result {
     let (server, settings) = (&**ctx.server, &**ctx.db.settings());
-    if flags.is_some_and(|flags| !flags.allows_cluster()) && settings.cluster_enabled {
-        return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
-    }
     if let Some(flags) = flags.filter(|flags| flags.may_write()) {
         if !flags.allows_oom() && memory::is_exhausted(server, settings) {
             return Err(OUT_OF_MEMORY);
@@ -67,6 +64,9 @@ pub fn admit(ctx: &Ctx, flags: Option<ScriptFlags>, read_only: bool) -> Result {
                 "ERR Can not execute a script with write flag using *_ro command.",
             ));
         }
+    }
+    if flags.is_some_and(|flags| !flags.allows_cluster()) && settings.cluster_enabled {
+        return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
     }
     let is_refused = is_stale(ctx) && !flags.is_some_and(ScriptFlags::allows_stale);
     if is_refused { Err(PRIMARY_DOWN) } else { Ok(()) }

@@ -71,7 +71,12 @@ impl<'a, 'c> Run<'a, 'c> {
         let confinement = is_confined.then(|| Confinement::new(invocation.keys(), by_tag));
         Self {
             bounds: match ctx.local.slots.is_in_cluster() && !is_replay {
-                true => Bounds::Slots(SlotRule::new(invocation, flags, plan.scope, confinement)),
+                true => Bounds::Slots(SlotRule::new(
+                    ctx.local.slots.slot,
+                    flags,
+                    plan.scope,
+                    confinement,
+                )),
                 false => confinement.map_or(Bounds::None, Bounds::Keys),
             },
             may_be_busy: !is_replay && !plan.is_bounded,

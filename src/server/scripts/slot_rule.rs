@@ -1,10 +1,10 @@
 //! The keys that a script may use in a cluster.
 
+use super::Scope;
 use super::confine::Confinement;
 use super::flags::ScriptFlags;
-use super::{Invocation, Scope};
 use crate::server::prelude::*;
-use crate::server::slots::{Demand, Slot, Verdict, slot_of};
+use crate::server::slots::{Demand, Slot, Verdict};
 use crate::server::table::Spec;
 
 const OTHER_SLOT: Error =
@@ -16,7 +16,7 @@ const OTHER_SLOT_UNDECLARED: Error = Error::new(
 );
 
 pub struct SlotRule<'a> {
-    /// That of its declared keys, or else of the first key that it has used.
+    /// That of its request or transaction, or else of the first key that it has used.
     slot: Option<Slot>,
     /// The reply to a key of another slot, if that is refused.
     straying: Option<Error>,
@@ -28,7 +28,7 @@ pub struct SlotRule<'a> {
 
 impl<'a> SlotRule<'a> {
     pub fn new(
-        invocation: &Invocation<'a>,
+        slot: Option<Slot>,
         flags: Option<ScriptFlags>,
         scope: Scope,
         confinement: Option<Confinement<'a>>,
@@ -38,7 +38,6 @@ impl<'a> SlotRule<'a> {
             Some(flags) => (!flags.crosses_slots()).then_some(OTHER_SLOT),
             None => is_narrow.then_some(OTHER_SLOT_UNDECLARED),
         };
-        let slot = invocation.keys().get(0).filter(|_| straying.is_some()).map(slot_of);
         Self { slot, straying, is_narrow, confinement: confinement.filter(|_| !is_narrow) }
     }
 

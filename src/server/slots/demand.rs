@@ -6,6 +6,7 @@ use super::map::{Role, SlotMap};
 use super::refusal::Refusal;
 use crate::keyspace::{Slot, slot_of};
 use crate::server::client::state;
+use crate::server::context::Caller;
 use crate::server::prelude::*;
 use crate::server::scripts;
 use crate::server::table::Spec;
@@ -16,9 +17,11 @@ pub struct Demand<'a> {
     spec: &'static Spec,
     argv: Argv<'a>,
     queue: Option<&'a Queue>,
-    /// Its keys and shard channels.
+    /// Its shard channels, and then its keys.
     names: SmallVec<[&'a [u8]; 8]>,
-    has_channel: bool,
+    channels: usize,
+    /// It publishes or subscribes, in any scope.
+    has_messages: bool,
 }
 
 /// What the map alone says.
@@ -34,7 +37,8 @@ impl<'a> Demand<'a> {
     /// `queue` is for `EXEC`. `argv` has the right arity.
     #[inline]
     pub fn new(spec: &'static Spec, argv: Argv<'a>, queue: Option<&'a Queue>) -> Self {
-        let mut demand = Self { spec, argv, queue, names: SmallVec::new(), has_channel: false };
+        let names = SmallVec::new();
+        let mut demand = Self { spec, argv, queue, names, channels: 0, has_messages: false };
         match queue {
             Some(queue) => queue.accepted().for_each(|(spec, argv)| demand.add(spec, argv)),
             None => demand.add(spec, argv),
@@ -53,15 +57,20 @@ impl<'a> Demand<'a> {
         let channels = match spec.name {
             "spublish" => 1..2,
             "ssubscribe" => 1..argv.len(),
+            "publish" | "subscribe" | "psubscribe" => 0..0,
             _ => return,
         };
-        self.names.extend(argv.slice(channels).iter());
-        self.has_channel = true;
+        (self.channels, self.has_messages) = (self.channels + channels.len(), true);
+        self.names.insert_many(0, argv.slice(channels).iter());
+    }
+
+    fn keys(&self) -> &[&'a [u8]] {
+        &self.names[self.channels..]
     }
 
     /// Whether it has a slot, and whether it names a shard channel.
     pub fn kinds(&self) -> (bool, bool) {
-        (!self.names.is_empty(), self.has_channel)
+        (!self.names.is_empty(), self.channels > 0)
     }
 
     /// The keys' shard must be held. Gives the slot, if there is one.
@@ -79,7 +88,10 @@ impl<'a> Demand<'a> {
         let Some((&first, others)) = self.names.split_first() else { return Verdict::Served(None) };
         let slot = slot_of(first);
         if others.iter().any(|&name| slot_of(name) != slot) {
-            Verdict::Refused(Refusal::CrossSlot)
+            // Redis looks at the first key's slot first only for a script's command.
+            let is_unowned =
+                ctx.local.caller == Caller::Script && super::view(ctx).map.owner(slot).is_none();
+            Verdict::Refused(if is_unowned { Refusal::Unowned } else { Refusal::CrossSlot })
         } else if ctx.local.slots.serves(slot) {
             Verdict::Served(Some(slot))
         } else {
@@ -90,21 +102,24 @@ impl<'a> Demand<'a> {
     fn in_unsettled_slot(&self, ctx: &Ctx, slot: Slot) -> std::result::Result<Verdict, Refusal> {
         let (view, settings) = (super::view(ctx), ctx.db.settings());
         let (map, owner) = (&view.map, view.map.owner(slot).ok_or(Refusal::Unowned)?);
-        match self.has_channel {
-            _ if map.is_up => {}
-            true if !settings.cluster_allow_pubsubshard_when_down => return Err(Refusal::Down),
-            false if !settings.cluster_allow_reads_when_down => return Err(Refusal::Down),
-            false if self.writes(ctx) => return Err(Refusal::DownForWrites),
-            _ => {}
+        let has_keys = !self.keys().is_empty();
+        if !map.is_up {
+            if self.has_messages && !settings.cluster_allow_pubsubshard_when_down
+                || has_keys && !settings.cluster_allow_reads_when_down
+            {
+                return Err(Refusal::Down);
+            } else if self.writes(ctx) {
+                return Err(Refusal::DownForWrites);
+            }
         }
         let is_own = owner == SlotMap::MYSELF;
         let is_leaving = is_own && map.migrating.contains_key(&slot);
         let is_coming = map.importing.contains(&slot);
         let is_asked_for = is_coming && (ctx.local.slots.is_asking || self.spec.has(ASKING));
-        let may_read = self.has_channel || ctx.client.is(state::READS_REPLICA);
+        let may_read = !has_keys || ctx.client.is(state::READS_REPLICA);
         if (is_leaving || is_coming) && self.spec.name == "migrate" && map.role == Role::Primary {
             Ok(Verdict::Served(Some(slot)))
-        } else if (is_leaving || is_asked_for) && !self.has_channel {
+        } else if (is_leaving || is_asked_for) && has_keys {
             Ok(Verdict::Moving(slot))
         } else if is_own || is_asked_for || may_read && view.copies(slot) && !self.writes(ctx) {
             Ok(Verdict::Served(Some(slot)))
@@ -116,9 +131,9 @@ impl<'a> Demand<'a> {
     #[cold]
     fn by_keys(&self, ctx: &Ctx, slot: Slot) -> std::result::Result<(), Refusal> {
         let (map, names) = (&super::view(ctx).map, &self.names);
-        let here = names.iter().filter(|name| ctx.db.peek(name).is_some()).count();
+        let here = self.keys().iter().filter(|key| ctx.db.peek(key).is_some()).count();
         match map.migrating.get(&slot).filter(|_| map.owner(slot) == Some(SlotMap::MYSELF)) {
-            _ if here == names.len() => Ok(()),
+            _ if here == self.keys().len() => Ok(()),
             Some(&target) if here == 0 => Err(Refusal::Ask(slot, target)),
             None if names.iter().all(|name| *name == names[0]) => Ok(()),
             _ => Err(Refusal::TryAgain),
@@ -130,7 +145,9 @@ impl<'a> Demand<'a> {
             spec.has(WRITE) || spec.has(SCRIPT) && scripts::says_it_writes(ctx.server, spec, argv)
         };
         match self.queue {
-            Some(queue) => queue.accepted().any(writes),
+            Some(queue) => {
+                queue.accepted().filter(|it| !matches!(it.0.keys, Keys::None)).any(writes)
+            }
             None => writes((self.spec, self.argv)),
         }
     }

@@ -81,11 +81,6 @@ pub fn install(ctx: &mut Ctx, map: Arc<SlotMap>, lost: &[Slot]) {
     }
 }
 
-/// [`install`], from a thread that holds no shard. It does not wait.
-pub fn submit(server: &Server, map: Arc<SlotMap>, lost: Vec<Slot>) {
-    server.engine.submit(server.all_shards(), Box::new(move |ctx| install(ctx, map, &lost)));
-}
-
 /// Follows the start of a wait, which does not last if the cluster is down.
 #[inline]
 pub(super) fn note_wait(ctx: &Ctx) {

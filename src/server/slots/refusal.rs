@@ -43,7 +43,9 @@ impl Refusal {
                  accessed during rehashing of the slot"
             ),
             Self::Unowned => "ERR Script attempted to access a slot not served".into(),
-            Self::Down => "ERR Script attempted to access a key while the cluster is down".into(),
+            Self::Down => {
+                "ERR Script attempted to execute a command while the cluster is down".into()
+            }
             Self::DownForWrites => "ERR Script attempted to execute a write command while the \
                                     cluster is down and readonly"
                 .into(),

@@ -48,6 +48,8 @@ pub struct Standing {
     pub(super) view: Option<Arc<View>>,
     /// The running request follows `ASKING`.
     pub is_asking: bool,
+    /// That of the running request, if it may run a script.
+    pub slot: Option<Slot>,
 }
 
 impl Standing {

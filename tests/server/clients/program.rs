@@ -28,11 +28,16 @@ impl Program {
     /// Runs a program that must succeed, and returns its output.
     #[track_caller]
     pub fn run(command: &mut Command) -> String {
-        let mut program = Program::start(command);
-        wait_until("the program to end", || !program.is_running());
-        let status = program.child.wait().unwrap();
-        assert!(status.success(), "{:?} ended with {status}", command.get_program());
-        program.output()
+        Program::start(command).finish()
+    }
+
+    /// Waits for it to succeed, and returns its output.
+    #[track_caller]
+    pub fn finish(mut self) -> String {
+        wait_until("the program to end", || !self.is_running());
+        let status = self.child.wait().unwrap();
+        assert!(status.success(), "the program ended with {status}");
+        self.output()
     }
 
     /// Standard output and error so far.
@@ -40,7 +45,7 @@ impl Program {
         String::from_utf8_lossy(&fs::read(self.output.path()).unwrap()).into_owned()
     }
 
-    fn is_running(&mut self) -> bool {
+    pub fn is_running(&mut self) -> bool {
         self.child.try_wait().unwrap().is_none()
     }
 }
