@@ -93,9 +93,11 @@ impl Sequencer {
         probe::report(|| Touch::Handle(probe::address(latest), 4 + 2 * footprint.shards.len()));
         *issued += 1;
         let mut earlier = SmallVec::<[u64; 16]>::new();
+        // A few recent turns have most of the buckets.
+        let mut seen = [0; 64];
         let mut follow = |bucket: &mut u64| {
             let number = std::mem::replace(bucket, *issued);
-            if earlier.last() != Some(&number) {
+            if std::mem::replace(&mut seen[number as usize % 64], number) != number {
                 earlier.push(number);
             }
         };

@@ -10,7 +10,7 @@ use crossbeam_utils::Backoff;
 use crate::base::probe::{Touch, address, report};
 
 /// How long a thread tries for a lock, giving way to others on its core, before it sleeps.
-pub const MAX_SPIN: Duration = Duration::from_micros(100);
+pub const MAX_SPIN: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 pub struct Mutex<T>(parking_lot::Mutex<T>);
@@ -27,8 +27,8 @@ impl<T> Mutex<T> {
         MutexGuard(self.0.try_lock().unwrap_or_else(|| self.wait()))
     }
 
-    /// These locks are held for microseconds, often several at once. A thread that went to sleep on
-    /// one would keep the others for as long as waking it takes, and all would queue up behind it.
+    /// These locks are held for microseconds. Once the threads in a queue for one go to sleep, each
+    /// holds up the rest for as long as waking it takes, and the queue never ends.
     #[cold]
     fn wait(&self) -> parking_lot::MutexGuard<'_, T> {
         let (backoff, start) = (Backoff::new(), Instant::now());
