@@ -353,7 +353,9 @@ impl Draft {
         }
         let blocks_on_loan = lane == JOINT && request.spec.is_some_and(|spec| spec.has(BLOCKING));
         self.push_with_keys(request, lane, &needs.keys);
-        self.batches.get_mut(lane).needs_whole_shards |=
+        let batch = self.batches.get_mut(lane);
+        batch.may_never_end |= needs.may_never_end;
+        batch.needs_whole_shards |=
             !(needs.whole | linked).is_empty() || after.is_some() || blocks_on_loan;
         lane
     }

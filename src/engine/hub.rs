@@ -35,6 +35,10 @@ pub(super) enum Job {
 }
 
 impl Job {
+    pub fn may_take_long(&self) -> bool {
+        self.needs_whole_shard() || matches!(self, Self::Solo(batch) if batch.may_never_end)
+    }
+
     pub fn needs_whole_shard(&self) -> bool {
         match self {
             Self::Solo(batch) => batch.needs_whole_shards,

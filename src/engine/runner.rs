@@ -77,7 +77,7 @@ impl Runner {
                 self.take_back(index, keys, &mut queues, pump);
             }
             let job = queues.stalled.take().or_else(|| self.hub.exchange.next_job(index));
-            if job.as_ref().is_some_and(Job::needs_whole_shard) {
+            if job.as_ref().is_some_and(Job::may_take_long) {
                 self.wake_others();
             }
             match job {
@@ -205,6 +205,9 @@ impl Runner {
                 }
                 Granted::Request(parked) => {
                     let batch = &mut queues.batches[parked.batch];
+                    if batch.may_never_end {
+                        self.wake_others();
+                    }
                     self.executor.run_parked(batch, parked.position, pump);
                     if batch.is_finished() {
                         self.send_home(queues.batches.remove(parked.batch));

@@ -265,6 +265,8 @@ pub struct Batch {
     pub prefetch_steps: u8,
     /// A request may touch keys that it does not name, or needs those before it to have run.
     pub needs_whole_shards: bool,
+    /// It has a script with a loop.
+    pub may_never_end: bool,
     /// The positions of the requests in the order in which they ran, unless that is their own.
     pub order: Vec<u32>,
     pub out: Reply,
@@ -334,7 +336,7 @@ impl Batch {
         recycle(&mut self.requests);
         recycle(&mut self.keys);
         recycle(&mut self.order);
-        (self.needs_whole_shards, self.prefetch_steps) = (false, 0);
+        (self.needs_whole_shards, self.may_never_end, self.prefetch_steps) = (false, false, 0);
         recycle(&mut self.out.bytes);
         recycle(&mut self.ends);
         recycle(&mut self.outcomes);
