@@ -22,6 +22,10 @@ config)
     sed -nE 's/^\| .([a-z-]+).*/"\\x0a\1 "/p' ../docs/configuration.md >"$dictionary"
     printf '"%s"\n' yes no mb '\x0auser ' '\x0arename-command ' '\xff\xfe' >>"$dictionary"
     ;;
+bus | nodes)
+    printf '"%s"\n' RCmb myself, slave fail? handshake noaddr ,tcp-port= ,shard-id= -\>- -\<- \
+        'vars currentEpoch ' 18446744073709551615 >"$dictionary"
+    ;;
 *)
     printf '"%s"\n' '\x0d\x0a' '*1\x0d\x0a' '\x241\x0d\x0aa\x0d\x0a' MULTI EXEC '#TS:1' \
         'file a seq 1 type i\x0a' REDIS00{12,15,17} VALKEY08{0,1} HYLL >"$dictionary"

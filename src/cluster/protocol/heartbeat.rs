@@ -71,6 +71,7 @@ pub fn ping(local: &mut Local, id: Id) {
     let (gossip, now) = (gossip(local, Some(id)), local.now());
     let contact = local.roster.contact_mut(id);
     contact.pinged.get_or_insert(now);
+    contact.knows_link = contact.inbound.is_some();
     let body = if contact.needs_introduction { Body::Meet(gossip) } else { Body::Ping(gossip) };
     local.send(id, &body);
 }

@@ -59,9 +59,14 @@ impl Machine {
 
 /// The member that has sent a message, if one has. Any other sender is only answered, or met.
 fn recognise(local: &mut Local, id: LinkId, header: Option<&Header>, body: &Body) -> Option<Id> {
-    let link = local.links.get(id)?;
+    let link = local.links.get_mut(id)?;
+    let Some(header) = header else {
+        return link
+            .speaker
+            .filter(|&id| id != local.roster.my_id() && local.roster.get(id).is_some());
+    };
+    link.speaker = Some(header.sender);
     let (peer, inbound) = (link.peer, link.inbound.clone());
-    let Some(header) = header else { return peer.filter(|&id| local.roster.get(id).is_some()) };
     let Some(ends) = inbound else {
         let is_pong = matches!(body, Body::Pong(_));
         let is_expected = peer == Some(header.sender) && local.roster.get(header.sender).is_some();
@@ -122,7 +127,10 @@ fn describe_sender(local: &mut Local, header: &Header, gossip: &Gossip) {
 /// Goes by what a member says of the others.
 fn spread(local: &mut Local, sender: Id, gossip: &Gossip) {
     for &(id, seconds) in gossip.forgotten.iter().filter(|(id, _)| *id != sender) {
-        membership::forget(local, id, seconds.saturating_mul(1000));
+        // A ban that came back late would otherwise be prolonged without end.
+        if !local.bans.contains(id) || local.roster.get(id).is_some() {
+            membership::forget(local, id, seconds.saturating_mul(1000));
+        }
     }
     let me = local.roster.my_id();
     for rumour in gossip.rumours.iter().filter(|rumour| ![me, sender].contains(&rumour.id)) {

@@ -32,8 +32,10 @@ pub struct Ends {
 
 #[derive(Debug)]
 pub struct Link {
-    /// On an inbound link, known once it has spoken.
+    /// On an inbound link, known once a member has spoken.
     pub peer: Option<Id>,
+    /// Who its last header named, whether or not that was a member then. A light message names nobody.
+    pub speaker: Option<Id>,
     /// `None` on a link that this node has made.
     pub inbound: Option<Ends>,
     pub created: Millis,
@@ -73,11 +75,23 @@ impl Links {
     }
 
     pub fn accept(&mut self, ends: Ends, now: Millis) -> LinkId {
-        self.add(Link { peer: None, inbound: Some(ends), created: now, is_open: true })
+        self.add(Link {
+            peer: None,
+            speaker: None,
+            inbound: Some(ends),
+            created: now,
+            is_open: true,
+        })
     }
 
     pub fn connect(&mut self, peer: Id, address: Address, now: Millis) -> LinkId {
-        let id = self.add(Link { peer: Some(peer), inbound: None, created: now, is_open: false });
+        let id = self.add(Link {
+            peer: Some(peer),
+            speaker: None,
+            inbound: None,
+            created: now,
+            is_open: false,
+        });
         self.actions.push(Action::Connect(id, address));
         id
     }

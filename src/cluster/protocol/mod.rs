@@ -155,7 +155,9 @@ impl Machine {
             .filter(|node| !is_sharded || node.primary().unwrap_or(node.id) == leader)
             .map(|node| roster.contact(node.id))
             .filter(|contact| links.is_open(contact.outbound))
-            .map(|contact| (contact.outbound, contact.dialect == Dialect::Valkey))
+            .map(|contact| {
+                (contact.outbound, contact.dialect == Dialect::Valkey && contact.knows_link)
+            })
             .collect();
         let (body, is_tls, mut forms) = (Body::Publish(publication), options.is_tls, [None, None]);
         for (link, is_light) in receivers {

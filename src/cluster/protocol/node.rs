@@ -189,6 +189,8 @@ pub struct Contact {
     pub inbound: Option<LinkId>,
     /// It is greeted with `MEET` until it has connected back.
     pub needs_introduction: bool,
+    /// It knew this node when it was last pinged, and so knows whose the outbound link is.
+    pub knows_link: bool,
     /// Of the oldest ping that has no answer.
     pub pinged: Option<Millis>,
     pub answered: Option<Millis>,

@@ -96,6 +96,9 @@ impl Reader {
                 _ => return Err("a flag is unknown"),
             }
         }
+        if node.address.ip.is_empty() {
+            node.address = Address::default();
+        }
         let epoch = number(epoch)?;
         self.ledger.current_epoch = self.ledger.current_epoch.max(epoch);
         // A replica is listed with its primary's epoch, and has no slots.

@@ -20,7 +20,7 @@ pub fn is_stale(local: &Local, header: &Header) -> bool {
 
 /// Goes by what a known node says of its role and slots, and corrects it if it is behind.
 pub fn observe(local: &mut Local, header: &Header) {
-    let sender = header.sender;
+    let (me, sender) = (local.roster.my_id(), header.sender);
     let claim = |owner| Claim { owner, epoch: header.epoch, slots: header.slots.clone() };
     match header.primary {
         None => {
@@ -29,12 +29,13 @@ pub fn observe(local: &mut Local, header: &Header) {
         }
         Some(primary) => {
             let primary = local.roster.get(primary).map(|node| node.id).filter(|&id| id != sender);
-            // Without this, a primary that has been replaced would leave its slots unserved until
-            // its successor is heard from.
-            if let Some(heir) =
-                primary.filter(|_| header.slots.overlaps(&local.roster[sender].slots))
-            {
+            let bequest = &header.slots & &local.roster[sender].slots;
+            // Its slots would otherwise be unserved until their new owner is heard from.
+            if let Some(heir) = primary.filter(|&id| id != me && !bequest.is_empty()) {
                 update(local, &claim(heir));
+                if local.roster[heir].is_primary() {
+                    transfer(local, &(&bequest & &local.roster[sender].slots), heir);
+                }
             }
             local.roster.set_role(sender, Role::Replica(primary));
         }

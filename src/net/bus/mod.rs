@@ -17,6 +17,7 @@ use self::link::Link;
 use super::running::AbortOnPanic;
 use super::tls::Tls;
 use super::{StartError, listener, sys};
+use crate::base::descriptors;
 use crate::base::system::affinity;
 use crate::cluster::protocol::wire::{self, Publication};
 use crate::cluster::protocol::{Action, LinkId, Millis, TICK};
@@ -29,6 +30,8 @@ use crate::server::{Server, slots};
 
 /// For the waker and the listeners. Any other token is a link's id.
 const NO_LINK: Token = Token(0);
+/// Two for each node of a large cluster.
+const EXPECTED_LINKS: usize = 2000;
 /// How soon the shards are looked at again while they stand still.
 const STALL_PERIOD: Duration = Duration::from_millis(10);
 
@@ -41,6 +44,8 @@ pub struct Prepared {
 impl Prepared {
     pub fn new(settings: &mut Settings, any_port: bool) -> Result<Self, StartError> {
         let port = cluster::bus_port(settings, any_port).map_err(StartError::new)?;
+        // As far as the limit allows, clients cannot use up the links' descriptors.
+        descriptors::make_room_for_clients(settings.maxclients + EXPECTED_LINKS, settings.threads);
         let listeners = listener::bind_tcp(settings, port)?;
         let port = listeners.first().and_then(listener::local_port);
         let port = port.ok_or_else(|| StartError::new("cluster-enabled needs a bind address"))?;
@@ -150,8 +155,10 @@ impl Bus {
             (Some(link), ErrorKind::InvalidData | ErrorKind::OutOfMemory) if link.is_proven() => {
                 log::warn!("Closing the bus's link with {link}: {error}");
             }
-            (Some(link), _) => log::trace!("The bus's link with {link} has ended: {error}"),
-            (None, _) => log::trace!("A link of the bus cannot be made: {error}"),
+            (Some(link), _) if link.is_proven() || error.kind() == ErrorKind::Other => {
+                log::debug!("The bus's link with {link} has ended: {error}")
+            }
+            _ => log::trace!("A link of the bus cannot be made: {error}"),
         }
         self.cluster.machine().closed(id);
     }

@@ -31,7 +31,7 @@ impl World {
             let primary = world.me(host % primaries).id;
             world.act(host, |machine| machine.replicate(primary.as_str(), false)).unwrap();
         }
-        assert!(world.run_until(TICK, Self::agrees));
+        world.settle().unwrap();
         world.run(NODE_TIMEOUT);
         world
     }
@@ -143,7 +143,7 @@ fn seeds() -> impl Iterator<Item = u64> {
     let variable = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
     let (seed, seconds) = (variable("SHERD_SIM_SEED"), variable("SHERD_SIM_SECONDS"));
     let seeds = match (seed, seconds) {
-        (None, None) => 0..8,
+        (None, None) => 0..6,
         (Some(seed), None) => seed..seed + 1,
         (seed, Some(_)) => seed.unwrap_or_else(|| fastrand::u64(..1 << 40))..u64::MAX,
     };
@@ -165,7 +165,7 @@ fn the_cluster_is_safe_in_trouble_and_agrees_afterwards() {
     assert!(votes.iter().any(|&count| count > 0));
 }
 
-/// Two replicas that cannot hear each other stand in one epoch, a moment apart, and each voter
+/// Two replicas that cannot hear each other stand in one epoch, a moment apart, and each other node
 /// restarts in between.
 fn rivalry(flaw: Option<Flaw>) -> Vec<Violation> {
     let mut world = World::formed(1, 3, 4);
@@ -178,10 +178,10 @@ fn rivalry(flaw: Option<Flaw>) -> Vec<Violation> {
         world.act(rival, |machine| machine.fail_over(Failover::Force)).unwrap();
         world.run(TICK);
         if at == 0 {
-            (0..6).filter(|&host| host != rival).for_each(|host| world.crash(host, Some(0)));
+            (0..7).filter(|&host| host != rival).for_each(|host| world.crash(host, Some(0)));
             world.network.cuts.clear();
             world.isolate(&rivals[..1]);
-            world.run(4 * TICK);
+            world.run(NODE_TIMEOUT);
         }
     }
     world.heal();

@@ -160,3 +160,18 @@ fn messages_reach_every_other_node_or_those_of_one_shard() {
     world.run(TICK);
     assert_eq!(Vec::from_iter(world.hosts.iter().map(|it| it.delivered.len())), [2, 1, 0, 1, 2]);
 }
+
+/// A replica gives its primary's epoch, which may be lower than its own was a moment ago.
+#[test]
+fn a_new_replica_is_known_as_one_at_once() {
+    let mut world = World::formed(12, 2, 1);
+    world.act(2, |machine| machine.reset(false, false)).unwrap();
+    world.act(2, |machine| machine.meet(&ip(0), 7000, None)).unwrap();
+    world.settle().unwrap();
+    world.run(NODE_TIMEOUT);
+    world.act(2, Machine::bump_epoch);
+    world.settle().unwrap();
+    let primary = world.me(0).id;
+    world.act(2, |machine| machine.replicate(primary.as_str(), false)).unwrap();
+    assert!(world.run_until(TICK, World::agrees));
+}
