@@ -5,6 +5,7 @@ mod bounds;
 mod copies;
 mod crowd;
 mod endings;
+mod moves;
 mod pauses;
 mod process;
 mod promises;
