@@ -31,7 +31,8 @@ pub use self::report::{Buffer, Gauges, Summary, info, reset_stats};
 use self::store::{Edition, Store};
 use crate::config::Settings;
 use crate::replication::Replication;
-use crate::server::{Server, host, slots};
+use crate::server::context::Ctx;
+use crate::server::{Server, slots};
 
 /// Rouses the bus's thread.
 pub type Waker = Box<dyn Fn() + Send + Sync>;
@@ -43,6 +44,15 @@ pub fn service(server: &Server) -> Option<Arc<Cluster>> {
     server.service::<Running>().0.read().clone()
 }
 
+/// Applies changed settings, which are already in place. Every shard is held.
+pub fn reconfigure(ctx: &mut Ctx) -> Result<(), String> {
+    let Some(cluster) = service(ctx.server) else { return Ok(()) };
+    options::check_live(ctx.db.settings())?;
+    let options = options::from_settings(ctx.db.settings(), cluster.bus_port);
+    cluster.order(ctx, |machine| machine.configure(options));
+    Ok(())
+}
+
 pub struct Cluster {
     server: Arc<Server>,
     replication: Arc<Replication>,
@@ -52,6 +62,7 @@ pub struct Cluster {
     /// As of the last time that the machine's state was put in force, or a task sent to do that.
     enforced: Mutex<Option<Stamp>>,
     outbox: Arc<Outbox>,
+    bus_port: u16,
     pub gauges: Mutex<Gauges>,
 }
 
@@ -101,18 +112,10 @@ impl Cluster {
             store: Mutex::new(store),
             enforced: Mutex::default(),
             outbox: Arc::new(Outbox::new(waker)),
+            bus_port,
             gauges: Mutex::default(),
         });
         slots::provide_relay(server, cluster.outbox.clone());
-        let followed = Arc::downgrade(&cluster);
-        host::follow_settings(server, move |settings| {
-            options::check_live(settings)?;
-            if let Some(cluster) = followed.upgrade() {
-                cluster.machine.lock().configure(options::from_settings(settings, bus_port));
-                cluster.wake();
-            }
-            Ok(())
-        });
         *server.service::<Running>().0.write() = Some(cluster.clone());
         cluster
     }

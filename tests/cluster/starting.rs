@@ -99,3 +99,13 @@ fn a_node_tells_nobody_of_an_epoch_that_it_cannot_save() {
     fs::remove_dir(obstacle).unwrap();
     wait_until("the epoch to be told", || cluster[1].line_of(&id)[6] == "3");
 }
+
+#[test]
+fn a_changed_setting_is_in_force_for_the_next_command() {
+    let node = Node::start(&[]);
+    node.call("CLUSTER ADDSLOTS 3300").is_ok();
+    let change = "CONFIG SET cluster-announce-port 7 cluster-require-full-coverage no";
+    let replies = node.client().pipeline([change, "SET b 1", "CLUSTER NODES"]);
+    replies[1].is_ok();
+    assert!(replies[2].text().contains(":7@"), "{:?}", replies[2]);
+}

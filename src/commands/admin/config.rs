@@ -79,7 +79,8 @@ fn apply(ctx: &mut Ctx, new: Arc<Settings>) -> std::result::Result<(), String> {
     }
     host::reconfigure(ctx.server, &new)?;
     storage::reconfigure(ctx, &old)?;
-    replication::reconfigure(ctx, &old)
+    replication::reconfigure(ctx, &old)?;
+    crate::cluster::reconfigure(ctx)
 }
 
 pub fn resetstat(ctx: &mut Ctx, _: Args) -> Result {
