@@ -122,6 +122,36 @@ fn requests_read_just_before_a_script_are_answered_while_it_runs() {
 }
 
 #[test]
+fn a_large_string_is_sent_although_its_turn_is_stuck() {
+    let mut server = Server::start(4, &["--busy-reply-threshold", "500"]);
+    let mut clients = crowd(&server, 24);
+    let (mut runner, mut other) = (server.client(), server.client());
+    let text = |n: usize| format!("{n:02}").repeat(10_000);
+    for n in 0..clients.len() {
+        runner.call(["SET", &format!("{{{n}}}"), &text(n)]).is_ok();
+    }
+    // A script that is known holds only its key's shard.
+    runner.call(["SCRIPT", "LOAD", ENDLESS[1]]);
+    runner.send(["EVAL", ENDLESS[1], "1", "k"]);
+    std::thread::sleep(HEAD_START);
+    server.while_stopped(|| {
+        for (n, client) in clients.iter_mut().enumerate() {
+            let (get, incr) = (format!("GET {{{n}}}"), format!("INCR {{{n}}}count"));
+            client.send_all([get.as_str(), &incr, &get]);
+        }
+    });
+    for (n, client) in clients.iter_mut().enumerate() {
+        is_busy_or(client.read(), |reply| reply.is(text(n).as_str()));
+        is_busy_or(client.read(), |reply| reply.is(1));
+        is_busy_or(client.read(), |reply| reply.is(text(n).as_str()));
+    }
+    wait_until("BUSY", || other.call("PING").failed());
+    other.call("SCRIPT KILL").is_ok();
+    runner.read().is_error("ERR Script killed by user");
+    clients.iter_mut().for_each(|client| client.call("PING").is_status("PONG"));
+}
+
+#[test]
 fn a_monitor_holds_no_reply_back() {
     let server = Server::start(2, &["--busy-reply-threshold", "500"]);
     let mut monitor = server.client();

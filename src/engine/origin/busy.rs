@@ -28,10 +28,7 @@ pub fn answer_early(landing: &mut Landing, flights: &mut Flights) {
             }
             let requests = &turn.requests[run.requests.clone()];
             if is_settled(flight, run, requests) {
-                let mut reader = Reader::new(&turn, &mut flight.batches);
-                reader.skip_to(run.requests.start);
-                landing.write_replies(run, &mut reader, run.requests.end);
-                landing.resume(run, None);
+                answer(landing, flight, run);
             } else if run.withdraw() || requests.iter().all(leaves_no_trace) {
                 refuse(landing, flight, run, &error);
             } else {
@@ -44,10 +41,33 @@ pub fn answer_early(landing: &mut Landing, flights: &mut Flights) {
 
 /// Whether the run has all its replies, and nothing of it waits for the commit.
 fn is_settled(flight: &Flight, run: &Run, requests: &[Request]) -> bool {
-    let mut outcomes = flight.batches.iter().flat_map(|batch| &batch.outcomes);
+    let mut outcomes = outcomes_of(flight, run);
     !flight.is_in_sequence()
         && !requests.iter().any(|request| flight.awaits(request.lane.into()))
-        && !outcomes.any(|(index, _)| run.requests.contains(&(*index as usize)))
+        && outcomes.all(|(_, outcome)| matches!(outcome, Outcome::Body(_)))
+}
+
+fn outcomes_of<'a>(flight: &'a Flight, run: &'a Run) -> impl Iterator<Item = &'a (u32, Outcome)> {
+    let all = flight.batches.iter().flat_map(|batch| &batch.outcomes);
+    all.filter(|(index, _)| run.requests.contains(&(*index as usize)))
+}
+
+/// For a run that is settled.
+fn answer(landing: &mut Landing, flight: &mut Flight, run: &Run) {
+    let body = |(index, outcome): &(u32, Outcome)| match outcome {
+        Outcome::Body(text) => Some((*index as usize, text.clone())),
+        _ => None,
+    };
+    let mut bodies: Vec<_> = outcomes_of(flight, run).filter_map(body).collect();
+    bodies.sort_unstable_by_key(|(index, _)| *index);
+    let mut reader = Reader::new(&flight.turn, &mut flight.batches);
+    reader.skip_to(run.requests.start);
+    for (index, text) in bodies {
+        landing.write_replies(run, &mut reader, index + 1);
+        landing.write_body(run, text);
+    }
+    landing.write_replies(run, &mut reader, run.requests.end);
+    landing.resume(run, None);
 }
 
 /// Whether the request can be refused although it may have run.

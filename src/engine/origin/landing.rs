@@ -54,10 +54,8 @@ impl Landing<'_> {
                         (waiter, end) = (Some(blocked), at as usize + 1);
                     }
                     Outcome::Deliver(delivery) => self.deliver(delivery),
-                    Outcome::Body(text) if requests.contains(&(at as usize)) && is_heard(run) => {
-                        let (output, spares) = self.connections.output(run.client.slot());
-                        output.share(text);
-                        output.append(b"\r\n", spares);
+                    Outcome::Body(text) if requests.contains(&(at as usize)) => {
+                        self.write_body(run, text);
                     }
                     Outcome::Body(_) => {}
                     Outcome::Call(_) => unreachable!("calls go with the commit"),
@@ -82,6 +80,15 @@ impl Landing<'_> {
             reader.copy_to(end, output, spares);
         } else {
             reader.skip_to(end);
+        }
+    }
+
+    /// Ends the last reply that has been written. See [`Outcome::Body`].
+    pub fn write_body(&mut self, run: &Run, text: Arc<Vec<u8>>) {
+        if is_heard(run) {
+            let (output, spares) = self.connections.output(run.client.slot());
+            output.share(text);
+            output.append(b"\r\n", spares);
         }
     }
 
