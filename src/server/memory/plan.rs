@@ -61,7 +61,7 @@ mod tests {
     use super::*;
 
     fn survey(candidates: usize, ranks: impl Iterator<Item = u64>) -> Survey {
-        Survey { candidates, ranks: ranks.collect(), victim_bytes: 100, ..Survey::default() }
+        Survey { candidates, ranks: ranks.collect(), victim_bytes: 100 }
     }
 
     fn keys(surveys: &[Survey], bytes: usize) -> Vec<usize> {
