@@ -64,11 +64,14 @@ impl Network {
         let mut unshare = Command::new("unshare");
         unshare.arg("--map-root-user");
         let switch = Process::holding(unshare);
-        switch.ip("link add joined up type bridge");
-        switch.ip("link add apart up type bridge");
+        switch.ip("link add name joined up type bridge");
+        switch.ip("link add name apart up type bridge");
         let hosts = (0..NODES).map(|at| {
             let host = Process::holding(switch.enter("unshare"));
-            switch.ip(&format!("link add port{at} up type veth peer eth0 netns {}", host.0.id()));
+            switch.ip(&format!(
+                "link add name port{at} up type veth peer name eth0 netns {}",
+                host.0.id()
+            ));
             switch.ip(&format!("link set port{at} master joined"));
             host.ip(&format!("address add {}/24 dev eth0", address(at)));
             ["eth0", "lo"].iter().for_each(|device| host.ip(&format!("link set {device} up")));
@@ -133,16 +136,19 @@ impl Drop for Network {
     }
 }
 
-/// A container may forbid them.
+/// A container may forbid them, and a small kernel may lack the devices. Nothing else is excused.
 fn has_namespaces() -> bool {
-    let script = "ip link add a type bridge && ip link add b type veth";
+    let script = "ip link add name switch type bridge && ip link add name port type veth";
     let mut probe = Command::new("unshare");
-    let is_allowed = probe.args(["--map-root-user", "--net", "sh", "-c", script]).status();
-    let is_allowed = is_allowed.expect("cannot run unshare").success();
-    if !is_allowed {
-        eprintln!("skipped: this machine lets no network namespace be made");
+    probe.args(["--map-root-user", "--net", "sh", "-c", script]).env("LC_ALL", "C");
+    let output = probe.output().expect("cannot run unshare");
+    let why = String::from_utf8_lossy(&output.stderr);
+    if !output.status.success() {
+        let excuses = ["unshare:", "not permitted", "not supported", "Unknown device type"];
+        assert!(excuses.iter().any(|excuse| why.contains(excuse)), "{why}");
+        eprintln!("skipped, as this machine cannot make the network: {why}");
     }
-    is_allowed
+    output.status.success()
 }
 
 #[test]

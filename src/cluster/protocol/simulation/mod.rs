@@ -190,6 +190,32 @@ fn rivalry(flaw: Option<Flaw>) -> Vec<Violation> {
 }
 
 #[test]
+fn of_rivals_that_stand_at_once_only_one_gets_each_vote() {
+    let mut world = World::formed(2, 3, 4);
+    for rival in [3, 6] {
+        world.act(rival, |machine| machine.fail_over(Failover::Force)).unwrap();
+    }
+    world.run(NODE_TIMEOUT);
+    assert_eq!((world.settle(), world.judge.votes.len()), (Ok(()), 3));
+}
+
+#[test]
+fn a_voter_that_restarts_remembers_its_vote() {
+    let mut world = World::formed(3, 3, 3);
+    let (header, body) = (world.machine(3).local.header(), wire::Body::VoteRequest);
+    let current_epoch = header.current_epoch + 1;
+    let header = Some(wire::Header { current_epoch, marks: wire::mark::MANUAL, ..header });
+    for _ in 0..2 {
+        let request = wire::Message { header: header.clone(), body: body.clone() };
+        let link = world.machine(1).roster().contact(world.me(3).id).inbound.unwrap();
+        world.act(1, |machine| machine.receive(link, request));
+        world.crash(1, Some(0));
+        world.run(2 * NODE_TIMEOUT);
+    }
+    assert_eq!((world.settle(), world.judge.votes.len()), (Ok(()), 1));
+}
+
+#[test]
 fn saving_after_sending_is_caught() {
     assert_eq!(rivalry(None), []);
     let found = rivalry(Some(Flaw::SavesLate));
