@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::protocol::nodes_file::BUS_PORT_OFFSET;
-use super::protocol::{Address, Labels, Options, is_label};
+use super::protocol::{Address, Labels, Options, is_label, is_nickname};
 use crate::config::Settings;
 
 /// Checks the settings at the start, and gives the port that the bus is to listen on. With
@@ -39,7 +39,7 @@ pub fn check_live(settings: &Settings) -> Result<(), String> {
         "Hostnames for cluster-announce-ip must be less than 46 characters"
     } else if !is_label(hostname.as_bytes()) {
         "Hostnames must be less than 256 characters"
-    } else if !is_label(nickname.as_bytes()) {
+    } else if !is_nickname(&nickname) {
         "Announced human node name contained invalid character"
     } else if !client_ipv4.is_empty() && client_ipv4.parse::<Ipv4Addr>().is_err() {
         "Invalid IPv4 address"

@@ -149,14 +149,18 @@ fn orders_that_would_lose_data_or_a_primary_are_refused() {
 fn a_replica_that_is_reset_loses_its_data_for_good_and_is_forgotten_by_all() {
     let mut cluster = Cluster::start(2, 1, &["--appendonly", "yes"]);
     cluster.call("SET b 1").is_ok();
-    cluster[0].call("WAITAOF 0 1 0").items()[1].is(1);
+    let library = "#!lua name=one\nredis.register_function('f', function() end)";
+    let mut client = cluster[0].client();
+    client.call(["FUNCTION", "LOAD", library]).is("one");
+    client.call("WAITAOF 0 1 0").items()[1].is(1);
     let id = cluster[2].id();
     cluster[2].call("CLUSTER RESET").is_ok();
-    assert!(cluster[2].is_primary());
+    assert!(cluster[2].is_primary() && cluster[2].call("FUNCTION LIST").items().is_empty());
     cluster[2].signal(libc::SIGTERM);
     cluster[2].wait_for_exit();
     cluster[2].restart();
     cluster[2].call("DBSIZE").is(0);
+    assert!(cluster[2].call("FUNCTION LIST").items().is_empty());
     assert_eq!((cluster[2].id(), cluster[2].info("cluster_known_nodes")), (id.clone(), "1".into()));
     cluster[0].call(["CLUSTER", "FORGET", &id]).is_ok();
     wait_until("the ban to spread", || cluster[1].line_of(&id).is_empty());
@@ -179,8 +183,8 @@ fn what_a_node_announces_reaches_the_others_clients() {
     redirects("a.test:8");
     let line = cluster[1].line_of(&cluster[0].id());
     assert_eq!(line[1], format!("192.0.2.1:8@{},a.test", cluster[0].bus_port));
-    for change in ["cluster-announce-human-nodename \"a b\"", "cluster-bus-port-protected-mode yes"]
-    {
+    cluster[0].call("CONFIG SET cluster-announce-human-nodename é/1").is_ok();
+    for change in ["cluster-announce-human-nodename a:b", "cluster-bus-port-protected-mode yes"] {
         cluster[0].call(format!("CONFIG SET {change}")).is_error("ERR CONFIG SET failed");
     }
 }

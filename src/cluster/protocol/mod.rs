@@ -41,7 +41,7 @@ pub use self::listing::{LinkListing, Listing};
 use self::local::Local;
 pub use self::local::{Data, Options, Time};
 use self::node::Dialect;
-pub use self::node::{Address, Health, Id, Labels, Node, Role, is_label};
+pub use self::node::{Address, Health, Id, Labels, Node, Role, is_label, is_nickname};
 pub use self::orders::{Failover, Refusal, SlotOrder};
 pub use self::roster::{Promise, Roster};
 pub use self::slot_set::SlotSet;

@@ -75,11 +75,18 @@ pub struct Labels {
     pub client_tls_port: u16,
 }
 
-/// Whether a host or a name can stand in a line of `nodes.conf` or in a redirect.
+const MAX_LABEL_BYTES: usize = 255;
+
+/// Whether a host can stand in a line of `nodes.conf` or in a redirect.
 pub fn is_label(text: &[u8]) -> bool {
-    const MAX_BYTES: usize = 255;
     let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b",=@\"'\\".contains(byte);
-    text.len() <= MAX_BYTES && text.iter().all(is_plain)
+    text.len() <= MAX_LABEL_BYTES && text.iter().all(is_plain)
+}
+
+/// Redis saves whatever name it is told, but with any other in its `nodes.conf` it does not start.
+pub fn is_nickname(text: &str) -> bool {
+    let is_plain = |it: char| it.is_ascii_alphanumeric() || !it.is_ascii() || "-./_`".contains(it);
+    text.len() <= MAX_LABEL_BYTES && text.chars().all(is_plain)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

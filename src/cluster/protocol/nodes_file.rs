@@ -9,7 +9,7 @@ use std::str::FromStr;
 
 use super::SlotSet;
 use super::listing::Listing;
-use super::node::{Address, Health, Id, Node, Role, is_label};
+use super::node::{Address, Health, Id, Node, Role, is_label, is_nickname};
 use super::roster::{Ledger, Roster};
 use crate::keyspace::{SLOTS, Slot};
 
@@ -151,7 +151,7 @@ impl Reader {
         for part in parts.filter(|part| !part.is_empty()) {
             match part.split_once('=').ok_or("a part of an address has no value")? {
                 ("shard-id", value) => node.shard = parse_id(value)?,
-                ("nodename", value) => node.labels.nickname = label(value).unwrap_or_default(),
+                ("nodename", value) if is_nickname(value) => node.labels.nickname = value.into(),
                 ("tcp-port", value) => plain = Some(number(value)?),
                 ("tls-port", value) => tls = Some(number(value)?),
                 ("client-ipv4", value) => node.labels.client_ipv4 = label(value)?,

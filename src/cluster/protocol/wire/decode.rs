@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use bytes::Bytes;
 
 use super::*;
-use crate::cluster::protocol::node::is_label;
+use crate::cluster::protocol::node::{is_label, is_nickname};
 
 /// No heartbeat comes near this: it would hold ten thousand rumours.
 const MAX_CONTROL_BYTES: usize = 1 << 20;
@@ -79,6 +79,11 @@ fn kind_of(code: u16) -> Option<Kind> {
 fn label(padded: &[u8]) -> Option<String> {
     let text = padded.split(|&byte| byte == 0).next().filter(|text| is_label(text))?;
     Some(String::from_utf8_lossy(text).into_owned())
+}
+
+fn nickname(padded: &[u8]) -> Option<String> {
+    let text = str::from_utf8(padded.split(|&byte| byte == 0).next()?).ok()?;
+    is_nickname(text).then(|| text.to_owned())
 }
 
 struct Input<'a>(&'a [u8]);
@@ -176,7 +181,7 @@ impl<'a> Input<'a> {
         let (labels, text) = (&mut gossip.labels, label(self.0).unwrap_or_default());
         match kind {
             extension::HOSTNAME => labels.hostname = text,
-            extension::NICKNAME => labels.nickname = text,
+            extension::NICKNAME => labels.nickname = nickname(self.0).unwrap_or_default(),
             extension::FORGOTTEN => gossip.forgotten.push((self.id()?, self.u64()?)),
             extension::SHARD => gossip.shard = Some(self.id()?),
             extension::CLIENT_IPV4 if text.parse::<Ipv4Addr>().is_ok() => labels.client_ipv4 = text,

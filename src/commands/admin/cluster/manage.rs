@@ -7,7 +7,7 @@ use crate::cluster::protocol::{Failover, Machine, Refusal, SlotOrder};
 use crate::commands::container::misused;
 use crate::commands::prelude::*;
 use crate::server::context::Caller;
-use crate::server::slots;
+use crate::server::{scripts, slots};
 
 fn obey(
     ctx: &mut Ctx,
@@ -54,11 +54,13 @@ pub fn reset(ctx: &mut Ctx, mut args: Args) -> Result {
         return Err(misused(args));
     }
     let is_hard = !args.is_empty() && args.choice(&[("hard", true), ("soft", false)])?;
-    let has_keys = ctx.db.key_count() > 0;
+    let (has_keys, was_replica) = (ctx.db.key_count() > 0, ctx.db.settings().replicaof.is_some());
     obey(ctx, args, |machine| machine.reset(is_hard, has_keys))?;
-    if has_keys {
+    if has_keys || was_replica {
         ctx.db.flush(0, true);
         ctx.db.log("FLUSHALL");
+        ctx.db.effects.garbage.push(Box::new(scripts::flush_libraries(ctx.server)));
+        ctx.db.log("FUNCTION").arg("FLUSH");
     }
     Ok(())
 }
