@@ -22,14 +22,15 @@ enum Stage {
     Pausing(Id),
     /// On the replica, from here on.
     Asking,
+    /// The primary's stream ends here, for as long as it says that it is paused.
     CatchingUp(u64),
-    Ready,
+    Forced,
 }
 
 impl Handover {
     /// Starts one on a replica. With `is_forced`, the primary is not asked.
     pub fn begin(&mut self, local: &mut Local, primary: Id, is_forced: bool) {
-        self.enter(local, if is_forced { Stage::Ready } else { Stage::Asking });
+        self.enter(local, if is_forced { Stage::Forced } else { Stage::Asking });
         if !is_forced {
             local.send(primary, &Body::PauseRequest);
         }
@@ -44,10 +45,21 @@ impl Handover {
         }
     }
 
+    /// Writes stay paused while the replica asks for votes, as it may win at any moment.
+    pub fn stood_by(&mut self, local: &Local, replica: Id) {
+        if self.stage == Stage::Pausing(replica) {
+            self.allow_time(local);
+        }
+    }
+
     fn enter(&mut self, local: &mut Local, stage: Stage) {
         self.stage = stage;
-        self.deadline = local.now().saturating_add(local.options.manual_failover_timeout);
+        self.allow_time(local);
         local.paused_at = None;
+    }
+
+    fn allow_time(&mut self, local: &Local) {
+        self.deadline = local.now().saturating_add(local.options.manual_failover_timeout);
     }
 
     pub fn cancel(&mut self, local: &mut Local) {
@@ -68,31 +80,39 @@ impl Handover {
 
     /// Repeats the final offset to the replica.
     pub fn remind(&self, local: &mut Local) {
-        if let (Stage::Pausing(replica), Some(_)) = (self.stage, local.paused_at)
-            && local.roster.get(replica).is_some()
-        {
-            heartbeat::ping(local, replica);
+        if let (Stage::Pausing(replica), Some(_)) = (self.stage, local.paused_at) {
+            tell(local, replica);
         }
     }
 
     pub fn observe(&mut self, local: &Local, header: &Header) {
         let is_final = header.marks & mark::PAUSED != 0;
         let is_waiting = matches!(self.stage, Stage::Asking | Stage::CatchingUp(_));
-        if is_waiting && is_final && local.roster.me().primary() == Some(header.sender) {
-            self.stage = Stage::CatchingUp(header.offset);
+        if is_waiting && local.roster.me().primary() == Some(header.sender) {
+            self.stage = if is_final { Stage::CatchingUp(header.offset) } else { Stage::Asking };
         }
     }
 
-    /// Says whether this replica may stand now.
+    /// Says whether this replica may stand, or take its primary's place, now.
     pub fn advance(&mut self, local: &mut Local) -> bool {
         if self.stage != Stage::None && local.now() > self.deadline {
             log::warn!("The manual failover has timed out");
+            let stage = self.stage;
             self.cancel(local);
+            // The replica's own time may not be up yet.
+            if let Stage::Pausing(replica) = stage {
+                tell(local, replica);
+            }
         }
         let is_copy = local.data.source.map(|(id, _)| id) == local.roster.me().primary();
-        if matches!(self.stage, Stage::CatchingUp(goal) if is_copy && local.data.offset >= goal) {
-            self.stage = Stage::Ready;
-        }
-        self.stage == Stage::Ready
+        // An offset beyond the goal shows that the primary takes writes again.
+        self.stage == Stage::Forced || is_copy && self.stage == Stage::CatchingUp(local.data.offset)
+    }
+}
+
+/// Any header says whether writes are paused.
+fn tell(local: &mut Local, replica: Id) {
+    if local.roster.get(replica).is_some() {
+        heartbeat::ping(local, replica);
     }
 }

@@ -49,7 +49,10 @@ impl Machine {
             }
             Body::Fail(id) => failure::condemn(local, *id),
             Body::Update(claim) => ownership::update(local, claim),
-            Body::VoteRequest => election::consider(local, header),
+            Body::VoteRequest => {
+                self.handover.stood_by(local, sender);
+                election::consider(local, header);
+            }
             Body::Vote => self.election.count(local, header),
             Body::PauseRequest => self.handover.asked_by(local, sender),
             Body::Publish(_) | Body::Module => {}
