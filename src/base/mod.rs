@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod cpu;
+pub mod crc16;
 pub mod descriptors;
 pub mod extended;
 pub mod float;

@@ -2,8 +2,7 @@
 
 use std::ops::{BitOr, BitOrAssign};
 
-use crc::{CRC_16_XMODEM, Crc};
-
+use crate::base::crc16::crc16;
 use crate::base::hash::stable_hash;
 use crate::config::Settings;
 
@@ -15,8 +14,7 @@ pub type Slot = u16;
 pub const SLOTS: usize = 16384;
 
 pub fn slot_of(key: &[u8]) -> Slot {
-    static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
-    CRC.checksum(tag(key).unwrap_or(key)) % SLOTS as Slot
+    crc16(tag(key).unwrap_or(key)) % SLOTS as Slot
 }
 
 /// How the keys are divided among the shards. Those that have the same non-empty `{tag}` share a

@@ -46,25 +46,29 @@ struct Change {
 pub(super) struct SlotIndex {
     /// By a slot's position among those of its shard.
     tables: Box<[Table<Mark>]>,
+    /// What those have on the heap.
+    table_bytes: usize,
     pending: Vec<Change>,
 }
 
 impl SlotIndex {
     fn new(layout: Layout) -> Self {
         let tables = (0..SLOTS.div_ceil(layout.shard_count())).map(|_| Table::new()).collect();
-        Self { tables, pending: Vec::with_capacity(MAX_PENDING) }
+        Self { tables, table_bytes: 0, pending: Vec::with_capacity(MAX_PENDING) }
     }
 
     fn catch_up(&mut self) {
-        let Self { tables, pending } = self;
+        let Self { tables, table_bytes, pending } = self;
         pending.iter().for_each(|it| tables[it.position].prefetch_bucket(it.mark.key_hash()));
         for Change { mark, position, is_new } in pending.drain(..) {
             let (table, hash) = (&mut tables[position], mark.key_hash());
+            *table_bytes -= table.heap_bytes();
             if is_new {
                 table.insert_new(hash, mark);
             } else if let Some(found) = table.find_by(hash, |other| *other == mark) {
                 table.remove_at(found, hash);
             }
+            *table_bytes += table.heap_bytes();
         }
     }
 
@@ -89,14 +93,17 @@ impl SlotIndex {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        size_of_val(&*self.tables) + self.tables.iter().map(Table::heap_bytes).sum::<usize>()
+        size_of_val(&*self.tables) + self.table_bytes
     }
 
     /// Compaction, from a table and a cursor in it until the mover is spent. Gives where to go on.
     pub fn relocate(&mut self, from: (usize, u64), mover: &mut Mover) -> Option<(usize, u64)> {
         let (mut position, mut cursor) = from;
         while !mover.is_spent() {
-            cursor = self.tables.get_mut(position)?.relocate(cursor, mover, |_, _| {});
+            let table = self.tables.get_mut(position)?;
+            self.table_bytes -= table.heap_bytes();
+            cursor = table.relocate(cursor, mover, |_, _| {});
+            self.table_bytes += table.heap_bytes();
             position += usize::from(cursor == 0);
             mover.spend(1);
         }
@@ -169,7 +176,7 @@ mod tests {
     use super::*;
     use crate::collections::table::STEPS;
     use crate::config::Settings;
-    use crate::keyspace::Ttl;
+    use crate::keyspace::{Pacer, Ttl};
 
     fn keyspace(shards: usize) -> Keyspace {
         let settings = Settings { cluster_enabled: true, ..Settings::default() };
@@ -204,6 +211,12 @@ mod tests {
                 _ => {
                     set(&mut keyspace, &key);
                     model[tag].insert(key.into_bytes());
+                }
+            }
+            if step % 1000 == 0 {
+                for shard in 0..3 {
+                    let shard = keyspace.shard_mut(shard);
+                    while !shard.compact(Pacer::Clock, &mut Mover::everything(2000)).is_done {}
                 }
             }
             let mut listed: Vec<_> = keyspace.keys_in_slot(slot).collect();

@@ -59,3 +59,31 @@ fn a_silent_target_times_out_and_the_key_stays() {
     from.call("GET a").is("1");
     target.kill();
 }
+
+#[test]
+fn a_connection_is_used_again_unless_the_target_has_closed_it() {
+    let (source, target) = (Server::start(2, &[]), Server::start(1, &[]));
+    let (mut from, mut to) = (source.client(), target.client());
+    from.pipeline((0..100).map(|n| format!("SET {n} v")));
+    from.pipeline((0..99).map(|n| migrate(&target, &format!("{n} 0 60000"))));
+    // Each connection starts with one.
+    assert!(!to.info_field("cmdstat_select").starts_with("calls=99,"));
+    to.call("CLIENT KILL TYPE normal");
+    from.call(migrate(&target, "99 0 60000")).is_ok();
+    to.call("DBSIZE").is(100);
+    from.call("DBSIZE").is(0);
+}
+
+#[test]
+fn a_refusal_among_many_keys_keeps_only_that_one() {
+    let (source, target) = (Server::start(2, &[]), Server::start(2, &[]));
+    let (mut from, mut to) = (source.client(), target.client());
+    let keys: Vec<_> = (0..5000).map(|n| format!("key:{n}")).collect();
+    from.pipeline(keys.iter().map(|key| ["SET", key, key]));
+    to.call("SET key:2500 theirs").is_ok();
+    let reply = from.call(migrate(&target, &format!(r#""" 0 60000 KEYS {}"#, keys.join(" "))));
+    reply.is_error("ERR Target instance replied with error: BUSYKEY");
+    from.call("KEYS *").is(["key:2500"]);
+    to.call("MGET key:0 key:2500 key:4999").is(["key:0", "theirs", "key:4999"]);
+    to.call("DBSIZE").is(5000);
+}

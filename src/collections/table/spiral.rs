@@ -24,6 +24,10 @@ pub fn entry(point: u64, depth: u8) -> usize {
 
 /// The first point that entry `index` covers. One past the last entry, it is [`END`].
 pub fn start(index: usize, depth: u8) -> u64 {
+    // A small table asks only for the two ends.
+    if index == 0 || index == 1 << depth {
+        return if index == 0 { 0 } else { END };
+    }
     let (mut low, mut high) = (0, END);
     while low < high {
         let middle = low.midpoint(high);
