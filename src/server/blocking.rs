@@ -15,7 +15,7 @@ use super::spec::KeyPositions;
 use super::table::Spec;
 use super::timing::Timeout;
 use super::{admission, call, slots};
-use crate::keyspace::{Kind, ShardSet, Ticket, Waiting};
+use crate::keyspace::{Kind, ShardSet, Ticket, Waiting, slot_of};
 use crate::resp::{ArgBuf, Argv, Reply};
 
 /// What a command waits for.
@@ -224,7 +224,10 @@ pub fn put_back(ctx: &mut Ctx, db: usize, request: ArgBuf) {
         return ctx.server.after_pause(Box::new(move |ctx| put_back(ctx, db, request)));
     }
     let Ok(spec) = super::table::ORIGINAL_NAMES.resolve(request.argv()) else { return };
-    if ctx.db.settings().replicaof.is_none() {
+    // A key made here while its slot moves could clash with one that the new owner has made.
+    let slots = &ctx.local.slots;
+    let is_home = !slots.is_in_cluster() || slots.serves(slot_of(request.argv().at(1)));
+    if ctx.db.settings().replicaof.is_none() && is_home {
         ctx.db.select(db);
         call::run(ctx, spec, request.argv());
     }
