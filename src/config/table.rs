@@ -181,7 +181,7 @@ settings! {
         tls_replication: bool = "tls-replication", "no", Flag, Live;
         /// Use TLS for the cluster's bus, and to reach the target of MIGRATE.
         tls_cluster: bool = "tls-cluster", "no", Flag, Live;
-        /// Names, of which either's certificate must have one. Empty checks no name.
+        /// Names, of which the certificate of a primary, a node or that target must have one. Empty checks no name.
         tls_expected_peer_name: Option<Vec<u8>> = "tls-expected-peer-name", "", Text, Live;
         /// Certificate to show to them, if not the server's own.
         tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", "", Path, Live;
@@ -331,7 +331,7 @@ settings! {
         repl_diskless_sync_delay_seconds: u64 = "repl-diskless-sync-delay", "0", SMALL_COUNT, Live;
         /// So many replicas end that wait. 0 is no number.
         repl_diskless_sync_max_replicas: usize = "repl-diskless-sync-max-replicas", "0", SMALL_COUNT, Live;
-        /// Without save points or a log, a full sync removes the snapshot instead of replacing it.
+        /// Without save points or an append-only file, a full sync removes the snapshot instead of replacing it.
         rdb_del_sync_files: bool = "rdb-del-sync-files", "no", Flag, Live;
         /// Let the kernel gather the stream into fewer packets, for up to 40 ms.
         repl_disable_tcp_nodelay: bool = "repl-disable-tcp-nodelay", "no", Flag, Live;

@@ -14,6 +14,7 @@ fn heading(family: &str) -> &str {
         "sortedset" => "Sorted sets",
         "string" => "Strings",
         "bitmap" => "Bits",
+        "hyperloglog" => "HyperLogLog",
         "set" => "Sets",
         "geo" => "Places",
         "stream" => "Streams",

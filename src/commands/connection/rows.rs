@@ -54,7 +54,7 @@ const CLIENT: &[Command] = &[
         .about("Turns replies on or off, or skips the next one.")
         .flags(SETS | NO_MULTI),
     command("CLIENT NO-EVICT <ON|OFF>", profile::no_evict)
-        .about("Sets the `e` flag. No connection is ever closed to save memory.")
+        .about("Keeps `maxmemory-clients` from closing this connection.")
         .flags(SETS | ADMIN),
     command("CLIENT NO-TOUCH <ON|OFF>", profile::no_touch)
         .about("Keeps this connection's reads from counting as use of a key.")
