@@ -4,10 +4,11 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
+use std::time::Instant;
 
 use crate::reshard::{Move, back_and_forth, slot_of, sum_of_counters, total};
-use crate::support::cluster::{Cluster, Node};
-use crate::support::{Launch, Reply, Server, wait_until};
+use crate::support::cluster::{Cluster, Node, redirect};
+use crate::support::{Launch, PATIENCE, Reply, Server, wait_until};
 
 /// Of the tag `{b}`, which the first of two nodes has.
 const SLOT: i64 = 3300;
@@ -136,11 +137,20 @@ fn no_write_is_lost_or_doubled_while_slots_move() {
     let (cluster, is_done) = (Cluster::start(2, 0, &[]), AtomicBool::new(false));
     let slots = ["b", "c"].map(|tag| slot_of(&cluster[0], tag));
     let write = |script: bool| {
-        let mut count = 0;
+        let (mut count, mut clients) = (0, [0, 1].map(|at| cluster[at].client()));
         while !is_done.load(Relaxed) {
             let key = format!("{{{}}}{}", ["b", "c"][count % 2], count % 61);
             let lua = ["EVAL", "return redis.call('INCR', KEYS[1])", "1", &key];
-            let reply = if script { cluster.call(lua) } else { cluster.call(["INCR", &key]) };
+            let request = if script { lua.to_vec() } else { vec!["INCR", &key] };
+            let (started, mut reply) = (Instant::now(), clients[0].call(&request));
+            while let Some((port, is_ask)) = redirect(&reply) {
+                assert!(started.elapsed() < PATIENCE, "the redirections do not end");
+                let client = &mut clients[usize::from(port == cluster[1].port())];
+                if is_ask {
+                    client.call("ASKING").is_ok();
+                }
+                reply = client.call(&request);
+            }
             assert!(reply.int() > 0);
             count += 1;
         }

@@ -47,7 +47,14 @@ pub fn back_and_forth(cluster: &Cluster, slots: &[i64], mut goes_on: impl FnMut(
     wait_until("the load to have met enough moves", || {
         for (from, to) in [(0, 1), (1, 0)] {
             let begin = |&slot| Move::begin(slot, &cluster[from], &cluster[to]);
-            slots.iter().map(begin).collect::<Vec<_>>().into_iter().for_each(Move::finish);
+            let asked = || total(cluster, "errorstat_ASK:count=");
+            let (before, mut moves) = (asked(), Vec::from_iter(slots.iter().map(begin)));
+            moves.iter_mut().for_each(|moving| while moving.send_keys(50) {});
+            // A slow client gets its chance to meet the open slots.
+            for _ in (0..20).take_while(|_| asked() == before) {
+                std::thread::sleep(std::time::Duration::from_millis(10));
+            }
+            moves.into_iter().for_each(Move::finish);
             // A node that has not heard of the other's new epoch would not outbid it.
             cluster.wait_for_agreement();
         }
