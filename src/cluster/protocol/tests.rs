@@ -55,6 +55,19 @@ fn every_peers_file_is_read_and_written_in_redis_8s_form() {
 }
 
 #[test]
+fn only_names_that_redis_can_start_with_are_kept() {
+    for (name, kept) in [("é/a_1", "é/a_1"), ("a:b", ""), ("a#b", "")] {
+        let machine = start(expand(&REDIS_8.replace("one", name)).as_bytes()).unwrap();
+        assert_eq!(machine.roster().me().labels.nickname, kept);
+        let labels = Labels { nickname: name.into(), ..Labels::default() };
+        let body = Body::Ping(Gossip { labels, ..Gossip::default() });
+        let frame = encode(&Message { body, ..messages().remove(0) }, false);
+        let heard = wire::decode(&frame, false).unwrap().unwrap();
+        assert_eq!(heard.body.gossip().unwrap().labels.nickname, kept);
+    }
+}
+
+#[test]
 fn the_first_port_is_of_the_kind_that_is_not_named() {
     for (address, is_tls, ports) in [
         ("::1:1@3", false, (1, 0)),

@@ -77,6 +77,37 @@ fn a_manual_failover_that_cannot_finish_ends_its_pause() {
     assert!(world.me(0).is_primary() && !world.me(3).is_primary());
 }
 
+/// Replica 3 asks for a manual failover, for which its primary allows less time, and then stalls.
+fn ask_and_stall(primary_timeout: Millis, stall: Millis) -> World {
+    let mut world = World::formed(4, 3, 3);
+    let options = world.hosts[0].options.clone();
+    world
+        .act(0, |it| it.configure(Options { manual_failover_timeout: primary_timeout, ..options }));
+    world.hosts[0].offset += 100;
+    world.act(3, |machine| machine.fail_over(Failover::Agreed)).unwrap();
+    world.hosts[3].frozen_until = world.now + stall;
+    assert!(world.run_until(1000, |world| world.machine(0).wanted_pause().is_some()));
+    world
+}
+
+#[test]
+fn a_replica_does_not_take_over_once_its_primary_takes_writes_again() {
+    let mut world = ask_and_stall(300, 900);
+    world.run(10_000);
+    assert!(world.me(0).is_primary() && !world.me(3).is_primary());
+}
+
+#[test]
+fn a_pause_is_prolonged_once_the_replica_stands() {
+    let end_of_pause = |stall| {
+        let mut world = ask_and_stall(2000, stall);
+        (1..3).for_each(|voter| world.hosts[voter].frozen_until = Millis::MAX);
+        assert!(world.run_until(10_000, |world| world.machine(0).wanted_pause().is_none()));
+        world.now
+    };
+    assert!(end_of_pause(600) >= end_of_pause(60_000) + 500);
+}
+
 #[test]
 fn a_takeover_needs_no_majority() {
     let mut world = World::formed(5, 3, 3);
