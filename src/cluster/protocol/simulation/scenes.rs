@@ -58,7 +58,9 @@ fn a_manual_failover_loses_no_write() {
     for (old, new) in [(0, 3), (3, 0), (0, 3)] {
         world.hosts[old].offset += 100;
         world.act(new, |machine| machine.fail_over(Failover::Agreed)).unwrap();
+        let deadline = world.now + 5000;
         while !world.me(new).is_primary() {
+            assert!(world.now < deadline, "the replica has not taken over");
             world.step();
         }
         assert!(world.hosts[new].offset >= world.hosts[old].offset);
