@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::batch::{Batches, Logged};
 use super::exchange::Exchange;
 use super::hub::{Mail, Traffic};
-use super::turn::{Batches, Logged, Turn};
+use super::turn::Turn;
 use crate::formats::journal::{Chunk, Journal};
 use crate::keyspace::ShardSet;
 use crate::server::client::Delivery;

@@ -7,10 +7,11 @@
 
 use std::sync::Arc;
 
+use super::batch::{Batches, JOINT, KeyUse, LOCAL, Lane, Spares};
 use super::hub::Fence;
 use super::links::Links;
 use super::needs::{Key, Needs};
-use super::turn::{Batches, Extra, JOINT, KeyUse, LOCAL, Lane, Part, Request, Run, Spares, Turn};
+use super::turn::{Extra, Part, Request, Run, Turn};
 use crate::formats::journal::{Hold, Journal};
 use crate::keyspace::{Layout, ShardSet};
 use crate::resp::{Argv, Span};

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use super::batch::{Batch, KeyUse, Logged};
 use super::prefetch::{Prefetcher, prefetch_requests};
-use super::turn::{Batch, Extra, KeyUse, Logged, Part, Request, Run, Turn};
+use super::turn::{Extra, Part, Request, Run, Turn};
 use crate::base::clock;
 use crate::base::probe::{self, Touch};
 use crate::keyspace::{ExpiryPolicy, Keyspace};

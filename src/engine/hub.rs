@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam_utils::CachePadded;
 
+use super::batch::Batch;
 use super::exchange::{Cargo, Exchange, ShardLoan, Waker};
 use super::execute::Executor;
 use super::key_loan::{Errand, KeyLoan, Return};
 use super::links::Links;
 use super::queues::Queues;
 use super::sequencer::Sequencer;
-use super::turn::Batch;
 use crate::formats::journal::Journal;
 use crate::keyspace::{Shard, ShardSet};
 use crate::server::Units;

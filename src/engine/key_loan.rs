@@ -13,9 +13,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::batch::Batch;
 use super::exchange::Pool;
 use super::needs::Key;
-use super::turn::{Batch, Turn};
+use super::turn::Turn;
 use crate::keyspace::{KeyName, Layout, Lent, ShardTally};
 
 const NONE: u32 = u32::MAX;

@@ -4,6 +4,7 @@
 //! Each loop has an [`Origin`], which turns its connections' bytes into batches and the batches'
 //! replies into bytes, and a [`Runner`], which runs batches. They meet in the [`Hub`].
 
+mod batch;
 mod commit;
 mod desk;
 mod draft;

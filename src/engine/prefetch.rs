@@ -1,6 +1,7 @@
 //! Asking for a batch's keys a few requests ahead, so that their cache misses overlap.
 
-use super::turn::{Batch, KeyUse, Turn};
+use super::batch::{Batch, KeyUse};
+use super::turn::Turn;
 use crate::base::cpu::prefetch;
 use crate::keyspace::{Keyspace, PREFETCH_STEPS};
 

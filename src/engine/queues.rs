@@ -11,9 +11,9 @@ use foldhash::HashMap;
 use slab::Slab;
 use smallvec::SmallVec;
 
+use super::batch::{Batch, KeyUse};
 use super::hub::Job;
 use super::key_loan::KeyLoan;
-use super::turn::{Batch, KeyUse};
 
 /// A map that has grown past this is given back once it is empty.
 const MAX_IDLE_KEYS: usize = 4096;

@@ -1,7 +1,8 @@
 //! Checking a request against the cluster's slots, at its place in the order.
 
+use super::batch::Batch;
 use super::execute::Executor;
-use super::turn::{Batch, Extra, Turn};
+use super::turn::{Extra, Turn};
 use crate::server::call;
 use crate::server::client::state;
 use crate::server::context::Ctx;

@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::batch::Batch;
 use super::desk::Desk;
 use super::exchange::ShardLoan;
 use super::execute::Executor;
 use super::hub::{Hub, Job, Station};
 use super::key_loan::{Arrival, Errand, KeyLoan, Return};
 use super::queues::{Granted, Queues};
-use super::turn::Batch;
 use crate::keyspace::{Garbage, ShardSet};
 use crate::server::Server;
 

@@ -11,11 +11,11 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::batch::KeyUse;
 use super::commit::Commit;
 use super::exchange::Exchange;
 use super::hub::Traffic;
 use super::sync::Mutex;
-use super::turn::KeyUse;
 use crate::base::probe::{self, Touch};
 use crate::formats::journal::Journal;
 use crate::keyspace::{MAX_SHARDS, ShardSet};

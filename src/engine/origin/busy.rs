@@ -7,7 +7,8 @@
 use super::flights::{Flight, Flights};
 use super::landing::Landing;
 use super::replies::Reader;
-use crate::engine::turn::{Extra, LOCAL, Part, Request, Run};
+use crate::engine::batch::LOCAL;
+use crate::engine::turn::{Extra, Part, Request, Run};
 use crate::resp::Reply;
 use crate::server::client::state;
 use crate::server::context::Outcome;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::site::Site;
+use crate::engine::batch::LOCAL;
 use crate::engine::draft::Draft;
 use crate::engine::execute::perform;
 use crate::engine::needs::{Key, Needs};
-use crate::engine::turn::{Extra, LOCAL, Request, Run, Turn};
+use crate::engine::turn::{Extra, Request, Run, Turn};
 use crate::keyspace::ShardSet;
 use crate::server::Units;
 use crate::server::client::Client;

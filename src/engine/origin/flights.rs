@@ -7,12 +7,13 @@ use slab::Slab;
 
 use super::ordering::{Place, take_place};
 use super::site::Site;
+use crate::engine::batch::{Batch, Batches, JOINT, LOCAL, Lane};
 use crate::engine::commit::Commit;
 use crate::engine::draft::Draft;
 use crate::engine::exchange::ShardLoan;
 use crate::engine::hub::{Fence, Job};
 use crate::engine::key_loan::Plan;
-use crate::engine::turn::{Batch, Batches, JOINT, LOCAL, Lane, Turn};
+use crate::engine::turn::Turn;
 use crate::formats::journal::Hold;
 use crate::keyspace::ShardSet;
 use crate::server::context::Outcome;

@@ -9,8 +9,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::connection::Connection;
 use super::intake::Intake;
+use crate::engine::batch::Lane;
 use crate::engine::needs::Needs;
-use crate::engine::turn::{Extra, Lane, Part, Request, Turn};
+use crate::engine::turn::{Extra, Part, Request, Turn};
 use crate::resp::Reply;
 use crate::server::table::{Control, Spec};
 

@@ -5,11 +5,11 @@ use smallvec::SmallVec;
 
 use super::site::Site;
 use crate::base::probe::{self, Touch};
+use crate::engine::batch::{JOINT, LOCAL};
 use crate::engine::draft::Draft;
 use crate::engine::exchange::Ticket;
 use crate::engine::key_loan::Plan;
 use crate::engine::sequencer::Footprint;
-use crate::engine::turn::{JOINT, LOCAL};
 use crate::keyspace::ShardSet;
 use crate::server::client::state;
 use crate::server::gate;

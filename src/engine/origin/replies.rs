@@ -1,7 +1,8 @@
 //! Putting a turn's replies back in request order.
 
+use crate::engine::batch::{Batches, LANES};
 use crate::engine::output::{Output, SpareChunks};
-use crate::engine::turn::{Batches, LANES, Part, Turn};
+use crate::engine::turn::{Part, Turn};
 use crate::server::spec::Merge;
 
 /// A lone reply larger than this takes its buffer along.

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::engine::batch::Batch;
 use crate::engine::execute::Executor;
-use crate::engine::turn::{Batch, Part, Turn};
+use crate::engine::turn::{Part, Turn};
 use crate::server::clock::{Clock, Now, SystemClock};
 use crate::server::context::Outcome;
 use crate::server::spec::Keys;
