@@ -82,20 +82,27 @@ fn every_peers_settings_are_known_and_it_starts_on_what_a_rewrite_leaves() {
         "port bind requirepass appendonly cluster rdma watchdog tls-replication io-threads";
     const VALUES: [&str; 8] =
         ["yes", "no", "64", "1", "0 5 9", "nosave now", "TLSv1.2", "pubsub 1mb 1kb 9"];
-    let known = PEERS.map(|peer| settings_of(&Server::peer(peer, &[])));
+    let peers = PEERS.map(|peer| Server::peer(peer, &[]));
+    let known = peers.each_ref().map(settings_of);
+    // A peer shows a hidden setting only when asked for it by name.
+    let has =
+        |peer: &Server, name: &str| !peer.client().call(["CONFIG", "GET", name]).items().is_empty();
     let help = Command::new(env!("CARGO_BIN_EXE_sherd")).arg("--help").output().unwrap().stdout;
     let help = String::from_utf8(help).unwrap();
     for (peer, theirs) in PEERS.iter().zip(&known) {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let sherd = Launch::sherd(2).config_file(file.path()).start();
+        let sherd = Launch::sherd(2)
+            .config_file(file.path())
+            .flags(&["--cluster-emulation", "yes"])
+            .start();
         let (ours, original) = (settings_of(&sherd), Server::peer(peer, &[]));
         let unknown: Vec<_> = theirs.keys().filter(|name| !ours.contains_key(*name)).collect();
         assert!(unknown.is_empty(), "{peer} has {unknown:?}");
 
         let (mut client, mut judge) = (sherd.client(), original.client());
         for (name, old) in &ours {
-            let is_own = help.contains(&format!("--{name} "))
-                && known.iter().all(|settings| !settings.contains_key(name));
+            let is_own =
+                help.contains(&format!("--{name} ")) && !peers.iter().any(|peer| has(peer, name));
             if is_own || LEFT_ALONE.split(' ').all(|part| !name.contains(part)) {
                 // Whatever the peer takes too, or only Sherd has.
                 VALUES.iter().filter(|value| **value != old).any(|value| {
