@@ -227,7 +227,10 @@ fn memory_usage_follows_the_size_of_the_value() {
     for kind in fill_every_type(&mut client, "") {
         assert!((1..10_000).contains(&client.call(format!("MEMORY USAGE {kind}")).int()), "{kind}");
     }
-    client.pipeline((0..1000).map(|n| format!("RPUSH list {n:x>100}")));
+    // What the elements of a long list have in common is stored once, so these have nothing.
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut element = || (0..100).map(|_| rng.alphabetic()).collect::<String>();
+    client.pipeline((0..1000).map(|_| format!("RPUSH list {}", element())));
     assert!((100_000..200_000).contains(&client.call("MEMORY USAGE list SAMPLES 0").int()));
     client.call("MEMORY USAGE missing").is_nil();
     client.call("MEMORY STATS").field("keys.count").is(6);

@@ -136,5 +136,7 @@ fn arities_keys_and_categories_are_those_of_redis() {
         }
     }
     // Redis makes one range of the keys of `LCS`, and gives no position for the options of `SORT`.
-    assert_eq!(differences, ["lcs keys", "sort keys", "sort_ro keys"]);
+    // Its atomic migrations are refused by name, whatever their arguments.
+    let refused = ["cluster|migration arity", "cluster|syncslots arity"];
+    assert_eq!(differences, [&refused[..], &["lcs keys", "sort keys", "sort_ro keys"]].concat());
 }

@@ -116,6 +116,6 @@ fn cluster_clients_start_from_either_node() {
         Program::run(&mut interpreter(PYTHON, seed, &["redis_py_cluster.py", protocol]));
         Program::run(&mut interpreter("node", seed, &["ioredis_cluster.js"]));
     }
-    assert_called(&primary, &["cluster", "eval", "mset", "spublish"]);
-    assert_called(&replica, &["cluster", "readonly", "mget"]);
+    assert_called(&primary, &["cluster|slots", "eval", "mset", "spublish"]);
+    assert_called(&replica, &["cluster|slots", "readonly", "mget"]);
 }
