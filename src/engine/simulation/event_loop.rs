@@ -120,6 +120,14 @@ impl EventLoop {
         }
     }
 
+    /// For a visitor that has moved. A timeout that has yet to be ordered is for a wait that is over,
+    /// and the next may begin elsewhere before that.
+    pub fn see_off(&mut self, number: usize) {
+        self.visitors.retain(|&other| other != number);
+        self.draft
+            .retain(|event| !matches!(*event, Event::Timeout { visitor } if visitor == number));
+    }
+
     /// Says whether its turn had room for that.
     pub fn add_map(&mut self, number: usize, task: Task) -> bool {
         let has_room = self.origin.has_room() && !self.origin.is_turn_full();

@@ -218,7 +218,7 @@ impl World {
         let Some(newcomer) = visitor.slot.and_then(|slot| from.origin.hand_over(slot, to)) else {
             return;
         };
-        from.visitors.retain(|&other| other != number);
+        from.see_off(number);
         (visitor.home, visitor.slot) = (to, Some(self.loops[to].origin.welcome(newcomer)));
         self.loops[to].visitors.push(number);
         self.raise_socket_event(number);
