@@ -11,7 +11,7 @@ use crate::keyspace::{Lent, Shard, ShardSet};
 use crate::server::Server;
 
 /// Keys that have been used go back after this long, although more requests are ready.
-const MAX_KEEP_US: u64 = 100;
+const MAX_KEEP_US: u64 = 250;
 
 pub struct Desk {
     /// `None` while it is held.
@@ -32,63 +32,59 @@ impl Desk {
         }
     }
 
-    /// Runs the requests whose keys have come. The caller must visit or wake the shards that this
-    /// returns, to which keys have gone back.
+    /// Runs the requests whose keys have come, for a while. The caller must visit or wake the shards
+    /// that this returns, to which keys have gone back, and then go on with the errand if it is left.
     pub fn run(
         &mut self,
         hub: &Hub,
         executor: &mut Executor,
         (loan, mut work): Errand,
         pump: &mut dyn FnMut(),
-    ) -> ShardSet {
+    ) -> (ShardSet, Option<Errand>) {
         let databases = executor.db.settings().databases;
         executor.db.hold(self.shard.take().unwrap_or_else(|| Box::new(Shard::desk(databases))));
         let mut repaid = ShardSet::NONE;
-        while let Some((arrivals, resumed)) = loan.pool.collect(work) {
-            work = resumed;
-            probe::report(|| Touch::Handle(probe::address(&*work), 4 + 4 * arrivals.len()));
-            prefetch(&arrivals);
-            arrivals.into_iter().for_each(|arrival| work.receive(arrival));
-            self.run_ready(hub, executor, &mut work, pump);
+        let rest = loop {
+            if !work.has_ready() {
+                let Some((arrivals, resumed)) = loan.pool.collect(work) else { break None };
+                work = resumed;
+                probe::report(|| Touch::Handle(probe::address(&*work), 4 + 4 * arrivals.len()));
+                prefetch(&arrivals);
+                arrivals.into_iter().for_each(|arrival| work.receive(arrival));
+            }
+            self.run_ready(executor, &mut work, pump);
             repaid |= self.give_back(hub, executor, &mut work);
             if let Some(batch) = work.batch.take_if(|batch| batch.is_finished()) {
                 hub.exchange.wake(hub.send_home(batch, executor));
-                break;
+                break None;
+            } else if work.has_ready() {
+                break Some((loan, work));
             }
-        }
+        };
         executor.db.shard_mut(Shard::DESK).floor_ms = 0;
         self.shard = Some(executor.db.release(Shard::DESK));
-        repaid
+        (repaid, rest)
     }
 
-    fn run_ready(
-        &mut self,
-        hub: &Hub,
-        executor: &mut Executor,
-        work: &mut Work,
-        pump: &mut dyn FnMut(),
-    ) {
-        let Some(mut position) = work.next_ready() else { return };
+    fn run_ready(&mut self, executor: &mut Executor, work: &mut Work, pump: &mut dyn FnMut()) {
+        if !work.has_ready() {
+            return;
+        }
         let mut batch = work.batch.take().expect("a request is left");
         executor.db.shard_mut(Shard::DESK).floor_ms = work.floor_ms;
         let mut sitting = executor.begin(&mut batch);
-        let mut kept_since = (executor.local.last_ticks(), sitting.began_us);
-        loop {
+        let began_ticks = executor.local.last_ticks();
+        while let Some(position) = work.next_ready() {
             work.for_each_key(position, |lent| executor.db.restore(lent));
             executor.run_out_of_turn(&mut sitting, &mut batch, position, pump);
             work.for_each_key(position, |lent| executor.db.lend_again(lent));
             debug_assert_eq!(executor.db.shard(Shard::DESK).total_keys(), 0, "a key was not named");
             work.finish(position, |key, lent| self.keep(key, lent));
-            let Some(next) = work.next_ready() else { break };
-            position = next;
-            // The ticks only spare a look at the clock, which a simulator controls.
-            let ticks = executor.local.last_ticks();
-            if ticks > kept_since.0 + self.max_keep_ticks
-                && let now_us = executor.server.clock.now().monotonic_us
-                && now_us > kept_since.1 + MAX_KEEP_US
-            {
-                self.give_back(hub, executor, work).iter().for_each(|to| _ = hub.exchange.wake(to));
-                kept_since = (ticks, now_us);
+            // The ticks only spare a look at the clock. A simulator's stands still within a step.
+            let is_late = executor.local.last_ticks() > began_ticks + self.max_keep_ticks
+                && executor.server.clock.now().monotonic_us > sitting.began_us + MAX_KEEP_US;
+            if is_late || cfg!(test) && position % 3 == 1 {
+                break;
             }
         }
         executor.end(sitting, &mut batch);

@@ -174,6 +174,10 @@ impl Work {
         }
     }
 
+    pub fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
     /// The position of the earliest request that has all its keys.
     pub fn next_ready(&mut self) -> Option<usize> {
         self.ready.pop().map(|Reverse(position)| position as usize)

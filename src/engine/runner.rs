@@ -51,17 +51,21 @@ impl Runner {
             let Some(repaid) = self.run_errand(pump) else { return };
             shards = repaid;
         }
-        shards.iter().for_each(|shard| _ = self.hub.exchange.wake(shard));
+        shards.iter().for_each(|shard| self.visit(shard, MAX_JOBS_PER_VISIT, pump));
+        // No loop sleeps while an errand is on offer, so at the latest this one comes back to it.
+        self.errand.take().into_iter().for_each(|errand| self.hub.exchange.offer(errand));
     }
 
     /// Runs what is ready of one loan of keys, if there is any. The caller must visit or wake the
     /// shards that this returns.
     pub fn run_errand(&mut self, pump: Pump) -> Option<ShardSet> {
         let errand = self.errand.take().or_else(|| self.hub.exchange.next_errand())?;
-        Some(self.desk.run(&self.hub, &mut self.executor, errand, pump))
+        let repaid;
+        (repaid, self.errand) = self.desk.run(&self.hub, &mut self.executor, errand, pump);
+        Some(repaid)
     }
 
-    /// Whether a visit has left something for [`Runner::run_errand`].
+    /// Whether something is left for [`Runner::run_errand`].
     pub fn has_errand(&self) -> bool {
         self.errand.is_some()
     }
