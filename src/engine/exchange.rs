@@ -189,6 +189,10 @@ impl<C: Cargo> Exchange<C> {
         loops.any(|owner| self.wake(owner));
     }
 
+    pub fn awake_count(&self) -> usize {
+        (0..self.posts.len()).filter(|&owner| !self.is_sleeping(owner)).count()
+    }
+
     pub fn next_errand(&self) -> Option<C::Errand> {
         self.errands.receive()
     }

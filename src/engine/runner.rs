@@ -33,13 +33,32 @@ pub struct Runner {
     unwoken: ShardSet,
     /// Errands have been offered, so this loop or another that sleeps is woken with them.
     helper: Option<usize>,
+    /// How many cores the loops share, if they are more than that.
+    scarce_cores: Option<usize>,
 }
 
 impl Runner {
     pub(super) fn new(index: usize, hub: &Arc<Hub>, server: &Arc<Server>) -> Self {
         let (executor, desk) = (Executor::new(index, hub, server), Desk::new(server));
-        let (errand, arrivals, unwoken, helper) = Default::default();
-        Self { index, hub: hub.clone(), executor, desk, errand, arrivals, unwoken, helper }
+        let (errand, arrivals, unwoken, helper, scarce_cores) = Default::default();
+        Self {
+            index,
+            hub: hub.clone(),
+            executor,
+            desk,
+            errand,
+            arrivals,
+            unwoken,
+            helper,
+            scarce_cores,
+        }
+    }
+
+    /// A loop that is woken for an errand while every core is in use only takes one from another.
+    /// Two may always be awake, so that one slow errand holds up no other.
+    pub fn set_cores(&mut self, cores: usize) {
+        self.scarce_cores =
+            Some(cores.max(2)).filter(|&cores| cores < self.executor.server.shard_count);
     }
 
     /// Runs the loop's own shard, those of `others` that nobody else is running, and what follows.
@@ -108,7 +127,9 @@ impl Runner {
 
     fn wake_others(&mut self) {
         std::mem::take(&mut self.unwoken).iter().for_each(|to| _ = self.hub.exchange.wake(to));
-        self.helper.take().into_iter().for_each(|first| self.hub.exchange.wake_any(first));
+        let (exchange, cores) = (&self.hub.exchange, self.scarce_cores);
+        let has_room = |_: &usize| cores.is_none_or(|cores| exchange.awake_count() < cores);
+        self.helper.take().filter(has_room).into_iter().for_each(|first| exchange.wake_any(first));
     }
 
     fn put_back(&mut self, index: usize, queues: Box<Queues>) {

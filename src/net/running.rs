@@ -161,11 +161,12 @@ impl Running {
         let (doors, arrivals): (_, Vec<_>) = wakers.into_iter().map(door).unzip();
         let (server, entrances) = (running.server.clone(), running.entrances.clone());
         let acceptor = Arc::new(Acceptor::new(server, entrances, Doors::new(doors).into()));
-        for (index, ((poll, arrivals), (origin, runner))) in
+        for (index, ((poll, arrivals), (origin, mut runner))) in
             polls.into_iter().zip(arrivals).zip(parts).enumerate()
         {
             let event_loop =
                 EventLoop::new(index, poll, origin, acceptor.clone(), arrivals, garbage.clone());
+            runner.set_cores(cores::default_thread_count());
             let allowed = cores::allowed();
             let thread =
                 thread::Builder::new().name(format!("sherd-{index}")).stack_size(LOOP_STACK_BYTES);
