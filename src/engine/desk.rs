@@ -80,10 +80,12 @@ impl Desk {
             work.for_each_key(position, |lent| executor.db.lend_again(lent));
             debug_assert_eq!(executor.db.shard(Shard::DESK).total_keys(), 0, "a key was not named");
             work.finish(position, |key, lent| self.keep(key, lent));
-            // The ticks only spare a look at the clock. A simulator's stands still within a step.
+            // The ticks only spare a look at the clock, which a simulator controls.
             let is_late = executor.local.last_ticks() > began_ticks + self.max_keep_ticks
                 && executor.server.clock.now().monotonic_us > sitting.began_us + MAX_KEEP_US;
-            if is_late || cfg!(test) && position % 3 == 1 {
+            #[cfg(test)]
+            let is_late = is_late || executor.trace.cuts_short_after(position);
+            if is_late {
                 break;
             }
         }

@@ -57,6 +57,11 @@ impl Trace {
         self.0.lock().as_ref().is_some_and(|state| state.has_lagging_part)
     }
 
+    /// The clock stands still within a step, so this is what makes a simulated desk run out of time.
+    pub(in crate::engine) fn cuts_short_after(&self, position: usize) -> bool {
+        position % 3 == 1 && self.0.lock().is_some()
+    }
+
     pub(in crate::engine) fn note_lag(&self, is_lagging: bool) {
         if is_lagging && let Some(state) = &mut *self.0.lock() {
             state.has_lagging_part = true;
